@@ -1,0 +1,1 @@
+"""Contaminant sensor placement for water distribution networks."""

@@ -1,0 +1,41 @@
+"""The parameters of the health model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Sigmoid:
+    """TEVA-SPOT's `OLD` curve: `a (1 + m e) / (1 + n e)` with `e = exp(-dose / tau)`."""
+
+    a: float
+    m: float
+    n: float
+    tau: float
+
+
+@dataclass(frozen=True)
+class Probit:
+    """The standard normal CDF of `beta log10(dose / ld50)`."""
+
+    beta: float
+    ld50: float
+
+
+@dataclass(frozen=True)
+class HealthModel:
+    population: float | Mapping[str, float]
+    """The demand of one person in the network's flow units, or the people at each node id."""
+    ingestion_rate: float
+    """Litres that a person drinks a day."""
+    ingestion: Literal["demand", "fixed5"]
+    response: Sigmoid | Probit
+    body_mass: float | None = None
+    """In kg. When given, the response curve sees the dose divided by it."""
+    fatality_rate: float | None = None
+    """Needed for `pk`."""
+    dose_threshold: float | None = None
+    """Needed for `pd`."""

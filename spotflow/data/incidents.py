@@ -1,0 +1,84 @@
+"""Incidents: as rules that name nodes, and expanded into arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from spotflow.data.arrays import Floats, Ints, offsets, ranges
+
+
+class SourceType(IntEnum):
+    """EPANET's source types, under EPANET's and TEVA-SPOT's numbers."""
+
+    CONCEN = 0
+    MASS = 1
+    SETPOINT = 2
+    FLOWPACED = 3
+
+
+@dataclass(frozen=True)
+class IncidentRule:
+    """One TSG line: an incident for every way of taking one node from each of `sources`."""
+
+    sources: tuple[tuple[str, ...], ...]
+    """For each simultaneous source, its choices: node ids, `ALL` or `NZD`."""
+    type: SourceType
+    strength: float
+    start: int
+    stop: int
+    """Seconds, like `start`."""
+    line: int | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Incidents:
+    """Sources `indptr[a]:indptr[a + 1]` act together in incident `a`."""
+
+    indptr: Ints
+    node: Ints
+    """0-based, in EPANET's order."""
+    type: Ints
+    strength: Floats
+    start: Ints
+    stop: Ints
+
+    @classmethod
+    def of(cls, incidents: Sequence[Sequence[tuple[int, int, float, int, int]]]) -> Incidents:
+        """From each incident's list of (node, type, strength, start, stop)."""
+        columns = np.array([source for sources in incidents for source in sources], float).reshape(-1, 5).T
+        node, kind, start, stop = columns[[0, 1, 3, 4]].astype(np.int64)
+        return cls(offsets([len(s) for s in incidents]), node, kind, columns[2].copy(), start, stop)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Incidents]) -> Incidents:
+        counts = np.concatenate([np.diff(part.indptr) for part in parts])
+        columns = zip(*(part.columns for part in parts), strict=True)
+        return cls(offsets(counts), *(np.concatenate(column) for column in columns))
+
+    @property
+    def columns(self) -> tuple[Ints, Ints, Floats, Ints, Ints]:
+        return self.node, self.type, self.strength, self.start, self.stop
+
+    @property
+    def owner(self) -> Ints:
+        """The incident of each source."""
+        return np.repeat(np.arange(len(self)), np.diff(self.indptr))
+
+    @property
+    def onset(self) -> Ints:
+        """The second at which each incident's first source starts."""
+        return np.minimum.reduceat(self.start, self.indptr[:-1])
+
+    def take(self, incidents: Ints) -> Incidents:
+        counts = self.indptr[incidents + 1] - self.indptr[incidents]
+        at = ranges(self.indptr[incidents], counts)
+        return Incidents(
+            offsets(counts), self.node[at], self.type[at], self.strength[at], self.start[at], self.stop[at]
+        )
+
+    def __len__(self) -> int:
+        return len(self.indptr) - 1

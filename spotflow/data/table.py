@@ -1,0 +1,67 @@
+"""The impact table: what each incident has done by the time each node witnesses it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from spotflow.data.arrays import Floats, Ints, offsets, ranges
+
+
+@dataclass(frozen=True, eq=False)
+class ImpactTable:
+    """Sparse rows by incident, with one value array for each measure on that shared pattern.
+
+    Rows `indptr[a]:indptr[a + 1]` belong to incident `a`, ordered by time and then node. A node
+    stands at most once in an incident. Row arrays may be memory-mapped and of any integer width.
+    """
+
+    nodes: tuple[str, ...]
+    """Node ids; `witness` holds 0-based positions in it."""
+    indptr: Ints
+    witness: Ints
+    seconds: Ints
+    """Each row's detection time, from the start of the simulation."""
+    values: Mapping[str, Floats]
+    """For each measure, each row's impact."""
+    undetected: Mapping[str, Floats]
+    """For each measure, each incident's impact when no sensor witnesses it."""
+    end: Ints
+    """The second at which each incident's simulation ends."""
+    weights: Floats
+    """Of each incident; they need not sum to 1."""
+
+    @property
+    def incident_count(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def row_count(self) -> int:
+        return len(self.witness)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(self.values)
+
+    def take(self, incidents: Ints) -> ImpactTable:
+        """The table of these incidents alone, in this order."""
+        counts = np.diff(self.indptr)[incidents]
+        rows = ranges(self.indptr[incidents], counts)
+        return ImpactTable(
+            nodes=self.nodes,
+            indptr=offsets(counts),
+            witness=self.witness[rows],
+            seconds=self.seconds[rows],
+            values={name: values[rows] for name, values in self.values.items()},
+            undetected={name: values[incidents] for name, values in self.undetected.items()},
+            end=self.end[incidents],
+            weights=self.weights[incidents],
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<ImpactTable: {self.incident_count:,} incidents, {len(self.nodes):,} nodes, "
+            f"{self.row_count:,} rows of {', '.join(self.measures)}>"
+        )

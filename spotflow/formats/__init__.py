@@ -1,0 +1,1 @@
+"""TEVA-SPOT's file formats, one module each."""

@@ -1,0 +1,1 @@
+"""From concentrations to impact tables: measures, the health model and reductions."""

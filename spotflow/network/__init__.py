@@ -1,0 +1,1 @@
+"""The EPANET binding, preparation of .inp files, and hydraulics."""

@@ -1,0 +1,1 @@
+"""Placement problems, their evaluation and their solvers."""

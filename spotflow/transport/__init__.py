@@ -1,0 +1,1 @@
+"""The engines that carry incidents through a network."""

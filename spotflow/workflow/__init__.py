@@ -1,0 +1,1 @@
+"""Stages, cache keys, the store and worker pools."""
