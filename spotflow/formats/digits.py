@@ -1,0 +1,86 @@
+"""Kernels that print impact rows. Python's own formatting takes ten times as long."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spotflow.compiled import helper, kernel
+from spotflow.data.arrays import Floats
+
+Bytes = NDArray[np.uint8]
+
+ROW_BYTES = 64
+"""No row is longer."""
+_DIGITS = 10
+_POWERS = np.array([float(f"1e{exponent}") for exponent in range(-200, 201)])
+_ZERO, _POINT, _MINUS, _PLUS, _E, _SPACE, _NEWLINE = b"0.-+e \n"
+
+
+@helper
+def _put_digits(out: Bytes, at: int, number: int, decimals: int) -> int:
+    """Print `number / 10**decimals` at `at`, and return where it ends."""
+    ten = np.uint64(10)  # unsigned division needs no correction for the sign
+    rest = np.uint64(number)
+    count, limit = 1, 10
+    while number >= limit or count <= decimals:
+        count += 1
+        limit *= 10
+    end = at + count + (decimals > 0)
+    place = end
+    while place > at:
+        place -= 1
+        if decimals > 0 and place == end - decimals - 1:
+            out[np.uint64(place)] = _POINT
+        else:
+            out[np.uint64(place)] = _ZERO + np.int64(rest % ten)
+            rest //= ten
+    return end
+
+
+@helper
+def _put_float(out: Bytes, at: int, value: float) -> int:
+    """Print a finite value as `%.10g` does, and return where it ends."""
+    if value < 0:
+        out[at] = _MINUS
+        at += 1
+        value = -value
+    digits = decimals = exponent = 0
+    if value < 1e10 and value == int(value):
+        digits = int(value)
+    else:
+        exponent = math.floor(math.log10(value))
+        shift = _DIGITS - 1 - exponent
+        # In two factors, because one power of ten overflows for the smallest values.
+        digits = int(value * _POWERS[200 + shift // 2] * _POWERS[200 + shift - shift // 2] + 0.5)
+        if digits >= 10**_DIGITS:
+            digits //= 10
+            exponent += 1
+        decimals = _DIGITS - 1
+        if -4 <= exponent < _DIGITS:
+            decimals -= exponent
+            exponent = 0
+        while decimals > 0 and digits % 10 == 0:
+            digits //= 10
+            decimals -= 1
+    at = _put_digits(out, at, digits, decimals)
+    if exponent:
+        out[at] = _E
+        out[at + 1] = _MINUS if exponent < 0 else _PLUS
+        out[at + 2] = _ZERO
+        at = _put_digits(out, at + 2 + (-10 < exponent < 10), abs(exponent), at * 0)
+    return at
+
+
+@kernel
+def print_rows(out: Bytes, rows: Floats) -> int:
+    """Print `rows[field, row]` a row to a line, and return the count of bytes."""
+    at = rows.size * 0  # a literal 0 would have the helpers compiled twice
+    for row in range(rows.shape[1]):
+        for column in range(rows.shape[0]):
+            at = _put_float(out, at, rows[column, row]) + 1
+            out[at - 1] = _SPACE
+        out[at - 1] = _NEWLINE
+    return at
