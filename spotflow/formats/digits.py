@@ -12,11 +12,11 @@ from spotflow.data.arrays import Floats
 
 Bytes = NDArray[np.uint8]
 
-ROW_BYTES = 64
-"""No row is longer."""
+_FIELD_BYTES = 18
+"""The longest field, -1.234567891e-300, with its separator."""
 _DIGITS = 10
 _POWERS = np.array([float(f"1e{exponent}") for exponent in range(-200, 201)])
-_ZERO, _POINT, _MINUS, _PLUS, _E, _SPACE, _NEWLINE = b"0.-+e \n"
+_ZERO, _POINT, _MINUS, _PLUS, _E, _NEWLINE = b"0.-+e\n"
 
 
 @helper
@@ -75,12 +75,19 @@ def _put_float(out: Bytes, at: int, value: float) -> int:
 
 
 @kernel
-def print_rows(out: Bytes, rows: Floats) -> int:
+def _put_rows(out: Bytes, rows: Floats, separator: int) -> int:
     """Print `rows[field, row]` a row to a line, and return the count of bytes."""
     at = rows.size * 0  # a literal 0 would have the helpers compiled twice
     for row in range(rows.shape[1]):
         for column in range(rows.shape[0]):
             at = _put_float(out, at, rows[column, row]) + 1
-            out[at - 1] = _SPACE
+            out[at - 1] = separator
         out[at - 1] = _NEWLINE
     return at
+
+
+def print_rows(rows: Floats, separator: str = " ") -> memoryview:
+    """Lines of text from finite numbers, given as `rows[field, row]`."""
+    out = np.empty(rows.size * _FIELD_BYTES, np.uint8)
+    # One type of argument, so the kernel is compiled once.
+    return out[: _put_rows(out, np.require(rows, np.float64, "CW"), ord(separator))].data

@@ -138,20 +138,14 @@ def _weights_beside(paths: list[Path], incident_count: int) -> Floats:
 
 def write_impact(path: Path, table: ImpactTable, measure: str, response_time: float = 0) -> list[Path]:
     """Write one measure, and the weights if they are unequal. Returns the files written."""
-    from spotflow.formats.digits import ROW_BYTES, print_rows
+    from spotflow.formats.digits import print_rows
 
     prob = prob_path(path)
     weighted = bool((table.weights != table.weights[:1]).any())
     with replacing(path) as file:
         file.write(f"{len(table.nodes)}\n1 {spell(response_time)}\n".encode())
-        for rows in _row_pieces(table, measure):
-            if not (finite := np.isfinite(rows[3])).all():
-                incident = int(rows[0, finite.argmin()])
-                raise SpotflowError(
-                    f"{path}: the {measure} impact of incident {incident} is not a finite number"
-                )
-            out = np.empty(rows.shape[1] * ROW_BYTES, np.uint8)
-            file.write(out[: print_rows(out, rows)].data)
+        for rows in row_pieces(table, measure):
+            file.write(print_rows(rows))
         if weighted:
             write_weights(prob, table.weights)
         else:
@@ -159,7 +153,7 @@ def write_impact(path: Path, table: ImpactTable, measure: str, response_time: fl
     return [path, prob] if weighted else [path]
 
 
-def _row_pieces(table: ImpactTable, measure: str) -> Iterator[Floats]:
+def row_pieces(table: ImpactTable, measure: str) -> Iterator[Floats]:
     """The file's rows as float64 [field, row], some incidents at a time."""
     indptr = np.asarray(table.indptr, np.int64)
     starts = indptr + np.arange(len(indptr))  # counting the -1 rows
@@ -177,6 +171,9 @@ def _row_pieces(table: ImpactTable, measure: str) -> Iterator[Floats]:
         rows[1, closing] = -2
         rows[1] += 1
         rows[2] /= 60
+        if not (finite := np.isfinite(rows[3])).all():
+            incident = int(rows[0, finite.argmin()])
+            raise SpotflowError(f"the {measure} impact of incident {incident} is not a finite number")
         yield rows
         a = b
 

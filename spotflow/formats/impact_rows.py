@@ -72,7 +72,7 @@ def read_header(path: Path) -> Header:
             )
         minutes = tuple(records.number(times, at + 1, "a response time", 0) for at in range(count))
     records.finish()
-    return Header(nodes, incidents, minutes, separator, times.line)
+    return Header(nodes, incidents, minutes, separator, times.line or 0)
 
 
 def column_of(path: Path, header: Header, response_time: float | None) -> int:

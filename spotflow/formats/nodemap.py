@@ -16,7 +16,7 @@ def read_nodemap(path: Path) -> tuple[str, ...]:
     records = Records.read(path, lambda f: len(f) == 2 and is_whole(f[0]), lambda position, _: position == 1)
     records.skip_header()
     ids: dict[int, str] = {}
-    lines: dict[int | str, int] = {}
+    lines: dict[int | str, int | None] = {}
     for record in records:
         with records:
             records.expect(record, "index", "id")

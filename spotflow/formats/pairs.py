@@ -16,7 +16,8 @@ from spotflow.formats.text import spell
 K = TypeVar("K", bound=Hashable)
 
 _KEY_COLUMN = re.compile(
-    r"((node|junction|incident|event|scenario)s?)?[ _-]?(id|index|name|label|number)?", re.IGNORECASE
+    r"(node|junction|incident|event|scenario|class)s?[ _-]?(id|index|name|label|number)?|id|index",
+    re.IGNORECASE,
 )
 
 
@@ -24,16 +25,23 @@ def is_whole(text: str) -> bool:
     return re.fullmatch(r"[-+]?\d+(\.0*)?", text) is not None
 
 
-def pair_records(
-    path: Path, is_key: Callable[[str], bool], is_data: Callable[[str], bool] | None = None
-) -> Records:
-    """The rows below any header, key first. `is_data` tells a key from a column name where `is_key` cannot."""
+def pair_records(path: Path, is_key: Callable[[str], bool] | None) -> Records:
+    """The rows below any header, key first. With no `is_key`, any text may be a key."""
 
     def fits(fields: Sequence[str]) -> bool:
-        return len(fields) == 2 and is_key(fields[0]) and is_number(fields[1])
+        return len(fields) == 2 and (not is_key or is_key(fields[0])) and is_number(fields[1])
 
-    records = Records.read(path, fits, lambda position, text: position == 0 and is_key(text))
-    header = records.skip_header(is_data or is_key)
+    records = Records.read(path, fits, lambda position, text: position == 0 and (not is_key or is_key(text)))
+    if not is_key:
+        # `#12 40` may be a key with its number, or a line put out of use.
+        marked = {record.line for record in records if record.text.lstrip().startswith("#")}
+        for record in records:
+            if record.line in marked and fits(record.fields):
+                records.warn(
+                    record, "this line was taken for a comment", "Put an id like this in double quotes."
+                )
+        records.records = [record for record in records if record.line not in marked]
+    header = records.skip_header(is_key or is_number)
     if [bool(_KEY_COLUMN.fullmatch(name)) for name in header] == [False, True]:
         for record in records:
             record.fields.reverse()
@@ -45,7 +53,7 @@ def read_pairs(
 ) -> dict[K, float]:
     """Each key's number, from 0 to `high`. A key may come again only with the same number."""
     values: dict[K, float] = {}
-    lines: dict[K, int] = {}
+    lines: dict[K, int | None] = {}
     for record in records:
         with records:
             records.expect(record, *names)

@@ -19,13 +19,17 @@ Fits = Callable[[Sequence[str]], bool]
 
 _SEPARATORS = {SPACE: "spaces", "\t": "tabs", ";": "semicolons", ",": "commas"}
 _DECLARED = re.compile(r'\s*"?sep=([,;\t ])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
+_COLUMN_NAME = re.compile(
+    r"\bid\b|node|junction|index|incident|event|scenario|class|cost|weight|people|population|probability|start",
+    re.IGNORECASE,
+)
 _SAMPLE = 2000
 _HINTED = 20
 """Looking for a near spelling scans every id, so only the first faults get one."""
 
 
 class Record(NamedTuple):
-    line: int
+    line: int | None
     text: str
     fields: list[str]
 
@@ -40,7 +44,9 @@ class Records:
     Read each record inside `with records:`, so that a fault ends that record alone, then call `finish`.
     """
 
-    def __init__(self, path: Path, records: list[Record], separator: str = SPACE, guessed: bool = False):
+    def __init__(
+        self, path: Path | None, records: list[Record], separator: str = SPACE, guessed: bool = False
+    ):
         self.path = path
         self.records = records
         self.separator = separator
@@ -91,7 +97,7 @@ class Records:
         """Drop a row of column names, and any title above it. `is_data` knows a record's first field."""
         count = 0
         for record in self.records[:4]:
-            if is_data(record.fields[0]) or (len(record.fields) > 1 and _is_value(record.fields[-1])):
+            if is_data(record.fields[0]) or any(field and _is_value(field) for field in record.fields):
                 break
             count += 1
         if not count or count == len(self.records) or len(self.records[count - 1].fields) < 2:
@@ -99,6 +105,8 @@ class Records:
         *titles, header = self.records[:count]
         for title in titles:
             self.warn(title, "this line was taken for a title and skipped", "Start it with # if it is one.")
+        if not _COLUMN_NAME.search(header.text):
+            self.warn(header, "this line was taken for column names and skipped", "Start it with # if it is.")
         del self.records[:count]
         return header.fields
 
@@ -216,14 +224,17 @@ def _choose_separator(path: Path, lines: list[str], fits: Fits, is_id: IsId) -> 
         s: (sum(fits(r.fields) for r in records), -sum(len(r.fields) == 1 for r in records))
         for s, records in readings.items()
     }
-    best = max(scores, key=scores.__getitem__)
-    for other in scores:
-        if other == best or scores[other] != scores[best]:
+    best, *rivals = (s for s in scores if scores[s] == max(scores.values()))
+    for other in rivals:
+        if other == "\t":  # to TEVA-SPOT a tab is white space
             continue
         rival = {record.line: record.fields for record in readings[other] if fits(record.fields)}
-        for line, text, fields in readings[best]:
-            if fits(fields) and rival.get(line, fields) != fields:
-                cause = f"cannot tell whether {_SEPARATORS[best]} or {_SEPARATORS[other]} separate the fields"
-                hint = "Put ids in double quotes, write decimals with a point, or add a header row."
-                raise InputError(Fault(cause, path, line, hint, text))
+        clashes = [r for r in readings[best] if fits(r.fields) and rival.get(r.line, r.fields) != r.fields]
+        clashes = [record for record in clashes if '"' not in record.text]
+        if clashes and all([field.strip(other) for field in r.fields] == rival[r.line] for r in clashes):
+            return other  # as in `10, 500`
+        if clashes:
+            cause = f"cannot tell whether {_SEPARATORS[best]} or {_SEPARATORS[other]} separate the fields"
+            hint = "Put ids in double quotes, write decimals with a point, or add a header row."
+            raise InputError(Fault(cause, path, clashes[0].line, hint, clashes[0].text))
     return best

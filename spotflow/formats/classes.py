@@ -1,0 +1,63 @@
+"""Imperfect sensors: a file of classes with their detection probabilities, and one of each node's class."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from spotflow.data.arrays import Floats
+from spotflow.errors import did_you_mean
+from spotflow.formats.pairs import is_whole, pair_records, read_pairs, write_pairs
+from spotflow.formats.records import Records
+
+_NAMED = 10
+
+
+def read_detection(
+    classes: Path, junctions: Path, node_count: int, candidates: Iterable[int] | None = None
+) -> Floats:
+    """The probability that a sensor at each node detects what it witnesses.
+
+    `candidates` are the positions that must have a class, by default all. Other nodes with none get 0.
+    """
+    probabilities = read_pairs(
+        pair_records(classes, None), ("class", "detection probability"), lambda r: _name(r.fields[0]), high=1
+    )
+    records = Records.read(junctions, lambda fields: len(fields) == 2 and is_whole(fields[0]))
+    records.skip_header()
+    detection = np.zeros(node_count)
+    seen: dict[int, tuple[str, int | None]] = {}
+    for record in records:
+        with records:
+            records.expect(record, "node index", "class")
+            node, name = records.index(record, 0, node_count), _name(record.fields[1])
+            if name not in probabilities:
+                cause = f"class '{record.fields[1]}' is not in {classes}"
+                raise records.fault(record, cause, did_you_mean(name, probabilities))
+            first, line = seen.setdefault(node, (name, record.line))
+            if first != name:
+                raise records.fault(record, f"node index {node + 1} has another class on line {line}")
+            detection[node] = probabilities[name]
+    records.finish(needs="lines of node index and class")
+    if bare := [
+        int(n) + 1 for n in (range(node_count) if candidates is None else candidates) if n not in seen
+    ]:
+        more = f" and {len(bare) - _NAMED} more" if len(bare) > _NAMED else ""
+        cause = f"no class for node index {', '.join(map(str, bare[:_NAMED]))}{more}"
+        records.fault(None, cause, "Give every candidate a class, or make those nodes infeasible.")
+        records.finish()
+    return detection
+
+
+def _name(text: str) -> str:
+    """Classes are numbers to TEVA-SPOT, so `01` is `1`. Any other name is kept, in lower case."""
+    return str(int(text.partition(".")[0])) if is_whole(text) else text.lower()
+
+
+def write_detection(classes: Path, junctions: Path, detection: Floats) -> None:
+    """Write a class for each distinct probability, and each node's class."""
+    probabilities, members = np.unique(detection, return_inverse=True)
+    write_pairs(classes, enumerate(probabilities.tolist(), 1))
+    write_pairs(junctions, enumerate((members + 1).tolist(), 1))

@@ -1,0 +1,42 @@
+"""Cost files: lines of node id, or node index, and the cost of a sensor there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from spotflow.data.arrays import Floats
+from spotflow.formats.pairs import is_whole, pair_records, read_pairs, write_pairs
+from spotflow.formats.records import Record, positions_of
+from spotflow.formats.text import quote
+
+_DEFAULT = ("__default__", "__default")
+_REST = -1
+
+
+def read_costs(path: Path, nodes: Sequence[str], by_index: bool = False) -> Floats:
+    """Each node's cost. One that is not listed costs what `__default__` (by index: -1) says, or else 0."""
+    positions = {} if by_index else positions_of(nodes)
+
+    def is_rest(text: str) -> bool:
+        return text not in positions and (text.lower() in _DEFAULT or (by_index and text == "-1"))
+
+    def key(record: Record) -> int:
+        if is_rest(record.fields[0]):
+            return _REST
+        return records.index(record, 0, len(nodes)) if by_index else records.node(record, 0, positions)
+
+    records = pair_records(
+        path, lambda text: is_rest(text) or (is_whole(text) if by_index else text in positions)
+    )
+    listed = read_pairs(records, ("node", "cost"), key)
+    costs = np.full(len(nodes), listed.pop(_REST, 0.0))
+    costs[list(listed)] = list(listed.values())
+    return costs
+
+
+def write_costs(path: Path, costs: Floats, nodes: Sequence[str], by_index: bool = False) -> None:
+    keys = range(1, len(nodes) + 1) if by_index else map(quote, nodes)
+    write_pairs(path, zip(keys, costs.tolist(), strict=True))

@@ -1,0 +1,76 @@
+"""Location files: where a sensor must, may and may not go. Lines apply in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from spotflow.errors import did_you_mean
+from spotflow.files import write_text
+from spotflow.formats.records import Record, Records, positions_of
+from spotflow.formats.text import quote
+
+KEYWORDS = ("feasible", "infeasible", "fixed", "unfixed")
+
+
+class Locations(NamedTuple):
+    """Sorted 0-based positions. Every other node is free to take a sensor."""
+
+    fixed: tuple[int, ...] = ()
+    infeasible: tuple[int, ...] = ()
+
+
+def apply_locations(rules: Iterable[tuple[str, Sequence[str]]], nodes: Sequence[str]) -> Locations:
+    """Apply rules of a keyword and its ids, `ALL` or `*`. The last rule that names a node decides."""
+    records = Records(None, [Record(None, "", [keyword, *ids]) for keyword, ids in rules])
+    return _apply(records, positions_of(nodes))
+
+
+def read_locations(path: Path, nodes: Sequence[str]) -> Locations:
+    positions = positions_of(nodes)
+    records = Records.read(
+        path,
+        lambda fields: len(fields) > 1 and fields[0].lower() in KEYWORDS,
+        # `#12` is an id, if a wrong one; `#note` is a comment.
+        lambda position, text: position > 0 and (text in positions or text[1].isdigit()),
+    )
+    for record in records:
+        # People list ids with commas, and spreadsheets leave empty cells.
+        typed = [[id] if id in positions else id.split(",") for id in record.fields[1:]]
+        record.fields[1:] = [id for ids in typed for id in ids if id]
+        if len(record.fields) == 1 and record.fields[0].lower() in KEYWORDS:
+            records.warn(record, "no node follows the keyword, so this line has no effect")
+    return _apply(records, positions)
+
+
+def _apply(records: Records, positions: Mapping[str, int]) -> Locations:
+    state: dict[int, str] = {}
+    for record in records:
+        keyword = record.fields[0].lower()
+        if keyword not in KEYWORDS:
+            hint = did_you_mean(keyword, KEYWORDS) or f"A rule starts with one of: {', '.join(KEYWORDS)}."
+            records.fault(record, f"unknown keyword '{record.fields[0]}'", hint)
+            continue
+        for at, id in enumerate(record.fields[1:], 1):
+            everywhere = id.upper() in ("ALL", "*")
+            if everywhere and id not in positions:
+                state = dict.fromkeys(positions.values(), keyword)
+                continue
+            if everywhere:
+                records.warn(record, f"'{id}' was taken for the node of that name, not for every node")
+            with records:
+                state[records.node(record, at, positions)] = keyword
+    records.finish()
+    return Locations(
+        *(tuple(n for n in sorted(state) if state[n] == keyword) for keyword in Locations._fields)
+    )
+
+
+def write_locations(path: Path, locations: Locations, nodes: Sequence[str]) -> None:
+    lines = [
+        " ".join([keyword, *(quote(nodes[node]) for node in listed)]) + "\n"
+        for keyword, listed in locations._asdict().items()
+        if listed
+    ]
+    write_text(path, "".join(lines))

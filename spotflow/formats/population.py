@@ -1,0 +1,30 @@
+"""Population files: lines of node id and people."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from spotflow.formats.pairs import pair_records, read_pairs, write_pairs
+from spotflow.formats.records import Record, positions_of
+from spotflow.formats.text import quote
+
+
+def read_population(path: Path, nodes: Sequence[str] | None = None) -> dict[str, float]:
+    """The people at each listed node id. With `nodes`, an id that is not among them is an error."""
+    if nodes is not None:
+        positions = positions_of(nodes)
+        records = pair_records(path, positions.__contains__)
+        return read_pairs(records, ("node", "population"), lambda r: nodes[records.node(r, 0, positions)])
+
+    def any_id(record: Record) -> str:
+        if not record.fields[0]:
+            raise records.fault(record, "the node id is missing")
+        return record.fields[0]
+
+    records = pair_records(path, None)
+    return read_pairs(records, ("node", "population"), any_id)
+
+
+def write_population(path: Path, population: Mapping[str, float]) -> None:
+    write_pairs(path, ((quote(id), people) for id, people in population.items()))

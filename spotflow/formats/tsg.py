@@ -1,0 +1,90 @@
+"""`.tsg` files: rules for incidents, `node [node ...] type [species] strength start stop`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+from pathlib import Path
+
+from spotflow.data.incidents import IncidentRule, SourceType
+from spotflow.errors import did_you_mean
+from spotflow.files import write_text
+from spotflow.formats.numbers import is_number
+from spotflow.formats.records import Record, Records
+from spotflow.formats.sources import check_one_species, is_type_name, source_times
+from spotflow.formats.text import quote, spell
+
+_LAYOUT = "node [node ...] type [species] strength start stop"
+
+
+def read_tsg(path: Path) -> tuple[IncidentRule, ...]:
+    """A rule for each line. Nodes stay as typed: `ALL` and `NZD` are not expanded, nor ids checked."""
+    records = Records.read(path, _fits, lambda position, text: True)
+    records.records = [record for record in map(_without_comment, records) if record.fields]
+    records.skip_header()
+    rules = []
+    species: dict[str, Record] = {}
+    for record in records:
+        with records:
+            fields = record.fields
+            at = _type_field(fields)
+            if at is None:
+                raise records.fault(record, *_misfit(fields))
+            if at == -5:
+                species.setdefault(fields[-4].upper(), record)
+            sources = tuple((node,) for node in fields[:at] if node)
+            if not sources:
+                raise records.fault(record, "no node before the source type", f"A line is: {_LAYOUT}")
+            strength = records.number(record, -3, "the strength", 0)
+            start, stop = source_times(records, record, -2)
+            rules.append(
+                IncidentRule(sources, SourceType[fields[at].upper()], strength, start, stop, record.line)
+            )
+    check_one_species(records, species)
+    records.finish(needs="incidents")
+    for record in species.values():
+        cause = f"'{record.fields[-4]}' was taken for a species, and '{record.fields[-3]}' for the strength"
+        records.warn(record, cause, "spotflow follows one contaminant, so a species may be left out.")
+    return tuple(rules)
+
+
+def _type_field(fields: Sequence[str]) -> int | None:
+    return next((at for at in (-4, -5) if len(fields) >= -at and is_type_name(fields[at])), None)
+
+
+def _fits(fields: Sequence[str]) -> bool:
+    return _type_field(fields) is not None and all(map(is_number, fields[-3:]))
+
+
+def _without_comment(record: Record) -> Record:
+    """Only `;` starts a comment to TEVA-SPOT. `#word` does too, unless it stands where a node belongs."""
+    if _fits(record.fields):
+        return record
+    marked = [at for at, field in enumerate(record.fields) if field.startswith("#")]
+    cut = next((at for at in marked if _fits(record.fields[:at])), None)
+    if record.text.lstrip().startswith("#") and not any(map(is_type_name, record.fields)):
+        cut = 0
+    return record._replace(fields=record.fields[:cut])
+
+
+def _misfit(fields: Sequence[str]) -> tuple[str, str]:
+    """The cause and the hint for a line with no type where one belongs."""
+    if typed := [at for at, field in enumerate(fields) if is_type_name(field)]:
+        found = len(fields) - typed[-1] - 1
+        cause = f"expected strength, start and stop after {fields[typed[-1]]}, found {found} fields"
+        return cause, "Times are in seconds, with no unit."
+    if len(fields) < 5:
+        return f"expected at least 5 fields, found {len(fields)}", f"A line is: {_LAYOUT}"
+    hint = did_you_mean(fields[-4], SourceType.__members__) or "Use MASS, CONCEN, SETPOINT or FLOWPACED."
+    return f"unknown source type '{fields[-4]}'", hint
+
+
+def write_tsg(path: Path, rules: Iterable[IncidentRule]) -> None:
+    """Write the rules. A source with several choices takes a line for each."""
+    lines = [
+        f"{' '.join(map(quote, nodes))} {SourceType(rule.type).name} "
+        f"{spell(rule.strength)} {rule.start} {rule.stop}\n"
+        for rule in rules
+        for nodes in product(*rule.sources)
+    ]
+    write_text(path, "".join(lines))

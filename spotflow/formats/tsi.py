@@ -1,0 +1,49 @@
+"""`.tsi` files: an incident a line, with `id type species strength start stop` for each source."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+from spotflow.data.incidents import Incidents
+from spotflow.files import write_text
+from spotflow.formats.records import Record, Records, positions_of
+from spotflow.formats.sources import check_one_species, source_times, source_type
+from spotflow.formats.text import quote, spell
+
+_FIELDS = ("id", "type", "species", "strength", "start", "stop")
+
+
+def read_tsi(path: Path, nodes: Sequence[str]) -> Incidents:
+    positions = positions_of(nodes)
+    records = Records.read(
+        path, lambda f: len(f) % len(_FIELDS) == 0 and f[0] in positions, lambda _, text: text in positions
+    )
+    records.skip_header(positions.__contains__)
+    incidents = []
+    species: dict[str, Record] = {}
+    for record in records:
+        with records:
+            if (count := len(record.fields)) % len(_FIELDS):
+                cause = f"expected 6 fields for each source ({', '.join(_FIELDS)}), found {count}"
+                raise records.fault(record, cause)
+            sources = []
+            for at in range(0, count, len(_FIELDS)):
+                node, kind = records.node(record, at, positions), source_type(records, record, at + 1)
+                species.setdefault(record.fields[at + 2].upper(), record)
+                strength = records.number(record, at + 3, "the strength", 0)
+                sources.append((node, int(kind), strength, *source_times(records, record, at + 4)))
+            incidents.append(sources)
+    check_one_species(records, species)
+    records.finish(needs="incidents")
+    return Incidents.of(incidents)
+
+
+def write_tsi(path: Path, incidents: Incidents, nodes: Sequence[str]) -> None:
+    ids = [quote(id) for id in nodes]
+    sources = [
+        f"{ids[node]} {kind} 1 {spell(strength)} {start} {stop}"
+        for node, kind, strength, start, stop in zip(*(c.tolist() for c in incidents.columns), strict=True)
+    ]
+    write_text(path, "".join(" ".join(sources[a:b]) + "\n" for a, b in pairwise(incidents.indptr.tolist())))
