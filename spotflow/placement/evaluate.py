@@ -1,0 +1,214 @@
+"""The one evaluator: what a placement achieves on an impact table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spotflow.data.arrays import Floats, Ints
+from spotflow.data.table import ImpactTable
+from spotflow.errors import Fault, InputError, did_you_mean
+from spotflow.placement.problem import COST, NS, Goal, Problem
+from spotflow.placement.statistics import STATISTICS, mean, statistic
+
+_PIECE = 1 << 20
+
+
+class _Sightings(NamedTuple):
+    """The table's rows at a placement's sensors, in the table's order."""
+
+    row: Ints
+    incident: Ints
+    node: Ints
+
+    def where(self, keep: np.ndarray) -> _Sightings:
+        return _Sightings(self.row[keep], self.incident[keep], self.node[keep])
+
+
+def _sightings(table: ImpactTable, sensors: Iterable[int]) -> _Sightings:
+    placed = np.zeros(len(table.nodes), dtype=bool)
+    for sensor in sensors:
+        if not 0 <= sensor < len(placed):
+            raise InputError(Fault(f"there is no node at position {sensor}: the table has {len(placed)}"))
+        placed[sensor] = True
+    pieces = [
+        start + np.flatnonzero(placed.take(table.witness[start : start + _PIECE]))
+        for start in range(0, table.row_count if placed.any() else 0, _PIECE)
+    ]
+    rows = np.concatenate([np.empty(0, dtype=np.int64), *pieces])
+    return _Sightings(rows, np.searchsorted(table.indptr, rows, side="right") - 1, table.witness[rows])
+
+
+def _outcome(seen: _Sightings, impacts: Floats, undetected: Floats, detection: Floats | None) -> Floats:
+    """Each incident's value, given the impact at each of its sightings."""
+    if detection is None:
+        values = np.array(undetected, dtype=np.float64)
+        if len(impacts):
+            first = np.flatnonzero(np.diff(seen.incident, prepend=-1))
+            values[seen.incident[first]] = np.minimum.reduceat(impacts, first)
+        return values
+    values, missed = np.zeros(len(undetected)), np.ones(len(undetected))
+    chances = np.asarray(detection, dtype=np.float64)[seen.node]
+    # Every incident's first sighting, then every second one, and so on.
+    at = np.flatnonzero(np.diff(seen.incident, prepend=-1))
+    following = np.append(seen.incident[1:], -1)
+    while len(at):
+        incident = seen.incident[at]
+        values[incident] += missed[incident] * chances[at] * impacts[at]
+        missed[incident] *= 1 - chances[at]
+        at = at[following[at] == incident] + 1
+    return values + missed * undetected
+
+
+def _impacts(table: ImpactTable, measure: str, seen: _Sightings) -> Floats:
+    require_measures(table, [measure])
+    return np.asarray(table.values[measure][seen.row], dtype=np.float64)
+
+
+def require_measures(table: ImpactTable, measures: Iterable[str]) -> None:
+    faults = [
+        Fault(
+            f"there are no impacts for '{measure}', only for {', '.join(table.measures)}",
+            hint=did_you_mean(measure, table.measures),
+        )
+        for measure in measures
+        if measure not in table.measures
+    ]
+    if faults:
+        raise InputError(*faults)
+
+
+def incident_weights(table: ImpactTable, weights: Floats | None) -> Floats:
+    """The weights in force: these, or else the table's."""
+    chosen = np.array(table.weights if weights is None else weights, dtype=np.float64)
+    if chosen.shape != (table.incident_count,):
+        raise InputError(Fault(f"there are {chosen.size} weights for {table.incident_count} incidents"))
+    if not np.isfinite(chosen).all() or (chosen < 0).any():
+        raise InputError(Fault("an incident's weight must be a number that is not negative"))
+    if not chosen.any():
+        raise InputError(Fault("no incident has a weight above 0"))
+    return chosen
+
+
+def incident_values(
+    table: ImpactTable, measure: str, sensors: Iterable[int], detection: Floats | None = None
+) -> Floats:
+    """Each incident's least impact at a sensor, or with imperfect sensors its expected impact."""
+    seen = _sightings(table, sensors)
+    return _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection)
+
+
+def detection_probability(
+    table: ImpactTable, sensors: Iterable[int], detection: Floats | None = None
+) -> Floats:
+    """For each incident, the probability that some sensor detects it."""
+    seen = _sightings(table, sensors)
+    return 1 - _outcome(seen, np.zeros(len(seen.row)), np.ones(table.incident_count), detection)
+
+
+def detected_share(
+    table: ImpactTable,
+    sensors: Iterable[int],
+    *,
+    weights: Floats | None = None,
+    detection: Floats | None = None,
+) -> float:
+    """The weighted share of the incidents that are detected."""
+    return mean(detection_probability(table, sensors, detection), incident_weights(table, weights))
+
+
+def evaluate(
+    table: ImpactTable,
+    sensors: Iterable[int],
+    *,
+    measures: Iterable[str] | None = None,
+    gamma: float = 0.05,
+    weights: Floats | None = None,
+    detection: Floats | None = None,
+) -> dict[str, dict[str, float]]:
+    """Every statistic of each measure (by default, of all in the table)."""
+    if not 0 < gamma <= 1:
+        raise InputError(Fault(f"gamma must be above 0 and at most 1, not {gamma:g}"))
+    weights = incident_weights(table, weights)
+    seen = _sightings(table, sensors)
+    results = {}
+    for measure in table.measures if measures is None else measures:
+        values = _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection)
+        results[measure] = {name: statistic(name, values, weights, gamma) for name in STATISTICS}
+    return results
+
+
+def total_cost(sensors: Iterable[int], costs: Floats | None) -> float:
+    return 0.0 if costs is None else math.fsum(costs[list(sensors)])
+
+
+def goal_values(table: ImpactTable, problem: Problem, sensors: Sequence[int]) -> dict[Goal, float]:
+    """The value of the problem's objective and of each goal that it bounds."""
+    results = evaluate(
+        table,
+        sensors,
+        measures=problem.measures,
+        gamma=problem.gamma,
+        weights=problem.weights,
+        detection=problem.detection,
+    )
+    spent = {NS: float(len(sensors)), COST: total_cost(sensors, problem.costs)}
+    return {g: spent[g] if g.is_budget else results[g.measure][g.statistic] for g in problem.goals}
+
+
+def greedy_order(
+    table: ImpactTable,
+    measure: str,
+    sensors: Iterable[int],
+    *,
+    weights: Floats | None = None,
+    detection: Floats | None = None,
+) -> list[tuple[int, float]]:
+    """The sensors in the order that lowers the mean fastest, each with the mean once it is added.
+
+    A tie goes to the sensor listed first.
+    """
+    waiting = [int(sensor) for sensor in dict.fromkeys(sensors)]
+    weights = incident_weights(table, weights)
+    seen = _sightings(table, waiting)
+    impacts = _impacts(table, measure, seen)
+    undetected = np.asarray(table.undetected[measure], dtype=np.float64)
+    placed = np.zeros(len(table.nodes), dtype=bool)
+    values = undetected
+    order = []
+    while waiting:
+        change = _changes(seen, impacts, placed[seen.node], values, detection)
+        changes = np.bincount(seen.node, change * weights[seen.incident], len(placed))[waiting]
+        # Sums that differ only by rounding are ties.
+        sensor = waiting.pop(int(np.argmax(changes <= changes.min() + 1e-12 * abs(changes.min()))))
+        placed[sensor] = True
+        on = placed[seen.node]
+        values = _outcome(seen.where(on), impacts[on], undetected, detection)
+        order.append((sensor, mean(values, weights)))
+    return order
+
+
+def _changes(
+    seen: _Sightings, impacts: Floats, on: np.ndarray, values: Floats, detection: Floats | None
+) -> Floats:
+    """For each sighting, what a sensor there would add to its incident's value, beside those `on`."""
+    change = impacts - values[seen.incident]
+    if detection is None:
+        detected = np.zeros(len(values), dtype=bool)
+        detected[seen.incident[on]] = True
+        return np.where(detected[seen.incident], np.minimum(change, 0), change)
+    # A new sensor puts its own impact in place of all that would follow it.
+    chances = np.asarray(detection, dtype=np.float64)[seen.node]
+    rest, missed = values.copy(), np.ones(len(values))
+    at = np.flatnonzero(np.diff(seen.incident, prepend=-1))
+    following = np.append(seen.incident[1:], -1)
+    while len(at):
+        incident = seen.incident[at]
+        change[at] = chances[at] * (missed[incident] * impacts[at] - rest[incident])
+        rest[incident] -= missed[incident] * chances[at] * on[at] * impacts[at]
+        missed[incident] *= 1 - chances[at] * on[at]
+        at = at[following[at] == incident] + 1
+    return change

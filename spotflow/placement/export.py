@@ -1,0 +1,66 @@
+"""A placement problem as an LP or MPS file, for any MIP solver."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from spotflow.data.table import ImpactTable
+from spotflow.errors import Fault, InputError
+from spotflow.files import replacing
+from spotflow.placement.evaluate import incident_weights
+from spotflow.placement.problem import Problem, SolveOptions
+from spotflow.placement.solvers.catalogue import problem_faults
+
+FORMATS = (".lp", ".mps")
+
+
+def export_refusals(problem: Problem, path: Path) -> list[Fault]:
+    """The reasons not to export that need no table."""
+    faults = list(problem_faults(problem))
+    if path.suffix.lower() not in FORMATS:
+        faults.append(Fault("a model can be exported only as .lp or .mps", file=path))
+    if problem.detection is not None:
+        faults.append(Fault("a problem with imperfect sensors is not linear, so it cannot be exported"))
+    return faults
+
+
+def export(table: ImpactTable, problem: Problem, path: Path) -> None:
+    """Write the whole model, after the problem's reductions.
+
+    The objective is in the goal's own units, and `sensor(i)` is 1 for a sensor at the node whose
+    index, counted from 1, is `i`.
+    """
+    path = Path(path)
+    faults = export_refusals(problem, path)
+    weights = incident_weights(table, problem.weights)
+    if any(goal.statistic == "tce" for goal in problem.goals):
+        if weights[weights > 0].min() < weights.max() or (
+            problem.reduce and problem.reduce.aggregate_incidents
+        ):
+            faults.append(
+                Fault("tce under unequal weights is not linear, so it cannot be exported", hint="Use cvar.")
+            )
+    if faults:
+        raise InputError(*faults)
+    from spotflow.placement.reduce import reduced
+    from spotflow.placement.solvers.driver import check_table
+    from spotflow.placement.solvers.formulation import Formulation
+    from spotflow.placement.solvers.pyomo_model import write
+    from spotflow.placement.solvers.run import Instance, Run
+    from spotflow.placement.solvers.watch import Watch
+
+    check_table(table, problem)
+    small, _ = reduced(table, problem)
+    instance = Instance(small, problem if small is table else replace(problem, weights=None))
+    run = Run(instance, problem.objective, problem.bounds, SolveOptions(), Watch())
+    form = Formulation(run, instance.allowed, exact=True)
+    form.complete()
+    form.model.cost *= form.unit
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder) / f"model{path.suffix.lower()}"
+        write(form.model, (form.nodes + 1).tolist(), draft)
+        with draft.open("rb") as source, replacing(path) as target:
+            shutil.copyfileobj(source, target)

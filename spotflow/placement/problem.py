@@ -1,0 +1,172 @@
+"""What is asked of a solver, and what it answers. Nodes are 0-based positions in the impact table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from spotflow.data.arrays import Floats
+from spotflow.data.measures import MEASURES
+from spotflow.errors import Fault, InputError, did_you_mean
+
+GOAL_STATISTICS = ("mean", "median", "var", "tce", "cvar", "worst")
+BUDGETS = ("ns", "cost")
+
+ROUNDING = 1e-9
+"""The share by which a value may pass its bound, so that a sum such as 0.1 + 0.2 meets 0.3."""
+PROVED = 1e-7
+"""A lower bound within this share of a value proves it optimal."""
+
+Status = Literal["optimal", "feasible", "bound_only", "infeasible", "not_found"]
+
+
+def allowance(bound: float) -> float:
+    """The greatest value that meets this bound."""
+    return bound + ROUNDING * abs(bound)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A statistic of a measure, or the `total` of `ns` (sensors) or `cost`."""
+
+    measure: str
+    statistic: str
+
+    @classmethod
+    def parse(cls, text: str) -> Goal:
+        """Read `ec` (its mean), `ec_tce`, `ns` or `cost`."""
+        if text in BUDGETS:
+            return cls(text, "total")
+        measure, joined, statistic = text.partition("_")
+        if measure in MEASURES and (not joined or statistic in GOAL_STATISTICS):
+            return cls(measure, statistic or "mean")
+        names = [*BUDGETS, *MEASURES, *(f"{m}_{s}" for m in MEASURES for s in GOAL_STATISTICS)]
+        hint = did_you_mean(text, names) or (
+            f"Write ns, cost, or a measure ({', '.join(MEASURES)}), alone or with one of "
+            f"{', '.join('_' + name for name in GOAL_STATISTICS)}."
+        )
+        raise InputError(Fault(f"'{text}' is not something that can be minimised or bounded", hint=hint))
+
+    @property
+    def is_budget(self) -> bool:
+        """Whether it counts what is spent, and not an impact."""
+        return self.measure in BUDGETS
+
+    @property
+    def name(self) -> str:
+        return self.measure if self.is_budget else f"{self.measure}_{self.statistic}"
+
+
+NS = Goal.parse("ns")
+COST = Goal.parse("cost")
+Bounds = tuple[tuple[Goal, float], ...]
+
+
+@dataclass(frozen=True)
+class Aggregation:
+    """How close an incident's witnesses must be to be merged. With nothing set, only equal ones are."""
+
+    threshold: float | None = None
+    percent: float | None = None
+    """The threshold as a share (0 to 1) of the widest range of impacts in any incident."""
+    ratio: float | None = None
+    distinguish_detection: bool = False
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Fewer incidents: first keep those with the largest undetected impact, then merge alike ones."""
+
+    aggregate_incidents: bool = False
+    keep_count: int | None = None
+    keep_percent: float | None = None
+    """From 0 to 100."""
+    keep_threshold: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise one goal under upper bounds on others."""
+
+    objective: Goal
+    bounds: Bounds = ()
+    gamma: float = 0.05
+    fixed: tuple[int, ...] = ()
+    infeasible: tuple[int, ...] = ()
+    costs: Floats | None = None
+    """By node."""
+    weights: Floats | None = None
+    """By incident, in place of the table's."""
+    detection: Floats | None = None
+    """By node, the probability that a sensor detects what it witnesses; None for perfect sensors."""
+    aggregation: Mapping[str, Aggregation] = field(default_factory=dict)
+    reduce: Reduction | None = None
+
+    @property
+    def goals(self) -> tuple[Goal, ...]:
+        """The objective and then the bounded goals, each once."""
+        return tuple(dict.fromkeys([self.objective, *(goal for goal, _ in self.bounds)]))
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The measures that the goals name, the objective's first."""
+        return tuple(dict.fromkeys(goal.measure for goal in self.goals if not goal.is_budget))
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    seed: int = 1
+    time_limit: float | None = None
+    """In seconds."""
+    gap: float = 0.0
+    """Stop once (value - lower bound) / value is proved to be at most this."""
+    bound_only: bool = False
+    starts: int | None = None
+    """GRASP's randomised starts; by default fewer as the table grows."""
+    backend: str = "highs"
+    """The MIP solver. Any other name is handed to Pyomo."""
+
+
+@dataclass(frozen=True)
+class Unmet:
+    """A bound that no placement was found to meet."""
+
+    goal: str
+    bound: float
+    best: float | None
+    """The least value found for the goal; None when the other bounds leave no placement either."""
+    proved: bool
+
+
+@dataclass(frozen=True)
+class Size:
+    """The table before and after reduction. A group of merged witnesses counts as one row."""
+
+    incidents_before: int
+    incidents_after: int
+    rows_before: int
+    rows_after: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: Status
+    sensors: tuple[int, ...] = ()
+    value: float | None = None
+    lower_bound: float | None = None
+    cost: float = 0.0
+    finished: bool = True
+    """False when a time limit or a stop cut the work short."""
+    unmet: tuple[Unmet, ...] = ()
+    size: Size | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the value by which it may be above the optimum."""
+        if self.value is None or self.lower_bound is None:
+            return None
+        if self.status == "optimal":
+            return 0.0
+        return (self.value - self.lower_bound) / (abs(self.value) or abs(self.lower_bound) or 1.0)
