@@ -23,7 +23,10 @@ def read_detection(
     `candidates` are the positions that must have a class, by default all. Other nodes with none get 0.
     """
     probabilities = read_pairs(
-        pair_records(classes, None), ("class", "detection probability"), lambda r: _name(r.fields[0]), high=1
+        pair_records(classes, None, "prob|detect"),
+        ("class", "detection probability"),
+        lambda r: _name(r.fields[0]),
+        high=1,
     )
     records = Records.read(junctions, lambda fields: len(fields) == 2 and is_whole(fields[0]))
     records.skip_header()

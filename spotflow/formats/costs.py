@@ -28,9 +28,10 @@ def read_costs(path: Path, nodes: Sequence[str], by_index: bool = False) -> Floa
             return _REST
         return records.index(record, 0, len(nodes)) if by_index else records.node(record, 0, positions)
 
-    records = pair_records(
-        path, lambda text: is_rest(text) or (is_whole(text) if by_index else text in positions)
-    )
+    def is_key(text: str) -> bool:
+        return is_rest(text) or (is_whole(text) if by_index else text in positions)
+
+    records = pair_records(path, is_key, "cost|price")
     listed = read_pairs(records, ("node", "cost"), key)
     costs = np.full(len(nodes), listed.pop(_REST, 0.0))
     costs[list(listed)] = list(listed.values())

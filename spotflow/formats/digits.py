@@ -16,27 +16,21 @@ _FIELD_BYTES = 18
 """The longest field, -1.234567891e-300, with its separator."""
 _DIGITS = 10
 _POWERS = np.array([float(f"1e{exponent}") for exponent in range(-200, 201)])
+_TENS = 10 ** np.arange(1, _DIGITS, dtype=np.int64)
 _ZERO, _POINT, _MINUS, _PLUS, _E, _NEWLINE = b"0.-+e\n"
 
 
 @helper
-def _put_digits(out: Bytes, at: int, number: int, decimals: int) -> int:
-    """Print `number / 10**decimals` at `at`, and return where it ends."""
-    ten = np.uint64(10)  # unsigned division needs no correction for the sign
-    rest = np.uint64(number)
-    count, limit = 1, 10
-    while number >= limit or count <= decimals:
-        count += 1
-        limit *= 10
-    end = at + count + (decimals > 0)
-    place = end
-    while place > at:
-        place -= 1
-        if decimals > 0 and place == end - decimals - 1:
-            out[np.uint64(place)] = _POINT
-        else:
-            out[np.uint64(place)] = _ZERO + np.int64(rest % ten)
-            rest //= ten
+def _put_digits(out: Bytes, at: int, number: int, least: int) -> int:
+    """Print a number at `at`, padded with zeros to `least` digits, and return where it ends."""
+    count = 1
+    for power in _TENS:  # unrolled, and with no branch to mispredict
+        count += int(number >= power)
+    end = at + max(count, least)
+    rest = np.uint64(number)  # unsigned division needs no correction for the sign
+    for place in range(end - 1, at - 1, -1):
+        out[np.uint64(place)] = _ZERO + np.int64(rest % np.uint64(10))
+        rest //= np.uint64(10)
     return end
 
 
@@ -65,12 +59,16 @@ def _put_float(out: Bytes, at: int, value: float) -> int:
         while decimals > 0 and digits % 10 == 0:
             digits //= 10
             decimals -= 1
-    at = _put_digits(out, at, digits, decimals)
+    at = _put_digits(out, at, digits, decimals + 1)
+    if decimals:
+        for place in range(at, at - decimals, -1):
+            out[np.uint64(place)] = out[np.uint64(place - 1)]
+        out[at - decimals] = _POINT
+        at += 1
     if exponent:
         out[at] = _E
         out[at + 1] = _MINUS if exponent < 0 else _PLUS
-        out[at + 2] = _ZERO
-        at = _put_digits(out, at + 2 + (-10 < exponent < 10), abs(exponent), at * 0)
+        at = _put_digits(out, at + 2, abs(exponent), at * 0 + 2)
     return at
 
 
@@ -90,4 +88,4 @@ def print_rows(rows: Floats, separator: str = " ") -> memoryview:
     """Lines of text from finite numbers, given as `rows[field, row]`."""
     out = np.empty(rows.size * _FIELD_BYTES, np.uint8)
     # One type of argument, so the kernel is compiled once.
-    return out[: _put_rows(out, np.require(rows, np.float64, "CW"), ord(separator))].data
+    return out[: _put_rows(out, np.require(rows, np.float64, ["C", "W"]), ord(separator))].data

@@ -50,7 +50,7 @@ def prob_path(path: Path) -> Path:
 def read_impact_info(path: Path) -> ImpactInfo:
     """A file's sizes, from its first and last lines. The rows between them are not checked."""
     header = read_header(path)
-    tail = [line for lines in read_lines(path, 4096, tail=True) for line in lines]
+    tail = list(read_lines(path, tail=True))
     last = next((fields for line in reversed(tail[1:]) if (fields := split(line, header.separator))), [])
     closed = len(last) == 3 + len(header.response_times) and last[0].isdecimal() and last[1] == "-1"
     if closed and header.incident_count in (None, int(last[0])):

@@ -4,25 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spotflow.data.arrays import Bools, Floats, Ints, index_type, offsets
+from spotflow.data.arrays import Floats, Ints, index_type, offsets
 from spotflow.errors import Fault, InputError
 from spotflow.formats.fields import SPACE, split
 from spotflow.formats.numbers import is_number
 from spotflow.formats.records import Records, split_lines
-from spotflow.formats.text import read_lines, spell
+from spotflow.formats.text import read_lines, read_pieces, spell
 
-PIECE = 1 << 18
-"""Bytes parsed at a time: few enough that a piece's lines stay in the processor's cache."""
+PIECE = 1 << 19
+"""Bytes parsed at a time: few enough that a piece's arrays stay in the processor's cache."""
+KERNEL_FROM = 1 << 22
+"""A file of fewer bytes is read before Numba could be loaded."""
 _MOST_MINUTES = (2**31 - 1) // 60
 _SHOWN = 10
-Rows = NDArray[np.void]
+Rows = Floats
+"""[field, row]: incident, node index, minutes, and an impact for each response time."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Columns(NamedTuple):
 
 
 def read_header(path: Path) -> Header:
-    lines = list(islice(chain.from_iterable(read_lines(path, 4096)), 1000))
+    lines = list(islice(read_lines(path), 1000))
     lines = ["" if line.lower().startswith("sep=") else line for line in lines]
     second = [line for line in lines if split(line)][1:2]
     separator = next(
@@ -93,9 +96,8 @@ def read_columns(path: Path, header: Header, column: int) -> Columns:
     done = 0
     for rows, lines in _whole_incidents(_pieces(path, header)):
         _check(path, header, rows, lines, done)
-        closing = rows["index"] == -1
-        done += int(closing.sum())
-        for part, array in zip(parts, _arrange(path, header, rows, lines, closing, column), strict=True):
+        done = int(rows[0, -1])
+        for part, array in zip(parts, _arrange(path, header, rows, lines, column), strict=True):
             part.append(array)
     if not done:
         raise InputError(Fault("the file holds no incidents", path))
@@ -108,87 +110,98 @@ def read_columns(path: Path, header: Header, column: int) -> Columns:
 
 
 def _pieces(path: Path, header: Header) -> Iterator[tuple[Rows, Ints]]:
-    """Rows as written, with their line numbers."""
-    count = len(header.response_times)
-    layout = np.dtype([("incident", "i4"), ("index", "i4"), ("minutes", "f8"), ("impacts", "f8", (count,))])
-    seen = 0
-    for lines in read_lines(path, PIECE):
-        skip = max(0, header.line - seen)
-        first, seen = seen + skip + 1, seen + len(lines)
-        if any(map(str.strip, lines := lines[skip:])):
-            yield _parse(path, header, lines, first, layout)
+    """Rows as written, with their line numbers. Each piece goes to the quickest parser that takes it."""
+    width = 3 + len(header.response_times)
+    large = header.separator == SPACE and path.stat().st_size >= KERNEL_FROM
+    first = 1
+    for text in read_pieces(path, PIECE):
+        while first <= header.line and text:
+            first, text = first + 1, text.partition("\n")[2]
+        if large:
+            from spotflow.formats.scan import scan_rows
+
+            if (rows := scan_rows(text, width)) is not None:
+                yield rows, np.arange(first, first + rows.shape[1])
+                first += rows.shape[1]
+                continue
+        lines = text.split("\n")[:-1]
+        if text.strip():
+            yield _load(header, lines, first, width) or _parse(path, header, lines, first)
+        first += len(lines)
 
 
-def _parse(
-    path: Path, header: Header, lines: list[str], first: int, layout: np.dtype[Any]
-) -> tuple[Rows, Ints]:
-    if header.separator != ";":
-        try:
-            delimiter = None if header.separator == SPACE else header.separator
-            rows = np.loadtxt(lines, layout, comments=None, delimiter=delimiter, ndmin=1)
-        except ValueError:
-            pass  # a comment, a decimal comma or a fault: the careful reader below tells which
-        else:
-            whole = len(rows) == len(lines)
-            return rows, first + (
-                np.arange(len(rows)) if whole else np.flatnonzero([s.strip() for s in lines])
-            )
+def _load(header: Header, lines: list[str], first: int, width: int) -> tuple[Rows, Ints] | None:
+    """Lines that hold nothing but numbers with decimal points."""
+    if header.separator == ";":  # there a point may group thousands
+        return None
+    try:
+        rows = np.loadtxt(lines, comments=None, delimiter=header.separator.strip() or None, ndmin=2).T
+    except ValueError:
+        return None
+    filled = (
+        np.arange(len(lines)) if rows.shape[1] == len(lines) else np.flatnonzero([s.strip() for s in lines])
+    )
+    return (rows, first + filled) if rows.shape == (width, len(filled)) else None
+
+
+def _parse(path: Path, header: Header, lines: list[str], first: int) -> tuple[Rows, Ints]:
+    """Any lines: with comments, with decimal commas, or with faults."""
     records = Records(path, split_lines(lines, header.separator, first=first), header.separator)
     names = ("incident", "node index", "minutes", *("impact" for _ in header.response_times))
     parsed = []
     for record in records:
         with records:
             records.expect(record, *names)
-            incident = records.integer(record, 0, "the incident")
-            index = records.integer(record, 1, "the node index", -1)
-            minutes, *impacts = (
-                records.number(record, at, f"the {names[at]}") for at in range(2, len(names))
-            )
-            parsed.append((incident, index, minutes, impacts))
+            parsed.append([records.number(record, at, f"the {name}") for at, name in enumerate(names)])
     records.finish()
-    return np.array(parsed, layout), np.array([record.line for record in records], np.int64)
+    return np.array(parsed).reshape(-1, len(names)).T, np.array([record.line for record in records], np.int64)
 
 
 def _whole_incidents(pieces: Iterable[tuple[Rows, Ints]]) -> Iterator[tuple[Rows, Ints]]:
     """The same rows, cut only where an incident ends."""
     held: tuple[Rows, Ints] | None = None
     for rows, lines in pieces:
-        if not len(rows):
+        if not len(lines):
             continue
         if held:
-            rows, lines = np.concatenate((held[0], rows)), np.concatenate((held[1], lines))
-        cut = len(rows) - int(np.argmax(rows["incident"][::-1] != rows["incident"][-1]))
-        cut = 0 if cut == len(rows) else cut
+            rows, lines = np.hstack((held[0], rows)), np.concatenate((held[1], lines))
+        other = rows[0] != rows[0, -1]
+        other[-1] = False
+        cut = len(lines) - int(other[::-1].argmax()) if other.any() else 0
         if cut:
-            yield rows[:cut], lines[:cut]
-        held = rows[cut:], lines[cut:]
+            yield rows[:, :cut], lines[:cut]
+        held = rows[:, cut:], lines[cut:]
     if held:
         yield held
 
 
 def _check(path: Path, header: Header, rows: Rows, lines: Ints, done: int) -> None:
     """Check whole incidents, which follow `done` others."""
-    incident, index, minutes = rows["incident"], rows["index"], rows["minutes"]
+    incident, index, minutes = rows[:3]
     before = np.concatenate(([done], incident[:-1]))
     first = incident != before
     first[0] = True
     last = np.append(first[1:], True)
     closing = index == -1
-    checks: list[tuple[Bools, str, str]] = [
+    checks: list[tuple[Any, str, str]] = [
         (
             first & (incident != before + 1),
-            "incident {incident} comes where incident {next} should",
+            "incident {incident:.10g} comes where incident {next:.10g} should",
             "Incidents are numbered 1, 2, 3... in order, each with its rows together.",
         ),
         (
             last & ~closing,
-            "incident {incident} does not end with a row for node -1",
+            "incident {incident:.10g} does not end with a row for node -1",
             "That row holds the undetected impact. The file may have been cut short.",
         ),
-        (closing & ~last, "incident {incident} goes on after its row for node -1", "That row comes last."),
         (
-            ~closing & ((index < 1) | (index > header.node_count)),
-            f"node index {{index}} is not from 1 to {header.node_count}",
+            closing & ~last,
+            "incident {incident:.10g} goes on after its row for node -1",
+            "That row comes last.",
+        ),
+        (
+            ~closing & ((index < 1) | (index > header.node_count) | (index != np.floor(index))),
+            f"node index {{index:.10g}} is not a whole number from 1 to {header.node_count}",
             "The first line gives the number of nodes.",
         ),
         (
@@ -196,7 +209,7 @@ def _check(path: Path, header: Header, rows: Rows, lines: Ints, done: int) -> No
             f"the time must be from 0 to {_MOST_MINUTES} min",
             "",
         ),
-        (~np.isfinite(rows["impacts"]).all(axis=1), "the impact is not a finite number", ""),
+        (~np.isfinite(rows[3:]).all(axis=0), "the impact is not a finite number", ""),
     ]
     found = [
         (int(lines[at]), cause.format(incident=incident[at], index=index[at], next=before[at] + 1), hint)
@@ -207,14 +220,16 @@ def _check(path: Path, header: Header, rows: Rows, lines: Ints, done: int) -> No
         raise _quoting(path, found)
 
 
-def _arrange(path: Path, header: Header, rows: Rows, lines: Ints, closing: Bools, column: int) -> Columns:
+def _arrange(path: Path, header: Header, rows: Rows, lines: Ints, column: int) -> Columns:
     """Checked rows as columns, with each incident's row count in place of `indptr`."""
-    seconds = np.rint(rows["minutes"] * 60).astype(np.int32)
-    values = rows["impacts"][:, column]
-    at = np.flatnonzero(~closing)
-    incident, witness, when = rows["incident"][at], rows["index"][at] - 1, seconds[at]
+    seconds = np.rint(rows[2] * 60).astype(np.int32)
+    values = rows[3 + column]
+    at, closing = np.flatnonzero(rows[1] > 0), np.flatnonzero(rows[1] < 0)
+    incident, witness, when = rows[0][at].astype(np.int64), rows[1][at].astype(np.int64) - 1, seconds[at]
 
-    pairs = (incident.astype(np.int64) << 32) | witness
+    pairs = (incident - int(rows[0, 0])) * header.node_count + witness
+    if len(closing) * header.node_count < 2**31:
+        pairs = pairs.astype(np.int32)  # which sorts sooner
     if not np.diff(np.sort(pairs)).all():
         order = np.argsort(pairs, kind="stable")
         again = order[1:][np.diff(pairs[order]) == 0][:_SHOWN]
@@ -227,7 +242,7 @@ def _arrange(path: Path, header: Header, rows: Rows, lines: Ints, closing: Bools
     if ((np.diff(rank) < 0) & (np.diff(incident) == 0)).any():
         order = np.lexsort((rank, incident))
         at, witness, when = at[order], witness[order], when[order]
-    counts = np.diff(np.flatnonzero(closing), prepend=-1) - 1
+    counts = np.diff(closing, prepend=-1) - 1
     witness = witness.astype(index_type(header.node_count))
     return Columns(counts, witness, when, values[at], seconds[closing], values[closing])
 
@@ -235,6 +250,6 @@ def _arrange(path: Path, header: Header, rows: Rows, lines: Ints, closing: Bools
 def _quoting(path: Path, found: Sequence[tuple[int, str, str]]) -> InputError:
     """An error for each (line, cause, hint). The lines' text was not kept, so it is read again."""
     wanted = {line for line, _, _ in found}
-    lines = islice(chain.from_iterable(read_lines(path, PIECE)), max(wanted))
+    lines = islice(read_lines(path, PIECE), max(wanted))
     texts = {number: text for number, text in enumerate(lines, 1) if number in wanted}
     return InputError(*(Fault(cause, path, line, hint, texts[line]) for line, cause, hint in sorted(found)))

@@ -62,7 +62,7 @@ def read_lag(path: Path) -> Lag:
             if location == locations:
                 counts.append(0)
             if records.integer(record, 1, "the incident", 1) != len(counts):
-                hint = f"Incidents are numbered 1, 2, 3..., and each starts with its row for location {locations}."
+                hint = f"Incidents count from 1, and each starts with its row for location {locations}."
                 raise records.fault(record, f"incident {record.fields[1]} is out of place", hint)
             value = records.number(record, 2, "the weighted impact")
             if location == locations:
@@ -71,10 +71,9 @@ def read_lag(path: Path) -> Lag:
                 counts[-1] += 1
                 witness.append(location)
                 values.append(value)
+    found = f"{len(counts)} incidents and {len(rows)} rows"
     if not records.faults and (len(counts), len(rows)) != (incidents, total):
-        records.fault(
-            header, f"the file holds {len(counts)} incidents and {len(rows)} rows, not what its header says"
-        )
+        records.fault(header, f"the header does not match the {found} below it")
     records.finish()
     return Lag(
         locations, offsets(counts), np.array(witness, np.int32), np.array(values), np.array(undetected)

@@ -35,6 +35,8 @@ def read_locations(path: Path, nodes: Sequence[str]) -> Locations:
         # `#12` is an id, if a wrong one; `#note` is a comment.
         lambda position, text: position > 0 and (text in positions or text[1].isdigit()),
     )
+    if not records.records:
+        records.warn(None, "the file holds no rules, so every node is feasible")
     for record in records:
         # People list ids with commas, and spreadsheets leave empty cells.
         typed = [[id] if id in positions else id.split(",") for id in record.fields[1:]]
@@ -73,4 +75,4 @@ def write_locations(path: Path, locations: Locations, nodes: Sequence[str]) -> N
         for keyword, listed in locations._asdict().items()
         if listed
     ]
-    write_text(path, "".join(lines))
+    write_text(path, "".join(lines) or "feasible ALL\n")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from spotflow.files import write_text
+from spotflow.formats.fields import SPACE
 from spotflow.formats.numbers import is_number
 from spotflow.formats.records import Record, Records
 from spotflow.formats.text import spell
@@ -25,13 +26,27 @@ def is_whole(text: str) -> bool:
     return re.fullmatch(r"[-+]?\d+(\.0*)?", text) is not None
 
 
-def pair_records(path: Path, is_key: Callable[[str], bool] | None) -> Records:
-    """The rows below any header, key first. With no `is_key`, any text may be a key."""
+def pair_records(path: Path, is_key: Callable[[str], bool] | None, value_name: str) -> Records:
+    """Rows of key and value. With no `is_key`, any text may be a key.
+
+    A header may put the columns in another order, or among others: `value_name` is a pattern for the value's.
+    """
+
+    def columns(names: Sequence[str]) -> tuple[int, int] | None:
+        keys = [at for at, name in enumerate(names) if _KEY_COLUMN.fullmatch(name)]
+        values = [at for at, name in enumerate(names) if re.search(value_name, name, re.IGNORECASE)]
+        if len(names) == 2 and len(keys) == 1:
+            return keys[0], 1 - keys[0]
+        return (keys[0], values[0]) if len(keys) == len(values) == 1 else None
 
     def fits(fields: Sequence[str]) -> bool:
         return len(fields) == 2 and (not is_key or is_key(fields[0])) and is_number(fields[1])
 
-    records = Records.read(path, fits, lambda position, text: position == 0 and (not is_key or is_key(text)))
+    records = Records.read(
+        path,
+        lambda f: fits(f) or (len(f) > 2 and bool(columns(f))),
+        lambda position, text: position == 0 and (not is_key or is_key(text)),
+    )
     if not is_key:
         # `#12 40` may be a key with its number, or a line put out of use.
         marked = {record.line for record in records if record.text.lstrip().startswith("#")}
@@ -42,10 +57,23 @@ def pair_records(path: Path, is_key: Callable[[str], bool] | None) -> Records:
                 )
         records.records = [record for record in records if record.line not in marked]
     header = records.skip_header(is_key or is_number)
-    if [bool(_KEY_COLUMN.fullmatch(name)) for name in header] == [False, True]:
-        for record in records:
-            record.fields.reverse()
+    if header and (chosen := columns(header.fields)):
+        _keep_columns(records, header, chosen)
     return records
+
+
+def _keep_columns(records: Records, header: Record, chosen: tuple[int, int]) -> None:
+    width = len(header.fields)
+    if width > 2:
+        key, value = (header.fields[at] for at in chosen)
+        records.warn(header, f"only the columns '{key}' and '{value}' were read")
+    for record in records:
+        # A row that does not match the header is left for `read_pairs` to refuse. Cells may be empty.
+        if len(record.fields) == width or (len(record.fields) < width and records.separator != SPACE):
+            cells = record.fields + [""] * width
+            record.fields[:] = [cells[at] for at in chosen]
+        elif len(record.fields) == 2:
+            records.fault(record, f"expected {width} fields, as in the header, found 2")
 
 
 def read_pairs(

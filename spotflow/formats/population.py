@@ -9,12 +9,14 @@ from spotflow.formats.pairs import pair_records, read_pairs, write_pairs
 from spotflow.formats.records import Record, positions_of
 from spotflow.formats.text import quote
 
+_COLUMN = "pop|people|persons|residents|inhabitants"
+
 
 def read_population(path: Path, nodes: Sequence[str] | None = None) -> dict[str, float]:
     """The people at each listed node id. With `nodes`, an id that is not among them is an error."""
     if nodes is not None:
         positions = positions_of(nodes)
-        records = pair_records(path, positions.__contains__)
+        records = pair_records(path, positions.__contains__, _COLUMN)
         return read_pairs(records, ("node", "population"), lambda r: nodes[records.node(r, 0, positions)])
 
     def any_id(record: Record) -> str:
@@ -22,7 +24,7 @@ def read_population(path: Path, nodes: Sequence[str] | None = None) -> dict[str,
             raise records.fault(record, "the node id is missing")
         return record.fields[0]
 
-    records = pair_records(path, None)
+    records = pair_records(path, None, _COLUMN)
     return read_pairs(records, ("node", "population"), any_id)
 
 

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 from spotflow.errors import Fault, InputError, InputWarning, did_you_mean
 from spotflow.formats.fields import SPACE, IsId, no_ids, split
@@ -93,7 +94,7 @@ class Records:
         if self.faults:
             raise InputError(*sorted(self.faults, key=lambda fault: fault.line or math.inf))
 
-    def skip_header(self, is_data: Callable[[str], bool] = is_number) -> list[str]:
+    def skip_header(self, is_data: Callable[[str], bool] = is_number) -> Record | None:
         """Drop a row of column names, and any title above it. `is_data` knows a record's first field."""
         count = 0
         for record in self.records[:4]:
@@ -101,14 +102,14 @@ class Records:
                 break
             count += 1
         if not count or count == len(self.records) or len(self.records[count - 1].fields) < 2:
-            return []
+            return None
         *titles, header = self.records[:count]
         for title in titles:
             self.warn(title, "this line was taken for a title and skipped", "Start it with # if it is one.")
         if not _COLUMN_NAME.search(header.text):
             self.warn(header, "this line was taken for column names and skipped", "Start it with # if it is.")
         del self.records[:count]
-        return header.fields
+        return header
 
     def expect(self, record: Record, *names: str) -> None:
         """Check that a record has one field for each of these names."""
@@ -142,6 +143,8 @@ class Records:
         if text.isascii() and text.isdigit() and len(text) < 20 and low <= int(text) <= high:
             return int(text)
         value = self.number(record, at, what, low, high if high != 2**31 - 1 else math.inf)
+        if (mark := either_mark(text)) and abs(value) < 1000:  # 108.000 s is hardly 108 s
+            raise self._ambiguous(record, at, mark)
         if value > high:
             raise self.fault(record, f"{what} is too large: {text}")
         if not value.is_integer():
@@ -163,6 +166,10 @@ class Records:
         id = record.fields[at]
         if id in positions:
             return positions[id]
+        # An accent may be one character or two, which look the same.
+        for form in (normalize("NFC", id), normalize("NFD", id)):
+            if form in positions:
+                return positions[form]
         hint = nearest_id(id, positions) if len(self.faults) < _HINTED else ""
         if self.guessed and not id.isascii():
             hint = f"{hint} The file was read as Windows-1252: save it as UTF-8 if that is wrong.".strip()
@@ -174,16 +181,17 @@ class Records:
         if column not in self._marks:
             self._marks[column] = decimal_marks(r.fields[column] for r in self if len(r.fields) >= -column)
         marks = self._marks[column]
-        if len(marks) == 1:
+        # A spreadsheet keeps to one convention. In a typed file, the other mark may be a slip.
+        if marks == {mark} or (len(marks) == 1 and self.separator in ",;"):
             return next(iter(marks))
         if mark == "." and not marks and self.separator != ";":
             return "."
-        text = record.fields[at]
-        whole, fraction = text.replace(mark, ""), text.replace(mark, ".") + "0"
-        cause = (
-            f"'{text}' is ambiguous: its {'comma' if mark == ',' else 'point'} may mark decimals or thousands"
-        )
-        raise self.fault(record, cause, f"Write {whole} or {fraction}.")
+        raise self._ambiguous(record, at, mark)
+
+    def _ambiguous(self, record: Record, at: int, mark: str) -> BadRecord:
+        text, name = record.fields[at], "comma" if mark == "," else "point"
+        hint = f"Write {text.replace(mark, '')} or {text.replace(mark, '.')}0."
+        return self.fault(record, f"'{text}' is ambiguous: its {name} may mark decimals or thousands", hint)
 
 
 def nearest_id(id: str, ids: Mapping[str, int]) -> str:

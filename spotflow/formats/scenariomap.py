@@ -54,5 +54,7 @@ def write_scenariomap(path: Path, incidents: Incidents, nodes: Sequence[str]) ->
             new = np.append(True, np.any([column[1:] != column[:-1] for column in rest], axis=0))
             runs = zip(*(column[new].tolist() for column in rest), strict=True)
             tails = [f"{kind} {start} {stop} {spell(strength)}\n" for kind, strength, start, stop in runs]
-            parts = np.column_stack((heads[node], np.array(tails, object)[np.cumsum(new) - 1]))
+            parts = np.column_stack(
+                (heads[node.astype(np.intp)], np.array(tails, object)[np.cumsum(new) - 1])
+            )
             file.write("".join(parts.ravel().tolist()).encode())

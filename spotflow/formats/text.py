@@ -124,8 +124,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return read_decoded(path, encoding).text
 
 
-def read_lines(path: Path, size: int, tail: bool = False) -> Iterator[list[str]]:
-    """The lines of a large file of numbers, about `size` bytes at a time; with `tail`, only the last ones.
+def read_pieces(path: Path, size: int, tail: bool = False) -> Iterator[str]:
+    """A large file of numbers, in whole lines of about `size` bytes together; with `tail`, only its end.
 
     Bytes that do not decode become U+FFFD: harmless in a comment, and an error in a number.
     """
@@ -139,14 +139,18 @@ def read_lines(path: Path, size: int, tail: bool = False) -> Iterator[list[str]]
         while data:
             text = rest + decoder.decode(data)
             # A closing CR waits for the LF that may follow it.
-            end = len(text.rstrip("\r"))
-            cut = text.rfind("\n") + 1 or text.rfind("\r", 0, end) + 1
+            cut = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
             rest = text[cut:]
             if cut:
-                yield _tidy(text[:cut], path).removesuffix("\n").split("\n")
+                yield _tidy(text[:cut], path)
             data = file.read(size)
         if rest := _tidy(rest + decoder.decode(b"", final=True), path):
-            yield rest.removesuffix("\n").split("\n")
+            yield rest.removesuffix("\n") + "\n"
+
+
+def read_lines(path: Path, size: int = _HEAD, tail: bool = False) -> Iterator[str]:
+    for piece in read_pieces(path, size, tail):
+        yield from piece.split("\n")[:-1]
 
 
 def quote(id: str) -> str:

@@ -13,7 +13,7 @@ from spotflow.formats.pairs import is_whole, pair_records, read_pairs, write_pai
 
 def read_weights(path: Path, incident_count: int) -> Floats:
     """Each incident's weight, as written. An incident that is not listed weighs 0."""
-    records = pair_records(path, is_whole)
+    records = pair_records(path, is_whole, "weight|prob")
     listed = read_pairs(
         records,
         ("incident", "weight"),
