@@ -27,3 +27,13 @@ def kernel(function: F) -> F:
 def helper(function: F) -> F:
     """A kernel that only other kernels call. It has no Python entry point, so it compiles sooner."""
     return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def tight(function: F) -> F:
+    """A kernel that allocates nothing, and so runs without reference counts on its arrays."""
+    return _jit(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """A helper of `tight` kernels, merged into its caller so that passing a tuple of arrays is free."""
+    return _jit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)

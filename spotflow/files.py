@@ -1,9 +1,10 @@
-"""Writing a file whole or not at all."""
+"""Files that are written whole or not at all, and scratch folders."""
 
 from __future__ import annotations
 
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,3 +29,10 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 with LF line ends, the same on every system."""
     with replacing(path) as file:
         file.write(text.encode())
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A private folder that is gone after the block."""
+    with tempfile.TemporaryDirectory(prefix="spotflow-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder).resolve()

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+Records = Any
+"""A structured array. Kernels read its fields as attributes, which NumPy's types cannot say."""
 
 
 def offsets(counts: ArrayLike) -> Ints:

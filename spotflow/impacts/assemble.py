@@ -1,0 +1,93 @@
+"""From traces to the impact table, a piece at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from spotflow.data.arrays import Floats, Ints, index_type, offsets, ranges
+from spotflow.data.measures import MEASURES
+from spotflow.data.table import ImpactTable
+from spotflow.impacts.traces import Traces
+
+Allocate = Callable[[str, int, DTypeLike], np.ndarray]
+"""Makes a named array of some length: in memory, or mapped to a file."""
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Some incidents of the table: trace `chosen[i]` is the table's incident `position[i]`."""
+
+    traces: Traces
+    chosen: Ints
+    position: Ints
+    onset: Ints
+    """The second at which each one starts."""
+    ends: Ints
+    """The second at which each report step ends."""
+    fatality_rate: float | None = None
+
+    @classmethod
+    def whole(
+        cls, traces: Traces, first: int, onset: Ints, ends: Ints, fatality_rate: float | None = None
+    ) -> Piece:
+        """All of the traces, as the table's incidents from `first` on."""
+        every = np.arange(len(traces))
+        return cls(traces, every, first + every, onset, ends, fatality_rate)
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.traces.indptr)[self.chosen]
+
+
+def _impacts(
+    piece: Piece, measure: str, owner: Ints, step: Ints, response_time: int
+) -> tuple[Floats, Floats]:
+    """The value of each row, and each incident's undetected value. `owner` counts within the piece."""
+    base, ends = MEASURES[measure].base, piece.ends
+    if base == "nfd":
+        rows, undetected = np.zeros(len(step)), np.ones(len(piece.chosen))
+    elif base == "td":
+        rows = np.maximum(ends[step] - piece.onset[owner], 0) / 60
+        undetected = np.maximum(ends[-1] - piece.onset, 0) / 60
+    else:
+        curves = piece.traces.curves["pe" if base == "pk" else base][piece.chosen]
+        if base == "pk":
+            assert piece.fatality_rate is not None
+            curves = curves * piece.fatality_rate
+        delay = -(-response_time // int(ends[1]))
+        delayed = curves[:, np.minimum(np.arange(len(ends)) + min(delay, len(ends)), len(ends) - 1)]
+        rows, undetected = delayed.ravel().take(owner * len(ends) + step), curves[:, -1]
+    return rows, np.zeros(len(undetected)) if MEASURES[measure].detected else undetected
+
+
+def assemble(
+    pieces: Callable[[], Iterable[Piece]],
+    nodes: tuple[str, ...],
+    weights: Floats,
+    measures: Sequence[str],
+    response_time: int = 0,
+    allocate: Allocate = lambda name, length, dtype: np.empty(length, dtype),
+) -> ImpactTable:
+    """`pieces` is called twice, and covers each incident once. The response time is in seconds."""
+    counts, end = np.zeros((2, len(weights)), np.int64)
+    for piece in pieces():
+        counts[piece.position], end[piece.position] = piece.counts, piece.ends[-1]
+    indptr = offsets(counts)
+    size = int(indptr[-1])
+    witness, seconds = allocate("witness", size, index_type(len(nodes))), allocate("seconds", size, np.int32)
+    values = {measure: allocate(f"values-{measure}", size, np.float64) for measure in measures}
+    undetected = {measure: np.empty(len(weights)) for measure in measures}
+    for piece in pieces():
+        rows = ranges(piece.traces.indptr[piece.chosen], piece.counts)
+        to = ranges(indptr[piece.position], piece.counts)
+        owner, step = np.repeat(np.arange(len(piece.chosen)), piece.counts), piece.traces.step[rows]
+        witness[to], seconds[to] = piece.traces.witness[rows], piece.ends[step]
+        for measure in measures:
+            values[measure][to], undetected[measure][piece.position] = _impacts(
+                piece, measure, owner, step, response_time
+            )
+    return ImpactTable(nodes, indptr, witness, seconds, values, undetected, end, weights)

@@ -1,0 +1,37 @@
+"""Loading a network with a study's settings."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from spotflow.network.epanet import wntr_folder
+from spotflow.network.inp import Inp
+from spotflow.network.model import Network, read_network
+from spotflow.network.prepare import Decay, prepare, with_decay, with_times, with_unbalanced
+
+
+def builtin_networks() -> dict[str, Path]:
+    """The example networks that wntr ships."""
+    return {path.stem: path for path in sorted((wntr_folder() / "library" / "networks").glob("*.inp"))}
+
+
+def load_network(
+    inp: Inp,
+    *,
+    duration: int | None = None,
+    quality_step: int | None = None,
+    report_step: int | None = None,
+    unbalanced: str | None = None,
+) -> Network:
+    """Times are in seconds. A setting that is not given keeps the file's value."""
+    prepared = with_unbalanced(prepare(inp), unbalanced)
+    network = read_network(with_times(prepared, duration, quality_step, report_step))
+    # Spelled out, so that the copy is the same whether a time came from the file or from the study.
+    times = network.times
+    return replace(network, inp=with_times(prepared, times.duration, times.quality_step, times.report_step))
+
+
+def decaying(network: Network, decay: Decay | None) -> Network:
+    """The network with `decay` in place of its own reactions, if one is given."""
+    return network if decay is None else read_network(with_decay(network.inp, decay))

@@ -1,0 +1,58 @@
+"""What a report is made from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from spotflow.data.arrays import Floats, Ints
+from spotflow.data.incidents import Incidents
+from spotflow.data.table import ImpactTable
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """A network's layout. Nodes are in the impact table's order."""
+
+    coordinates: Floats
+    """[node, (x, y)]; NaN for a node that has none."""
+    node_kind: Ints
+    """See `NodeKind`."""
+    link_from: Ints
+    link_to: Ints
+    vertices: Mapping[int, Sequence[tuple[float, float]]]
+    """The bends of each link that has any."""
+    crs: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A placement or an evaluated design. Nodes are 0-based positions."""
+
+    entry: Mapping[str, Any]
+    """As it stands in `results.json`. An evaluation has no `solver`."""
+    sensors: tuple[int, ...]
+    seconds: float | None = None
+    """What the solve took."""
+    fixed: tuple[int, ...] = ()
+    infeasible: tuple[int, ...] = ()
+    weights: Floats | None = None
+    """By incident, in place of the table's."""
+    detection: Floats | None = None
+    """By node, for imperfect sensors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    results: Mapping[str, Any]
+    """All of `results.json`."""
+    designs: Sequence[Design]
+    """Its placements and then its evaluations."""
+    table: ImpactTable
+    incidents: Incidents | None
+    """None when the study starts from impact files."""
+    drawing: Drawing | None
+    inputs: Mapping[str, str]
+    """The SHA-256 of each input file, by its name in the study."""
+    versions: Mapping[str, str]

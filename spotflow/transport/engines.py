@@ -1,0 +1,68 @@
+"""What an engine is, and which one runs a network. Importing this does not load Numba."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from spotflow.data.arrays import Floats, Ints
+from spotflow.data.incidents import Incidents
+from spotflow.errors import Fault, InputError
+from spotflow.impacts.traces import Traces
+from spotflow.network.epanet import library_path
+from spotflow.network.hydraulics import Hydraulics
+from spotflow.network.model import Network
+from spotflow.network.prepare import for_legacy
+
+if TYPE_CHECKING:
+    from spotflow.impacts.tally import Exposure
+
+ENGINES = ("linear", "epanet", "legacy")
+PLAN_MEMORY = 1 << 30
+"""The bytes of plan that the linear engine keeps in memory, unless it is told otherwise."""
+
+
+class Engine(Protocol):
+    def trace(self, incidents: Incidents, exposure: Exposure) -> Traces:
+        """What the measures need of each incident. No incident's result depends on the others."""
+
+    def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
+        """Each incident's contaminated nodes, and their concentrations by [node, report step]."""
+
+    def close(self) -> None: ...
+
+
+def choose_engine(wanted: str, network: Network) -> tuple[str, str]:
+    """The engine that `wanted` or `auto` stands for, and why. One that cannot run the model is refused."""
+    nonlinear = network.reactions.nonlinear
+    if wanted == "auto" and nonlinear:
+        return "epanet", nonlinear
+    if wanted == "auto":
+        return "linear", "the reactions are first-order" if network.reactions.active else "nothing reacts"
+    if wanted == "linear" and nonlinear:
+        hint = "Use engine: auto or epanet, or give the ensemble its own decay."
+        raise InputError(Fault(f"the linear engine cannot run this model: {nonlinear}", hint=hint))
+    if wanted == "legacy":
+        if library_path(legacy=True) is None:
+            cause = "the legacy engine needs EPANET 2.0, which wntr does not ship for this machine"
+            raise InputError(Fault(cause, hint="Use engine: auto."))
+        for_legacy(network.inp)
+    return wanted, "as asked"
+
+
+def open_engine(name: str, network: Network, hydraulics: Hydraulics, memory: int = PLAN_MEMORY) -> Engine:
+    """Threads may share a linear engine. The others need a process each."""
+    if name == "linear":
+        from spotflow.transport.linear.engine import LinearEngine
+
+        return LinearEngine(network, hydraulics, memory)
+    from spotflow.transport.epanet import EpanetEngine
+
+    return EpanetEngine(network, hydraulics, legacy=name == "legacy")
+
+
+def batch_order(network: Network, hydraulics: Hydraulics, incidents: Incidents) -> Ints:
+    """An order in which neighbouring incidents reach much the same nodes, which makes a batch cheap."""
+    return np.lexsort((incidents.onset, incidents.node[incidents.indptr[:-1]]))

@@ -1,0 +1,135 @@
+"""The `epanet` and `legacy` engines: one EPANET quality run for each incident."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spotflow.compiled import tight
+from spotflow.data.arrays import Floats, Ints
+from spotflow.data.incidents import Incidents, SourceType
+from spotflow.errors import Fault, InputError
+from spotflow.impacts.tally import Exposure, trace_series
+from spotflow.impacts.traces import Traces
+from spotflow.network.epanet import Project, open_project
+from spotflow.network.hydraulics import Hydraulics, write_hydraulics_file
+from spotflow.network.model import Network, NodeKind
+from spotflow.network.prepare import for_legacy, without_merging
+from spotflow.transport.schedule import quality_steps, source_strengths
+
+_SOURCE_STRENGTH, _SOURCE_TYPE, _QUALITY, _QUALITY_STEP = 5, 7, 12, 2
+# EPANET 2.2 leaves a reservoir at its last value when its source goes to 0. So the source is
+# turned down to a trace instead, and anything near that trace is read as 0.
+_TRACE, _NEAR_TRACE = 1e-250, 1e-200
+
+
+@tight
+def _read_2_2(get: Any, project: int, values: Floats) -> None:
+    """Every node's concentration. A Python loop would take ten times as long as the simulation."""
+    for node in range(len(values)):
+        get(project, node + 1, _QUALITY, values.ctypes.data + node * values.itemsize)
+
+
+@tight
+def _read_2_0(get: Any, values: Floats) -> None:
+    for node in range(len(values)):
+        get(node + 1, _QUALITY, values.ctypes.data + node * values.itemsize)
+
+
+class EpanetEngine:
+    """The library keeps global state, so parallel runs need a process each."""
+
+    def __init__(self, network: Network, hydraulics: Hydraulics, *, legacy: bool) -> None:
+        self.network, self.hydraulics, self.legacy = network, hydraulics, legacy
+        self._text = (for_legacy(network.inp) if legacy else without_merging(network.inp)).text()
+        self._steps = quality_steps(network.times)
+
+    def close(self) -> None:
+        """Nothing outlives a call."""
+
+    def trace(self, incidents: Incidents, exposure: Exposure) -> Traces:
+        return trace_series(exposure, incidents, self.network.times.report_step, self.series(incidents))
+
+    def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
+        # A project changes the working directory, so none stays open while the caller has control.
+        size = max(1, min(32, 20_000_000 // (len(self.network.nodes) * int(self._steps.report[-1]))))
+        for start in range(0, len(incidents), size):
+            with open_project(self._text, legacy=self.legacy) as project:
+                write_hydraulics_file(self.hydraulics, Path("model.hyd"))
+                project.call("usehydfile", b"model.hyd")
+                project.call("openQ")
+                try:
+                    group = range(start, min(start + size, len(incidents)))
+                    results = [self._run(project, incidents.take(np.array([index]))) for index in group]
+                finally:
+                    project.call("closeQ")
+            yield from results
+
+    def _run(self, project: Project, incident: Incidents) -> tuple[Ints, Floats]:
+        steps, node_count = self._steps, len(self.network.nodes)
+        means = np.zeros((steps.report[-1] + 1, node_count))
+        values = np.zeros(node_count, np.float32 if self.legacy else np.float64)
+        address = ctypes.cast(project.function("getnodevalue"), ctypes.c_void_p).value or 0
+        lead = () if self.legacy else (ctypes.c_size_t,)
+        get = ctypes.CFUNCTYPE(ctypes.c_int, *lead, ctypes.c_int, ctypes.c_int, ctypes.c_size_t)(address)
+        changes = self._source_changes(incident)
+        project.call("initQ", 0)
+        for step, (report, weight) in enumerate(
+            zip(steps.report.tolist(), steps.weight.tolist(), strict=True)
+        ):
+            for node, kind, strength in changes.get(step, ()):
+                project.call("setnodevalue", node + 1, _SOURCE_TYPE, project.real(kind))
+                project.call("setnodevalue", node + 1, _SOURCE_STRENGTH, project.real(strength))
+            project.get("runQ", ctypes.c_long)
+            self._step(project, int(steps.end[step] - steps.start[step]))
+            if self.legacy:
+                _read_2_0(get, values)
+            else:
+                _read_2_2(get, project.handle.value or 0, values)
+            means[report] += np.float64(weight) * values
+        for node in incident.node.tolist():
+            project.call("setnodevalue", node + 1, _SOURCE_STRENGTH, project.real(0))
+        means[means < _NEAR_TRACE] = 0
+        nodes = np.flatnonzero(means.any(axis=0))
+        return nodes, means[:, nodes].T
+
+    def _step(self, project: Project, seconds: int) -> None:
+        """One quality step. The last may be short, which only EPANET 2.2 can be told."""
+        usual = self.network.times.quality_step
+        if seconds == usual or self.legacy:
+            project.get("stepQ", ctypes.c_long)
+            return
+        project.call("settimeparam", _QUALITY_STEP, ctypes.c_long(seconds))
+        project.get("stepQ", ctypes.c_long)
+        project.call("settimeparam", _QUALITY_STEP, ctypes.c_long(usual))
+
+    def _source_changes(self, incident: Incidents) -> dict[int, list[tuple[int, int, float]]]:
+        """By quality step: the (node, type, strength) to set before it. EPANET has one source a node."""
+        strengths = source_strengths(incident, self._steps, whole_steps=self.legacy)
+        changes: dict[int, list[tuple[int, int, float]]] = {}
+        for node in np.unique(incident.node).tolist():
+            here = incident.node == node
+            kind, *others = np.unique(incident.type[here]).tolist()
+            if others:
+                cause = f"an incident has sources of different types at node '{self.network.nodes[node]}'"
+                raise InputError(Fault(cause, hint="Only the linear engine can run that."))
+            strength = (np.max if kind == SourceType.SETPOINT else np.sum)(strengths[here], axis=0)
+            sticks = not self.legacy and self.network.node_kind[node] == NodeKind.RESERVOIR
+            for step in np.flatnonzero(np.diff(strength, prepend=0)).tolist():
+                if sticks:
+                    changes.setdefault(step, []).append((node, *_at_reservoir(kind, strength[step])))
+                else:
+                    changes.setdefault(step, []).append((node, kind, strength[step]))
+        return changes
+
+
+def _at_reservoir(kind: int, strength: float) -> tuple[int, float]:
+    """A reservoir's own water is clean, so a setpoint there is a plain concentration.
+
+    EPANET would subtract the reservoir's last value from the setpoint, and then lose it.
+    """
+    return (SourceType.CONCEN if kind == SourceType.SETPOINT or not strength else kind), strength or _TRACE

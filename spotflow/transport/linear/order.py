@@ -1,0 +1,79 @@
+"""The order in which nodes are visited: upstream first, and EPANET's own where that leaves a choice."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spotflow.compiled import inlined, tight
+from spotflow.data.arrays import Ints, offsets
+from spotflow.network.model import Network
+
+
+class Graph(NamedTuple):
+    """Entries `first[n]:first[n + 1]` are the links that meet at node `n`, the last in the file first."""
+
+    first: Ints
+    link: Ints
+    other: Ints
+    """The node at the link's far end."""
+    side: Ints
+    """0 where this node is the link's start, 1 where it is its end."""
+
+
+def build_graph(network: Network) -> Graph:
+    ends = np.stack([network.link_from, network.link_to], axis=1).astype(np.int64)
+    link, side = np.divmod(np.arange(ends.size), 2)
+    order = np.lexsort((-link, ends.ravel()))
+    link, side = link[order], side[order]
+    return Graph(
+        offsets(np.bincount(ends.ravel(), minlength=len(network.nodes))), link, ends[link, 1 - side], side
+    )
+
+
+def upstream_first(graph: Graph, direction: Ints) -> Ints:
+    """`direction` is by link: 1 from its start to its end, -1 the other way, 0 for none."""
+    order, waiting, stack = np.zeros((3, len(graph.first) - 1), np.int64)
+    _sort(graph, direction.astype(np.int64), order, waiting, stack)
+    return order
+
+
+@inlined
+def _enter_cycle(graph: Graph, done: Ints, waiting: Ints) -> int:
+    """A node with inflows to wait for, next to the most recently visited node that has one."""
+    for index in range(len(done) - 1, -1, -1):
+        for at in range(graph.first[done[index]], graph.first[done[index] + 1]):
+            if waiting[graph.other[at]] > 0:
+                return int(graph.other[at])
+    node = 0
+    while waiting[node] == 0:
+        node += 1
+    return node
+
+
+@tight
+def _sort(graph: Graph, direction: Ints, order: Ints, waiting: Ints, stack: Ints) -> None:
+    """Kahn's topological sort with a stack, so that a flow path stays together."""
+    height = 0
+    for node in range(len(order)):
+        for at in range(graph.first[node], graph.first[node + 1]):
+            waiting[node] += direction[graph.link[at]] == 2 * graph.side[at] - 1
+        if waiting[node] == 0:
+            stack[height] = node
+            height += 1
+    for count in range(len(order)):
+        if height:
+            height -= 1
+            node = stack[height]
+        else:
+            node = _enter_cycle(graph, order[:count], waiting)
+            waiting[node] = 0
+        order[count] = node
+        for at in range(graph.first[node], graph.first[node + 1]):
+            other = graph.other[at]
+            if direction[graph.link[at]] == 1 - 2 * graph.side[at] and waiting[other] > 0:
+                waiting[other] -= 1
+                if waiting[other] == 0:
+                    stack[height] = other
+                    height += 1
