@@ -1,0 +1,88 @@
+"""How every command ends: a message and an exit status, and no traceback without `--debug`."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from spotflow.errors import InputWarning, SpotflowError
+
+_INTERRUPTED = 130
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def complain(label: str, message: object) -> None:
+    """Control characters are spelled out, so that a user's text cannot steer the terminal."""
+    text = _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(message))
+    click.echo(f"{click.style(label + ':', fg='yellow' if label == 'warning' else 'red')} {text}", err=True)
+
+
+class Command(click.Command):
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.params.append(click.Option(["--debug"], is_flag=True, help="Show the traceback of an error."))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        debug = ctx.params.pop("debug")
+        for stream in (sys.stdout, sys.stderr):  # an id that the terminal cannot encode is no reason to fail
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            with _input_warnings(), _terminating_as_interrupt():
+                return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if debug:
+                raise
+            message, status = _explain(error)
+            complain("interrupted" if status == _INTERRUPTED else "error", message)
+            ctx.exit(status)
+
+
+def _explain(error: BaseException) -> tuple[str, int]:
+    if isinstance(error, SpotflowError):
+        return str(error), error.exit_status
+    if isinstance(error, KeyboardInterrupt):
+        return "what had finished is kept", _INTERRUPTED
+    if isinstance(error, MemoryError):
+        return "there is not enough memory", 1
+    if isinstance(error, OSError):
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        where = f"{error.filename}: " if error.filename else ""
+        advice = "\n    Free some disk space and run the command again." if full else ""
+        return f"{where}{error.strerror or error}{advice}", 1
+    return f"{type(error).__name__}: {error}\n    This is a fault in spotflow; --debug shows where.", 1
+
+
+@contextlib.contextmanager
+def _input_warnings() -> Iterator[None]:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        complain("warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextlib.contextmanager
+def _terminating_as_interrupt() -> Iterator[None]:
+    """A job scheduler's SIGTERM gets the same clean ending as Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
