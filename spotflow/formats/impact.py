@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from spotflow.formats.records import Records
 from spotflow.formats.text import read_lines, spell
 from spotflow.formats.weights import read_weights, write_weights
 
-_PIECE_ROWS = 1 << 15
+_PIECE_ROWS = 1 << 16
 _TOGETHER = "Impact files that are used together must come from the same simulation and detection limit."
 
 
@@ -138,14 +139,11 @@ def _weights_beside(paths: list[Path], incident_count: int) -> Floats:
 
 def write_impact(path: Path, table: ImpactTable, measure: str, response_time: float = 0) -> list[Path]:
     """Write one measure, and the weights if they are unequal. Returns the files written."""
-    from spotflow.formats.digits import print_rows
-
     prob = prob_path(path)
-    weighted = bool((table.weights != table.weights[:1]).any())
+    weighted = is_weighted(table)
     with replacing(path) as file:
-        file.write(f"{len(table.nodes)}\n1 {spell(response_time)}\n".encode())
-        for rows in row_pieces(table, measure):
-            file.write(print_rows(rows))
+        for text in impact_text(table, measure, response_time):
+            file.write(text)
         if weighted:
             write_weights(prob, table.weights)
         else:
@@ -153,13 +151,44 @@ def write_impact(path: Path, table: ImpactTable, measure: str, response_time: fl
     return [path, prob] if weighted else [path]
 
 
+def is_weighted(table: ImpactTable) -> bool:
+    return bool((table.weights != table.weights[:1]).any())
+
+
+def impact_text(table: ImpactTable, measure: str, response_time: float) -> Iterator[bytes | memoryview]:
+    """An impact file in pieces, each of which must be used before the next is asked for."""
+    from spotflow.formats.digits import print_incidents
+
+    cuts = _cuts(table)
+    yield f"{len(table.nodes)}\n1 {spell(response_time)}\n".encode()
+    pieces = print_incidents(table, measure, cuts)
+    for a, b in pairwise(cuts):
+        _check_finite(table, measure, a, b)
+        yield next(pieces)
+
+
+def _cuts(table: ImpactTable) -> list[int]:
+    """The incidents at which pieces of about `_PIECE_ROWS` rows start, and the end of the last."""
+    starts = table.indptr + np.arange(len(table.indptr))  # counting the -1 rows
+    inner = np.searchsorted(starts, np.arange(0, starts[-1], _PIECE_ROWS))
+    return np.union1d(inner, [table.incident_count]).tolist()
+
+
+def _check_finite(table: ImpactTable, measure: str, a: int, b: int) -> None:
+    rows = np.flatnonzero(~np.isfinite(table.values[measure][table.indptr[a] : table.indptr[b]]))
+    bad = a + np.flatnonzero(~np.isfinite(table.undetected[measure][a:b]))
+    if len(rows):
+        bad = np.append(bad, np.searchsorted(table.indptr, rows[0] + table.indptr[a], "right") - 1)
+    if len(bad):
+        raise SpotflowError(f"the {measure} impact of incident {bad.min() + 1} is not a finite number")
+
+
 def row_pieces(table: ImpactTable, measure: str) -> Iterator[Floats]:
     """The file's rows as float64 [field, row], some incidents at a time."""
     indptr = np.asarray(table.indptr, np.int64)
-    starts = indptr + np.arange(len(indptr))  # counting the -1 rows
-    a = 0
-    while a < table.incident_count:
-        b = min(int(np.searchsorted(starts, starts[a] + _PIECE_ROWS)), table.incident_count)
+    starts = indptr + np.arange(len(indptr))
+    for a, b in pairwise(_cuts(table)):
+        _check_finite(table, measure, a, b)
         rows = np.empty((4, starts[b] - starts[a]))
         closing = starts[a + 1 : b + 1] - starts[a] - 1
         witnessed = np.ones(rows.shape[1], bool)
@@ -171,11 +200,7 @@ def row_pieces(table: ImpactTable, measure: str) -> Iterator[Floats]:
         rows[1, closing] = -2
         rows[1] += 1
         rows[2] /= 60
-        if not (finite := np.isfinite(rows[3])).all():
-            incident = int(rows[0, finite.argmin()])
-            raise SpotflowError(f"the {measure} impact of incident {incident} is not a finite number")
         yield rows
-        a = b
 
 
 def write_impact_ids(path: Path, incidents: Incidents) -> None:

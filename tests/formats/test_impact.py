@@ -158,7 +158,7 @@ def test_any_dtypes_and_memory_maps_share_one_kernel(save, tmp_path, monkeypatch
     for witness in (table.witness, table.witness.astype(np.int32)):
         write_impact(tmp_path / "out", replace(table, witness=witness, values=values), "m")
         assert (tmp_path / "out").read_text() == TEXT
-    assert len(digits._put_rows.signatures) == 1
+    assert len(digits._put_incidents.signatures) == 1
 
 
 def test_the_last_16_bit_witness_does_not_wrap(save, tmp_path):
