@@ -21,7 +21,7 @@ from spotflow.formats.sdx import check_sources, read_sdx, write_entry
 from spotflow.formats.text import reading
 from spotflow.formats.tso_header import TsoHeader, read_prologue, write_header
 
-__all__ = ["Concentrations", "TsoHeader", "TsoReader", "write_tso"]
+__all__ = ["Concentrations", "TsoHeader", "TsoReader", "sdx_path", "write_tso"]
 
 Concentrations = tuple[Ints, NDArray[np.float32]]
 """The contaminated nodes of an incident, in rising order, and their concentrations by [node, step]."""
@@ -31,24 +31,31 @@ _RECORD_HEAD = struct.Struct("<ii")
 """The incident, and its count of nodes."""
 
 
+def sdx_path(path: Path) -> Path:
+    """Where a TSO's index lies."""
+    return any_case(path.parent / f"{path.stem}.sdx")
+
+
 class TsoReader:
     """A TSO with its SDX. Opening checks their sizes; iterating yields each incident's `Concentrations`.
 
-    No file is held open in between. A TSO does not say its units, so `flow_units` does.
+    No file is held open in between. Flows are in `flow_units`, by default GPM. A TSO that spotflow wrote
+    in other units records them, and `flow_units` may then only repeat them.
     """
 
-    def __init__(self, path: Path, flow_units: str = "GPM") -> None:
-        if flow_units.upper() not in LITRES_A_SECOND:
+    def __init__(self, path: Path, flow_units: str | None = None) -> None:
+        if flow_units is not None and flow_units.upper() not in LITRES_A_SECOND:
             hint = did_you_mean(flow_units, LITRES_A_SECOND) or f"Use one of {', '.join(LITRES_A_SECOND)}."
             raise InputError(Fault(f"unknown flow units '{flow_units}'", path, hint=hint))
         with reading(path) as file:
-            self._prologue = prologue = read_prologue(Cursor(path, file), flow_units.upper())
+            self._prologue = prologue = read_prologue(Cursor(path, file), flow_units and flow_units.upper())
         self.path = path
         self.version = prologue.version
+        self.records_units = prologue.records_units
         self.steps = prologue.steps
         self.link_ids = prologue.link_ids
         self.coordinates = prologue.coordinates
-        self._sdx = any_case(path.with_suffix(".sdx"))
+        self._sdx = sdx_path(path)
         if not self._sdx.exists():
             hint = "The SDX file holds the incidents' sources. Keep it beside the TSO, under the same name."
             raise InputError(Fault("no such file", self._sdx, hint=hint))
@@ -146,7 +153,7 @@ def write_tso(
     path: Path, header: TsoHeader, incidents: Incidents, concentrations: Iterable[tuple[Ints, Floats]]
 ) -> list[Path]:
     """Write a TSO and its SDX from each incident's nodes and concentrations. Returns the two files."""
-    sdx = any_case(path.with_suffix(".sdx"))
+    sdx = sdx_path(path)
     if path.suffix.lower() == ".sdx":
         raise InputError(Fault("a TSO cannot take the name of its SDX file", path, hint="End it in .tso."))
     check_sources(path, incidents)

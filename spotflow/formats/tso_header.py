@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spotflow.data.arrays import Floats
-from spotflow.data.steps import ReportSteps
+from spotflow.data.steps import LITRES_A_SECOND, ReportSteps
 from spotflow.errors import Fault, InputError
 from spotflow.formats.binary import Cursor, fault_at
 from spotflow.formats.text import decode
@@ -24,6 +24,12 @@ _ID_WIDTH, _SPECIES_WIDTH = 64, 16
 _CHEMICAL = 1
 _REDO = "Repeat the simulation with spotflow."
 _BLOCK = 1 << 20
+_UNIT_LABELS = {
+    units: f"flows in {units}".encode().ljust(_SPECIES_WIDTH, b"\0")
+    for units in LITRES_A_SECOND
+    if units != "GPM"
+}
+"""The format has no place for units, so any but those it assumes are written as the name of the species."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,7 @@ class Prologue(NamedTuple):
     """What a reader keeps of a header. No measure needs the velocities, so they stay on disk."""
 
     version: int
+    records_units: bool
     steps: ReportSteps
     link_ids: tuple[str, ...]
     coordinates: Floats
@@ -58,7 +65,7 @@ class _Sizes(NamedTuple):
     clock: int
 
 
-def read_prologue(cursor: Cursor, flow_units: str) -> Prologue:
+def read_prologue(cursor: Cursor, flow_units: str | None) -> Prologue:
     version, width = _read_signature(cursor)
     sizes = _read_sizes(cursor, version, width)
     n, links, count = sizes.nodes, sizes.links, sizes.steps
@@ -69,7 +76,7 @@ def read_prologue(cursor: Cursor, flow_units: str) -> Prologue:
     if len(set(nodes)) < n or "" in nodes:
         raise cursor.fault("a node id is empty or repeated")
     link_ids = _read_ids(cursor, links, width, "the link ids")
-    cursor.skip(_SPECIES_WIDTH, "the name of the species")
+    recorded = _read_units(cursor, flow_units)
     coordinates = cursor.array("<f4", 2 * n, "the coordinates").reshape(2, n).T
     link_from, link_to = cursor.indices(2 * links, n, "the links' ends").reshape(2, links)
     length = cursor.floats(links, "the link lengths").astype(float)
@@ -91,7 +98,7 @@ def read_prologue(cursor: Cursor, flow_units: str) -> Prologue:
         link_from=link_from,
         link_to=link_to,
         length=length,
-        flow_units=flow_units,
+        flow_units=recorded or flow_units or "GPM",
         step=sizes.step,
         duration=sizes.duration,
         clock=sizes.clock,
@@ -99,7 +106,26 @@ def read_prologue(cursor: Cursor, flow_units: str) -> Prologue:
         flow=flow,
         demand_profile=profile if profile and any(map(len, profile)) else None,
     )
-    return Prologue(version, steps, link_ids, coordinates, velocity_offset, tuple(parts), cursor.offset)
+    return Prologue(
+        version,
+        recorded is not None,
+        steps,
+        link_ids,
+        coordinates,
+        velocity_offset,
+        tuple(parts),
+        cursor.offset,
+    )
+
+
+def _read_units(cursor: Cursor, given: str | None) -> str | None:
+    """The flow units, if the file records them."""
+    name = cursor.array("u1", _SPECIES_WIDTH, "the name of the species").tobytes()
+    recorded = next((units for units, label in _UNIT_LABELS.items() if label == name), None)
+    if recorded and given not in (None, recorded):
+        hint = "The file records its flow units, so there is no need to give them."
+        raise InputError(Fault(f"this file's flows are in {recorded}, not {given}", cursor.path, hint=hint))
+    return recorded
 
 
 def _read_signature(cursor: Cursor) -> tuple[int, int]:
@@ -191,7 +217,7 @@ def write_header(path: Path, file: BinaryIO, header: TsoHeader) -> None:
     put([_CHEMICAL, 1, steps.duration, 0, steps.step, steps.clock], "<i4")
     put(np.arange(steps.junction_count, n) + 1, "<i4")
     file.write(_padded(path, (*steps.nodes, *header.link_ids)))
-    file.write(b"Unknown".ljust(_SPECIES_WIDTH, b"\0"))
+    file.write(_UNIT_LABELS.get(steps.flow_units, b"Unknown".ljust(_SPECIES_WIDTH, b"\0")))
     put(header.coordinates.T)
     put(np.array([steps.link_from, steps.link_to], np.int64) + 1, "<i4")
     put(steps.length)
