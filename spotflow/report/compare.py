@@ -1,0 +1,121 @@
+"""Designs side by side: their regret under each measure, and the sensors that solvers share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spotflow.data.arrays import Floats
+from spotflow.data.table import ImpactTable
+from spotflow.placement.problem import allowance
+from spotflow.report.content import Design
+from spotflow.report.entries import grouped, is_placed
+from spotflow.report.wording import Entry, percent
+
+TAIL_STATISTICS = ("var", "tce", "cvar")
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a design's statistics assume. Each 0 stands for the study's own; others count from 1."""
+
+    weights: int
+    detection: int
+    gamma: float | None = None
+
+    @property
+    def text(self) -> str:
+        parts = [
+            f"imperfect sensors (set {self.detection})" if self.detection else "perfect sensors",
+            f"own incident weights (set {self.weights})" if self.weights else "the study's incident weights",
+        ]
+        return ", ".join(parts if self.gamma is None else [*parts, f"gamma {self.gamma:g}"])
+
+
+@dataclass(frozen=True)
+class Score:
+    value: float
+    best: float
+
+    @property
+    def is_best(self) -> bool:
+        return self.value <= allowance(self.best)
+
+    @property
+    def regret(self) -> float | None:
+        """The share by which the value passes the best; None when the best is 0 and the value is not."""
+        if self.is_best:
+            return 0.0
+        return (self.value - self.best) / abs(self.best) if self.best else None
+
+    @property
+    def text(self) -> str:
+        if self.is_best:
+            return "best"
+        if self.regret is None:
+            return "above 0"
+        text = percent(self.regret, 1 if self.regret < 0.1 else 0)
+        return text if text[0] in "<>" else f"+{text}"
+
+    @property
+    def heat(self) -> int:
+        """From 0 for the best to 4 for more than double it."""
+        regret = math.inf if self.regret is None else self.regret
+        return sum(regret > step for step in (0, 0.05, 0.25, 1))
+
+
+def bases(designs: Sequence[Design], table: ImpactTable) -> list[Basis]:
+    """Each design's basis, leaving out gamma. Weights that differ only in scale are the same."""
+    weights: list[Floats] = [table.weights / table.weights.sum()]
+    detection: list[Floats] = [np.ones(len(table.nodes))]
+    return [
+        Basis(
+            0 if design.weights is None else _position(weights, design.weights / design.weights.sum()),
+            0 if design.detection is None else _position(detection, design.detection),
+        )
+        for design in designs
+    ]
+
+
+def _position(known: list[Floats], array: Floats) -> int:
+    for index, other in enumerate(known):
+        if np.allclose(array, other, rtol=1e-12, atol=0):
+            return index
+    known.append(array)
+    return len(known) - 1
+
+
+def scores(
+    entries: Sequence[Entry], basis: Sequence[Basis], statistic: str
+) -> dict[Basis, dict[int, dict[str, Score]]]:
+    """By basis, design and measure. A design is set only against those on the same basis."""
+
+    def key(index: int) -> Basis:
+        gamma = entries[index]["gamma"] if statistic in TAIL_STATISTICS else None
+        return Basis(basis[index].weights, basis[index].detection, gamma)
+
+    result = {}
+    for shared, members in grouped((i for i, e in enumerate(entries) if is_placed(e)), key).items():
+        values = {i: {m: s[statistic] for m, s in entries[i]["statistics"].items()} for i in members}
+        best = {measure: min(row[measure] for row in values.values()) for measure in values[members[0]]}
+        result[shared] = {i: {m: Score(v, best[m]) for m, v in row.items()} for i, row in values.items()}
+    return result
+
+
+def shared_sensors(answers: Sequence[Entry]) -> list[tuple[str, list[str]]]:
+    """The sensors of several solvers' answers, grouped by who chose them, the most agreed first."""
+    placed = [entry for entry in answers if is_placed(entry)]
+    if len(placed) < 2:
+        return []
+    choosers: dict[str, tuple[str, ...]] = {}
+    for entry in placed:
+        for sensor in entry["sensors"]:
+            choosers[sensor] = (*choosers.get(sensor, ()), entry["solver"])
+    groups = sorted(grouped(choosers, choosers.__getitem__).items(), key=lambda group: -len(group[0]))
+    return [
+        (("" if len(solvers) == len(placed) else "only ") + ", ".join(solvers), sensors)
+        for solvers, sensors in groups
+    ]

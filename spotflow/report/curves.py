@@ -1,0 +1,130 @@
+"""The charts of sweeps, Pareto fronts and greedy orders, as data for `static/charts.js`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from spotflow.data.measures import MEASURES
+from spotflow.placement.problem import NS, Goal
+from spotflow.report import wording
+from spotflow.report.entries import achieved, grouped, is_placed
+from spotflow.report.wording import Entry, Units
+
+Chart = dict[str, Any]
+
+
+def axis(goal: Goal, units: Units, prefix: str = "") -> dict[str, Any]:
+    title = wording.axis_title(goal, units)
+    return {
+        "title": prefix + title[0].lower() + title[1:] if prefix else title,
+        "share": goal.measure == "nfd",
+        "whole": goal == NS,
+    }
+
+
+def _point(
+    index: int, entry: Entry, x: float, y: float, goals: Sequence[Goal], units: Units
+) -> dict[str, Any]:
+    lines = [wording.label(entry), wording.STATUSES[entry["status"]]]
+    for goal in dict.fromkeys([NS, *goals]):
+        value = wording.amount(achieved(entry, goal), goal.measure, units)
+        lines.append(value if goal == NS else f"{wording.goal_title(goal)}: {value}")
+    return {"x": x, "y": y, "design": index, "lines": lines, "proved": entry["status"] == "optimal"}
+
+
+def _families(placements: Sequence[Entry], kind: str) -> dict[str, list[tuple[int, Entry]]]:
+    members = [(index, entry) for index, entry in enumerate(placements) if entry.get(kind)]
+    return grouped(members, lambda member: member[1][kind]["of"])
+
+
+def _chart(
+    name: str, members: list[tuple[int, Entry]], goals: Sequence[Goal], series: dict[str, Any]
+) -> Chart:
+    return {
+        "name": name,
+        "series": [
+            {"name": key, "points": sorted(points, key=lambda point: (point["x"], -point["y"]))}
+            for key, points in series.items()
+        ],
+        "goals": [goal.name for goal in dict.fromkeys([NS, *goals])],
+        "designs": [index for index, _ in members],
+    }
+
+
+def sweeps(placements: Sequence[Entry], units: Units) -> list[Chart]:
+    return [_sweep(name, members, units) for name, members in _families(placements, "sweep").items()]
+
+
+def _sweep(name: str, members: list[tuple[int, Entry]], units: Units) -> Chart:
+    """One line for each solver and each setting of the other swept bounds."""
+    first = members[0][1]
+    objective = Goal.parse(first["objective"])
+    # The sensors or the cost go along the bottom, whether they are bounded or minimised.
+    along = min(first["sweep"]["bounds"], key=lambda key: Goal.parse(key).is_budget == objective.is_budget)
+    swept = Goal.parse(along)
+    series: dict[str, list[dict[str, Any]]] = {}
+    for index, entry in members:
+        if is_placed(entry):
+            others = dict(entry["sweep"]["bounds"])
+            bound = others.pop(along)
+            x, y = (
+                (entry["value"], achieved(entry, swept)) if objective.is_budget else (bound, entry["value"])
+            )
+            line = ", ".join(
+                [entry["solver"], *(f"{k} \u2264 {wording.number(v, 7)}" for k, v in others.items())]
+            )
+            series.setdefault(line, []).append(_point(index, entry, x, y, [objective, swept], units))
+    impact = swept if objective.is_budget else objective
+    baseline = next((entry["baseline"] for _, entry in members if is_placed(entry)), None)
+    return _chart(name, members, [objective, swept], series) | {
+        "x": axis(objective, units) if objective.is_budget else axis(swept, units, "Limit on the "),
+        "y": axis(impact, units),
+        "baseline": _no_sensors(baseline, impact) if objective.is_budget != swept.is_budget else None,
+        "zero": True,
+    }
+
+
+def _no_sensors(baseline: Entry | None, goal: Goal) -> float | None:
+    if not baseline or MEASURES[goal.measure].detected:
+        return None
+    return baseline[goal.measure][goal.statistic]
+
+
+def fronts(placements: Sequence[Entry], units: Units) -> list[Chart]:
+    charts = []
+    for name, members in _families(placements, "pareto").items():
+        goals = [Goal.parse(text) for text in members[0][1]["pareto"]["objectives"]]
+        series: dict[str, list[dict[str, Any]]] = {}
+        for index, entry in members:
+            if is_placed(entry):
+                x, y = (achieved(entry, goal) for goal in goals)
+                point = _point(index, entry, x, y, goals, units) | {"tag": f"p{entry['pareto']['point']}"}
+                series.setdefault(entry["solver"], []).append(point)
+        axes = {"x": axis(goals[0], units), "y": axis(goals[1], units), "steps": True}
+        charts.append(_chart(name, members, goals, series) | axes)
+    return charts
+
+
+def greedy_curve(entry: Entry, units: Units) -> Chart | None:
+    """The mean impact as one design's sensors are added."""
+    order = entry.get("greedy_order")
+    if not order or not order["steps"]:
+        return None
+    goal = Goal(order["measure"], "mean")
+    points = [
+        {
+            "x": rank,
+            "y": step["mean"],
+            "lines": [f"{rank}: node {step['sensor']}", wording.amount(step["mean"], goal.measure, units)],
+            "proved": True,
+        }
+        for rank, step in enumerate(order["steps"], 1)
+    ]
+    return {
+        "series": [{"name": wording.label(entry), "points": points}],
+        "x": axis(NS, units),
+        "y": axis(goal, units),
+        "baseline": _no_sensors(entry["baseline"], goal),
+        "zero": True,
+    }

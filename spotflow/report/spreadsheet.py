@@ -1,0 +1,51 @@
+"""`comparison.csv`: one row for each placement and solver, and for each evaluated design."""
+
+from __future__ import annotations
+
+import csv
+import io
+from typing import Any
+
+from spotflow.placement.statistics import STATISTICS
+from spotflow.report.compare import bases, scores
+from spotflow.report.content import Content
+from spotflow.report.entries import is_placed, ordered_sensors
+
+_COPIED = ("solver", "status", "finished", "objective", "value", "lower_bound", "gap")
+_COLUMNS = ("name", "kind", *_COPIED, "seconds", "ns", "cost", "detected", "gamma", "basis", "sensors")
+_BY_MEASURE = ("unit", *STATISTICS, "mean_no_sensors", "mean_regret")
+
+
+def comparison_csv(content: Content) -> str:
+    measures = content.table.measures
+    basis = bases(content.designs, content.table)
+    groups = scores([design.entry for design in content.designs], basis, "mean")
+    text = io.StringIO()
+    columns = [*_COLUMNS, *(f"{measure}_{name}" for measure in measures for name in _BY_MEASURE)]
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
+    writer.writeheader()
+    for index, design in enumerate(content.designs):
+        entry = design.entry
+        row = {key: entry.get(key) for key in ("name", *_COPIED, "gamma")}
+        row["kind"] = "placement" if "solver" in entry else "evaluation"
+        row["seconds"] = None if design.seconds is None else round(design.seconds, 3)
+        row["basis"] = basis[index].text
+        if is_placed(entry):
+            row |= {"ns": len(entry["sensors"]), "cost": entry["cost"], "detected": entry["detected"]}
+            row["sensors"] = " ".join(f'"{name}"' if " " in name else name for name in ordered_sensors(entry))
+            for measure, score in groups[basis[index]][index].items():
+                row |= {f"{measure}_{name}": entry["statistics"][measure][name] for name in STATISTICS}
+                row[f"{measure}_unit"] = content.results["units"].get(measure)
+                row[f"{measure}_mean_no_sensors"] = entry["baseline"][measure]["mean"]
+                row[f"{measure}_mean_regret"] = score.regret
+        writer.writerow({key: _cell(value) for key, value in row.items()})
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return value

@@ -1,0 +1,210 @@
+// The network map. A plain canvas redraws a city within a frame, with no WebGL; an SVG chart does not.
+
+function element(tag, className, text = "") {
+  return Object.assign(document.createElement(tag), { className, textContent: text });
+}
+
+class NetworkMap {
+  static PIN = 24;
+  static REACH = 14;
+
+  constructor(container, network) {
+    Object.assign(this, { container, network });
+    this.canvas = container.querySelector("canvas");
+    this.tip = container.querySelector(".tip");
+    this.sourceIndex = new Map(network.sources.map((node, index) => [node, index]));
+    this.view = new Viewport(container, network.size, {
+      onChange: () => this.schedule(),
+      onPoint: (point) => this.hover(point),
+    });
+    new ResizeObserver(() => this.schedule()).observe(container);
+  }
+
+  show(design, mode) {
+    this.design = design;
+    this.shading = shade(mode, design.coverage, this.network.sources);
+    const nodes = design.sensors.length ? design.sensors : design.fixed;
+    this.pins = nodes
+      .map((node, index) => {
+        const pin = element("span", design.fixed.includes(node) ? "pin fixed" : "pin");
+        if (design.sensors.length) pin.textContent = index + 1;
+        return { node, pin };
+      })
+      .filter(({ node }) => this.network.x[node] !== null);
+    this.container.querySelector(".pins").replaceChildren(...this.pins.map(({ pin }) => pin));
+    this.writeLegend();
+    this.draw();
+  }
+
+  writeLegend() {
+    const keys = this.shading.classes.map(({ text, colour, nodes }) => {
+      const [entry, key] = [element("span", ""), element("i", "key")];
+      key.style.background = colour;
+      entry.append(key, `${text} (${nodes.length.toLocaleString("en-US")})`);
+      return entry;
+    });
+    document.getElementById("shades").replaceChildren(element("b", "", this.shading.title), ...keys);
+    document.getElementById("key-fixed").hidden = !this.design.fixed.length;
+    document.getElementById("key-infeasible").hidden = !this.design.infeasible.length;
+  }
+
+  visit(node) {
+    const { x, y } = this.network;
+    if (x[node] !== null) this.view.look([x[node], y[node]], Math.max(this.view.zoom, 3));
+  }
+
+  schedule() {
+    this.frame ??= requestAnimationFrame(() => {
+      this.frame = null;
+      this.draw();
+    });
+  }
+
+  draw(ratio = window.devicePixelRatio) {
+    const { view, canvas, network } = this;
+    [view.width, view.height] = [this.container.clientWidth, this.container.clientHeight];
+    [canvas.width, canvas.height] = [Math.round(view.width * ratio), Math.round(view.height * ratio)];
+    const { scale, x, y } = view;
+    this.project = (gridX, gridY) => [gridX * scale + x, gridY * scale + y];
+    const pen = canvas.getContext("2d");
+    pen.scale(ratio, ratio);
+    // Marks shrink as the nodes crowd together.
+    const spacing = (Math.max(...network.size) * scale) / Math.sqrt(network.ids.length);
+    const radius = Math.min(Math.max(spacing / 5, 1.2), 5);
+    this.drawPipes(pen, radius > 3 ? 1.5 : Math.min(1, 1 / ratio + 0.2));
+    for (const { colour, nodes } of this.shading.classes) {
+      pen.fillStyle = colour;
+      this.mark(pen, nodes, (x, y) => {
+        if (radius < 2) return pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
+        pen.beginPath();
+        pen.arc(x, y, radius, 0, 2 * Math.PI);
+        pen.fill();
+      });
+    }
+    this.drawSites(pen, radius);
+    this.placePins(pen);
+    this.tip.hidden = true;
+  }
+
+  position(node) {
+    return this.project(this.network.x[node], this.network.y[node]);
+  }
+
+  mark(pen, nodes, drawOne) {
+    const { width, height } = this.view;
+    for (const node of nodes) {
+      if (this.network.x[node] === null) continue;
+      const [x, y] = this.position(node);
+      if (x > -10 && y > -10 && x < width + 10 && y < height + 10) drawOne(x, y);
+    }
+  }
+
+  drawPipes(pen, lineWidth) {
+    const { from, to, bends, bendCounts } = this.network;
+    const { width, height } = this.view;
+    const side = ([x, y]) => (x < 0) | ((x > width) << 1) | ((y < 0) << 2) | ((y > height) << 3);
+    Object.assign(pen, { strokeStyle: "#97a5b0", lineWidth, lineJoin: "bevel" });
+    pen.beginPath();
+    for (let link = 0, bend = 0; link < from.length; link++) {
+      const points = [this.position(from[link])];
+      for (let left = bendCounts[link]; left > 0; left--) points.push(this.project(bends[bend++], bends[bend++]));
+      points.push(this.position(to[link]));
+      if (!points.reduce((beyond, point) => beyond & side(point), 15)) {
+        points.forEach(([x, y], index) => (index ? pen.lineTo(x, y) : pen.moveTo(x, y)));
+      }
+      // Many short paths are drawn faster than one long one.
+      if (link % 100 === 99) {
+        pen.stroke();
+        pen.beginPath();
+      }
+    }
+    pen.stroke();
+  }
+
+  drawSites(pen, radius) {
+    const arm = radius * 0.9;
+    Object.assign(pen, { strokeStyle: "#3c4650", lineWidth: radius > 3 ? 1.3 : 0.6 });
+    this.mark(pen, this.design.infeasible, (x, y) => {
+      pen.beginPath();
+      for (const lean of [arm, -arm]) {
+        pen.moveTo(x - arm, y - lean);
+        pen.lineTo(x + arm, y + lean);
+      }
+      pen.stroke();
+    });
+    const size = Math.max(radius * 1.4, 4);
+    const polygon = (corners) => (x, y) => {
+      pen.beginPath();
+      for (const [dx, dy] of corners) pen.lineTo(x + dx * size, y + dy * size);
+      pen.closePath();
+      pen.stroke();
+      pen.fill();
+    };
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 2, fillStyle: "#55626e" });
+    this.mark(pen, this.network.tanks, polygon([[-1, -0.8], [1, -0.8], [1, 0.8], [-1, 0.8]]));
+    pen.fillStyle = "#1f6fd0";
+    this.mark(pen, this.network.reservoirs, polygon([[0, -1.4], [1.3, 1], [-1.3, 1]]));
+  }
+
+  // A pin that would hide an earlier one steps aside, on a line to its node.
+  placePins(pen) {
+    const taken = [];
+    const free = ([x, y]) => taken.every((other) => Math.hypot(other[0] - x, other[1] - y) >= NetworkMap.PIN);
+    Object.assign(pen, { strokeStyle: "#12344d", fillStyle: "#12344d", lineWidth: 1.5 });
+    for (const entry of this.pins) {
+      const [x, y] = this.position(entry.node);
+      const around = Array.from({ length: 8 }, (_, turn) => [
+        x + 1.2 * NetworkMap.PIN * Math.cos((turn * Math.PI) / 4),
+        y - 1.2 * NetworkMap.PIN * Math.sin((turn * Math.PI) / 4),
+      ]);
+      entry.at = [[x, y], ...around].find(free) ?? [x, y];
+      taken.push(entry.at);
+      Object.assign(entry.pin.style, { left: `${entry.at[0]}px`, top: `${entry.at[1]}px` });
+      pen.beginPath();
+      pen.arc(x, y, 2, 0, 2 * Math.PI);
+      pen.fill();
+      pen.moveTo(x, y);
+      pen.lineTo(...entry.at);
+      pen.stroke();
+    }
+  }
+
+  nearest([pointX, pointY]) {
+    const away = ([x, y]) => Math.hypot(x - pointX, y - pointY);
+    const pinned = this.pins.find(({ at }) => away(at) <= NetworkMap.PIN / 2);
+    if (pinned) return pinned.node;
+    let [found, least] = [null, NetworkMap.REACH];
+    this.network.x.forEach((x, node) => {
+      const distance = x === null ? Infinity : away(this.position(node));
+      if (distance < least) [found, least] = [node, distance];
+    });
+    return found;
+  }
+
+  describe(node) {
+    const { design, network } = this;
+    const kind = network.tanks.includes(node) ? "Tank" : network.reservoirs.includes(node) ? "Reservoir" : "Junction";
+    const lines = [`${kind} ${network.ids[node]}`];
+    if (design.sensors.includes(node)) lines.push(`Sensor ${design.sensors.indexOf(node) + 1}`);
+    if (design.fixed.includes(node)) lines.push("Fixed site");
+    if (design.infeasible.includes(node)) lines.push("Infeasible site");
+    const source = this.sourceIndex.get(node);
+    const { coverage } = design;
+    if (coverage && (coverage.missed[source] ?? null) !== null) {
+      lines.push(`Incidents starting here: ${coverage.missed[source] / 10}% missed`);
+      lines.push(`${coverage.title}: ${impactText(coverage.impact[source], coverage)}`);
+    }
+    return lines;
+  }
+
+  hover(point) {
+    const node = point && this.nearest(point);
+    const { tip, view } = this;
+    tip.hidden = node === null;
+    if (node === null) return;
+    tip.replaceChildren(...this.describe(node).map((line) => element("div", "", line)));
+    const within = (at, size, room) => Math.max(0, at + 16 + size > room ? at - 16 - size : at + 16);
+    tip.style.left = `${within(point[0], tip.offsetWidth, view.width)}px`;
+    tip.style.top = `${within(point[1], tip.offsetHeight, view.height)}px`;
+  }
+}
