@@ -39,6 +39,8 @@ class Basis:
 class Score:
     value: float
     best: float
+    contested: bool = True
+    """Whether any other design had a chance to be the best."""
 
     @property
     def is_best(self) -> bool:
@@ -89,19 +91,27 @@ def _position(known: list[Floats], array: Floats) -> int:
 
 
 def scores(
-    entries: Sequence[Entry], basis: Sequence[Basis], statistic: str
+    entries: Sequence[Entry], basis: Sequence[Basis], statistic: str, *, peers: bool = False
 ) -> dict[Basis, dict[int, dict[str, Score]]]:
-    """By basis, design and measure. A design is set only against those on the same basis."""
+    """By basis, design and measure. A design is set only against those on the same basis.
+
+    With `peers`, it is also set only against those with no more sensors than it has.
+    """
 
     def key(index: int) -> Basis:
         gamma = entries[index]["gamma"] if statistic in TAIL_STATISTICS else None
         return Basis(basis[index].weights, basis[index].detection, gamma)
 
-    result = {}
+    result: dict[Basis, dict[int, dict[str, Score]]] = {}
     for shared, members in grouped((i for i, e in enumerate(entries) if is_placed(e)), key).items():
         values = {i: {m: s[statistic] for m, s in entries[i]["statistics"].items()} for i in members}
-        best = {measure: min(row[measure] for row in values.values()) for measure in values[members[0]]}
-        result[shared] = {i: {m: Score(v, best[m]) for m, v in row.items()} for i, row in values.items()}
+        counts = {i: len(entries[i]["sensors"]) if peers else 0 for i in members}
+        rivals = {most: [values[i] for i in members if counts[i] <= most] for most in set(counts.values())}
+        best = {most: {m: min(row[m] for row in rows) for m in rows[0]} for most, rows in rivals.items()}
+        result[shared] = {
+            i: {m: Score(value, best[most][m], len(rivals[most]) > 1) for m, value in values[i].items()}
+            for i, most in counts.items()
+        }
     return result
 
 

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import Goal, allowance
 from spotflow.report import wording
 from spotflow.report.entries import achieved, is_placed, rivals
 from spotflow.report.wording import Entry, Units, amount, count, gap_percent, goal_title, percent
+
+_LINE = 100
+"""Characters."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,12 @@ def question(entry: Entry, units: Units) -> str:
     )
 
 
+def one_line(names: Sequence[str]) -> Sequence[str]:
+    """As many of the first names as fit on a line."""
+    widths = accumulate(len(name) + 3 for name in names)
+    return names[: max(1, sum(width <= _LINE for width in widths))]
+
+
 def impact_card(entry: Entry, goal: Goal, units: Units) -> Card:
     heading = wording.capital(goal_title(goal))
     value = amount(achieved(entry, goal), goal.measure, units)
@@ -71,13 +81,16 @@ def impact_card(entry: Entry, goal: Goal, units: Units) -> Card:
     return Card(heading, value, detail, None if cut is None else 1 - cut, "impact")
 
 
-def detection_card(entry: Entry, incidents: int, *, weighted: bool, imperfect: bool) -> Card:
+def detection_card(entry: Entry, incidents: int, missed: str, *, weighted: bool, imperfect: bool) -> Card:
+    """`missed` is the mean impact of the missed incidents, where that says something."""
     share, simulated = entry["detected"], count(incidents, "simulated incident")
     if weighted or imperfect:
         detail = f"{'The expected share of' if imperfect else 'Of'} {simulated}"
         detail += ", counted by their weights." if weighted else "."
     else:
         detail = f"{round(share * incidents):,} of {simulated}."
+    if missed:
+        detail += f" The missed ones average {missed}."
     return Card("Incidents detected", percent(share), detail, share)
 
 
@@ -105,7 +118,7 @@ def proof_card(entry: Entry, placements: Sequence[Entry], units: Units) -> Card:
     proof = max(proofs, key=lambda other: other["lower_bound"])
     bound = proof["lower_bound"]
     gap = entry["gap"] if proof is entry else (value - bound) / (abs(value) or abs(bound) or 1.0)
-    floor = amount(bound, objective.measure, units)
+    floor = amount(bound, objective.measure, units, 6)
     detail = f"No placement within the limits gets below {floor}, as {proof['solver']} proved."
     if gap <= 1e-12:
         return Card(heading, "Matches the bound", detail, tone="good")

@@ -41,7 +41,10 @@ def map_data(drawing: Drawing | None, nodes: tuple[str, ...]) -> dict[str, Any] 
     drawn = np.flatnonzero(known[drawing.link_from] & known[drawing.link_to])
     bends = [drawing.vertices.get(link, ()) for link in drawn.tolist()]
     vertices = np.array([point for link in bends for point in link], dtype=float).reshape(-1, 2)
+    lengths = np.sort(np.hypot(*(grid[drawing.link_from[drawn]] - grid[drawing.link_to[drawn]]).T))
+    lengths = lengths[lengths > 0]
     return {
+        "spacing": round(lengths[len(lengths) // 2]) if len(lengths) else _GRID,
         "size": on_grid(np.array([high[0], low[1]])).tolist(),
         "ids": nodes,
         "x": whole_numbers(np.where(known, grid[:, 0], np.nan)),

@@ -30,7 +30,8 @@ def render_page(content: Content) -> str:
     results, units = content.results, content.results["units"]
     placements = results["placements"]
     designs = content.designs or [_no_sensors(content)]
-    listed = [design.entry for design in designs]
+    listed = [design.entry for design in content.designs]
+    rivalries = _rivalries(listed)
     opening, why = _opening(content)
     network = map_data(content.drawing, content.table.nodes)
     shown, sources = panels(content, designs, opening, mapped=network is not None)
@@ -42,7 +43,7 @@ def render_page(content: Content) -> str:
         "designs": [panel.data for panel in shown],
         "curves": sweeps + fronts,
     }
-    scripts = [_plotly(), _static(_SCRIPTS)]
+    scripts = [_static(_SCRIPTS), _plotly()]
     template = _environment().get_template("report.html")
     return template.render(
         content=content,
@@ -61,7 +62,12 @@ def render_page(content: Content) -> str:
         problems=entries.grouped(
             range(len(placements)), lambda i: entries.problem_key(placements[i])
         ).values(),
-        scores={name: compare.scores(listed, basis, name) for name in wording.STATISTIC_HEADINGS},
+        rivalries=rivalries,
+        scores={
+            (name, rivalry): compare.scores(listed, basis, name, peers=rivalry == "peers")
+            for name in wording.STATISTIC_HEADINGS
+            for rivalry in rivalries
+        },
         data=_script_json(data),
         policy=_policy(scripts),
         scripts=scripts,
@@ -75,6 +81,15 @@ def _opening(content: Content) -> tuple[int, str]:
     if content.designs:
         return 0, "Shown first because it is the first evaluated design. The study asks for no placement."
     return 0, "The study has no placement or evaluation, so this shows what the incidents do unchecked."
+
+
+def _rivalries(listed: list[wording.Entry]) -> dict[str, str]:
+    """The choices of whom a design's regret is measured against."""
+    placed = [entry for entry in listed if entries.is_placed(entry)]
+    if len(placed) < 2:
+        return {}
+    uneven = len({len(entry["sensors"]) for entry in placed}) > 1
+    return {"all": "of all"} | ({"peers": "with no more sensors"} if uneven else {})
 
 
 def _no_sensors(content: Content) -> Design:

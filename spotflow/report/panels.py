@@ -12,6 +12,7 @@ import numpy as np
 from spotflow.data.arrays import Floats
 from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import Goal
+from spotflow.placement.statistics import mean
 from spotflow.report import curves, headline, wording
 from spotflow.report.content import Content, Design
 from spotflow.report.entries import impact_goal, is_placed, ordered_sensors
@@ -34,6 +35,7 @@ class Panel:
     sensors: list[dict[str, Any]] = field(default_factory=list)
     worst: list[dict[str, Any]] = field(default_factory=list)
     imperfect: bool = False
+    weighted: bool = False
 
 
 def panels(
@@ -62,12 +64,13 @@ def panels(
 def _describe(panel: Panel, design: Design, result: Outcome, content: Content) -> None:
     entry, goal, table, units = design.entry, panel.goal, content.table, content.results["units"]
     panel.imperfect = design.detection is not None
+    panel.weighted = bool(result.weights.min() != result.weights.max())
     panel.cards = [headline.impact_card(entry, goal, units)]
     if content.designs:
-        weighted = bool(result.weights.min() != result.weights.max())
+        missed = _missed_impact(result, goal.measure, units) if not panel.imperfect else ""
         panel.cards += [
             headline.detection_card(
-                entry, table.incident_count, weighted=weighted, imperfect=panel.imperfect
+                entry, table.incident_count, missed, weighted=panel.weighted, imperfect=panel.imperfect
             ),
             headline.proof_card(entry, content.results["placements"], units),
         ]
@@ -81,6 +84,14 @@ def _describe(panel: Panel, design: Design, result: Outcome, content: Content) -
         "greedy": curves.greedy_curve(entry, units),
         "distribution": _distribution(entry, goal.measure, result, content),
     }
+
+
+def _missed_impact(result: Outcome, measure: str, units: wording.Units) -> str:
+    """A low share detected can go with a large cut, when the missed incidents are the small ones."""
+    weights = result.weights * (result.detected == 0)
+    if not weights.any() or measure in ("td", "nfd") or MEASURES[measure].detected:
+        return ""
+    return wording.amount(mean(result.impact, weights), measure, units)
 
 
 def _sensors(design: Design, ids: tuple[str, ...]) -> list[dict[str, Any]]:

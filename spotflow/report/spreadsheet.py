@@ -37,7 +37,7 @@ def comparison_csv(content: Content) -> str:
                 row |= {f"{measure}_{name}": entry["statistics"][measure][name] for name in STATISTICS}
                 row[f"{measure}_unit"] = content.results["units"].get(measure)
                 row[f"{measure}_mean_no_sensors"] = entry["baseline"][measure]["mean"]
-                row[f"{measure}_mean_regret"] = score.regret
+                row[f"{measure}_mean_regret"] = score.regret if score.contested else None
         writer.writerow({key: _cell(value) for key, value in row.items()})
     return text.getvalue()
 

@@ -23,11 +23,12 @@ function axis({ title, share, whole }, values, pixels, more = {}) {
   const largest = Math.max(...values.map(Math.abs));
   const readable = largest < 1e7 && largest > 1e-3;
   return {
-    title: { text: wrapped(title, pixels), standoff: 10 },
+    title: { text: wrapped(title, pixels), standoff: 10, font: { size: 13 } },
     tickformat: share ? ".1~%" : readable ? ",~f" : ".4~g",
     dtick: whole && largest <= 12 ? 1 : undefined,
     gridcolor: "#e8edf1",
     zerolinecolor: "#b9c4cd",
+    ticklabelstandoff: 4,
     automargin: true,
     fixedrange: true,
     ...more,
@@ -39,7 +40,7 @@ function plot(target, traces, layout) {
     width: target.clientWidth,
     height: target.clientHeight,
     margin: { l: 60, r: 20, t: 30, b: 50 },
-    font: { family: getComputedStyle(document.body).fontFamily, size: 13, color: INK },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
     legend: { orientation: "h", x: 1, xanchor: "right", y: 1.01, yanchor: "bottom" },
     hoverlabel: { bgcolor: INK, bordercolor: INK, font: { color: "#fff" }, align: "left" },
     hovermode: "closest",

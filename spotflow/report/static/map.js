@@ -1,4 +1,4 @@
-// The network map. A plain canvas redraws a city within a frame, with no WebGL; an SVG chart does not.
+// The network map. It is a canvas: an SVG chart of a city is too slow to pan, and WebGL may be missing.
 
 function element(tag, className, text = "") {
   return Object.assign(document.createElement(tag), { className, textContent: text });
@@ -7,6 +7,7 @@ function element(tag, className, text = "") {
 class NetworkMap {
   static PIN = 24;
   static REACH = 14;
+  static LINKS_IN_A_FRAME = 2000;
 
   constructor(container, network) {
     Object.assign(this, { container, network });
@@ -17,7 +18,7 @@ class NetworkMap {
       onChange: () => this.schedule(),
       onPoint: (point) => this.hover(point),
     });
-    new ResizeObserver(() => this.schedule()).observe(container);
+    new ResizeObserver(() => this.resized()).observe(container);
   }
 
   show(design, mode) {
@@ -48,15 +49,29 @@ class NetworkMap {
     document.getElementById("key-infeasible").hidden = !this.design.infeasible.length;
   }
 
+  resized() {
+    const { container, view } = this;
+    if (container.clientWidth !== view.width || container.clientHeight !== view.height) this.draw();
+  }
+
   visit(node) {
     const { x, y } = this.network;
     if (x[node] !== null) this.view.look([x[node], y[node]], Math.max(this.view.zoom, 3));
   }
 
+  // A city takes more than a frame to draw, so while it moves the last picture slides along instead.
   schedule() {
+    this.tip.hidden = true;
     this.frame ??= requestAnimationFrame(() => {
       this.frame = null;
-      this.draw();
+      if (this.network.from.length < NetworkMap.LINKS_IN_A_FRAME) return this.draw();
+      const { scale, x, y } = this.view;
+      const growth = scale / this.drawn.scale;
+      const shift = `${x - growth * this.drawn.x}px, ${y - growth * this.drawn.y}px`;
+      this.canvas.style.transform = `translate(${shift}) scale(${growth})`;
+      this.placePins();
+      clearTimeout(this.rest);
+      this.rest = setTimeout(() => this.draw(), 120);
     });
   }
 
@@ -64,13 +79,13 @@ class NetworkMap {
     const { view, canvas, network } = this;
     [view.width, view.height] = [this.container.clientWidth, this.container.clientHeight];
     [canvas.width, canvas.height] = [Math.round(view.width * ratio), Math.round(view.height * ratio)];
-    const { scale, x, y } = view;
-    this.project = (gridX, gridY) => [gridX * scale + x, gridY * scale + y];
+    this.drawn = { scale: view.scale, x: view.x, y: view.y };
+    canvas.style.transform = "";
+    clearTimeout(this.rest);
     const pen = canvas.getContext("2d");
     pen.scale(ratio, ratio);
     // Marks shrink as the nodes crowd together.
-    const spacing = (Math.max(...network.size) * scale) / Math.sqrt(network.ids.length);
-    const radius = Math.min(Math.max(spacing / 5, 1.2), 5);
+    const radius = Math.min(Math.max(0.3 * network.spacing * view.scale, 1), 5);
     this.drawPipes(pen, radius > 3 ? 1.5 : Math.min(1, 1 / ratio + 0.2));
     for (const { colour, nodes } of this.shading.classes) {
       pen.fillStyle = colour;
@@ -82,12 +97,16 @@ class NetworkMap {
       });
     }
     this.drawSites(pen, radius);
-    this.placePins(pen);
-    this.tip.hidden = true;
+    this.placePins();
+    this.drawLeaders(pen);
   }
 
-  position(node) {
-    return this.project(this.network.x[node], this.network.y[node]);
+  project(x, y, view = this.drawn) {
+    return [x * view.scale + view.x, y * view.scale + view.y];
+  }
+
+  position(node, view) {
+    return this.project(this.network.x[node], this.network.y[node], view);
   }
 
   mark(pen, nodes, drawOne) {
@@ -147,12 +166,11 @@ class NetworkMap {
   }
 
   // A pin that would hide an earlier one steps aside, on a line to its node.
-  placePins(pen) {
+  placePins() {
     const taken = [];
     const free = ([x, y]) => taken.every((other) => Math.hypot(other[0] - x, other[1] - y) >= NetworkMap.PIN);
-    Object.assign(pen, { strokeStyle: "#12344d", fillStyle: "#12344d", lineWidth: 1.5 });
     for (const entry of this.pins) {
-      const [x, y] = this.position(entry.node);
+      const [x, y] = this.position(entry.node, this.view);
       const around = Array.from({ length: 8 }, (_, turn) => [
         x + 1.2 * NetworkMap.PIN * Math.cos((turn * Math.PI) / 4),
         y - 1.2 * NetworkMap.PIN * Math.sin((turn * Math.PI) / 4),
@@ -160,11 +178,18 @@ class NetworkMap {
       entry.at = [[x, y], ...around].find(free) ?? [x, y];
       taken.push(entry.at);
       Object.assign(entry.pin.style, { left: `${entry.at[0]}px`, top: `${entry.at[1]}px` });
+    }
+  }
+
+  drawLeaders(pen) {
+    Object.assign(pen, { strokeStyle: "#12344d", fillStyle: "#12344d", lineWidth: 1.5 });
+    for (const { node, at } of this.pins) {
+      const [x, y] = this.position(node);
       pen.beginPath();
       pen.arc(x, y, 2, 0, 2 * Math.PI);
       pen.fill();
       pen.moveTo(x, y);
-      pen.lineTo(...entry.at);
+      pen.lineTo(...at);
       pen.stroke();
     }
   }
@@ -173,9 +198,10 @@ class NetworkMap {
     const away = ([x, y]) => Math.hypot(x - pointX, y - pointY);
     const pinned = this.pins.find(({ at }) => away(at) <= NetworkMap.PIN / 2);
     if (pinned) return pinned.node;
+    const view = { scale: this.view.scale, x: this.view.x, y: this.view.y };
     let [found, least] = [null, NetworkMap.REACH];
     this.network.x.forEach((x, node) => {
-      const distance = x === null ? Infinity : away(this.position(node));
+      const distance = x === null ? Infinity : away(this.position(node, view));
       if (distance < least) [found, least] = [node, distance];
     });
     return found;
@@ -183,8 +209,8 @@ class NetworkMap {
 
   describe(node) {
     const { design, network } = this;
-    const kind = network.tanks.includes(node) ? "Tank" : network.reservoirs.includes(node) ? "Reservoir" : "Junction";
-    const lines = [`${kind} ${network.ids[node]}`];
+    const kind = network.tanks.includes(node) ? "tank" : network.reservoirs.includes(node) ? "reservoir" : "junction";
+    const lines = [`${network.ids[node]} (${kind})`];
     if (design.sensors.includes(node)) lines.push(`Sensor ${design.sensors.indexOf(node) + 1}`);
     if (design.fixed.includes(node)) lines.push("Fixed site");
     if (design.infeasible.includes(node)) lines.push("Infeasible site");

@@ -30,6 +30,11 @@ function choose(index) {
   drawCharts();
 }
 
+function showScores() {
+  const wanted = `${byId("statistic").value} ${byId("rivalry").value}`;
+  for (const table of all("[data-scores]")) table.hidden = table.dataset.scores !== wanted;
+}
+
 function listen() {
   byId("design").addEventListener("change", (event) => choose(Number(event.target.value)));
   for (const button of all("[data-choose]")) {
@@ -41,9 +46,7 @@ function listen() {
   for (const target of all("[data-curve]")) {
     target.on("plotly_click", ({ points }) => choose(points[0].customdata));
   }
-  byId("statistic")?.addEventListener("change", (event) => {
-    for (const table of all("[data-scores]")) table.hidden = table.dataset.scores !== event.target.value;
-  });
+  for (const select of all("#statistic, #rivalry")) select.addEventListener("change", showScores);
   if (!map) return;
   byId("shading")?.addEventListener("change", drawMap);
   byId("zoom-in").addEventListener("click", () => map.view.zoomBy(1.6));
@@ -74,6 +77,10 @@ function followSize() {
   });
 }
 
-choose(chosen);
-listen();
-followSize();
+// Plotly comes after this script and takes a second to start. The map need not wait for it.
+drawMap();
+document.addEventListener("DOMContentLoaded", () => {
+  choose(Number(byId("design").value));
+  listen();
+  followSize();
+});
