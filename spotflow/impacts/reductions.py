@@ -90,6 +90,10 @@ def _leaders(table: ImpactTable) -> Ints:
     return leaders
 
 
+def _sums(groups: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)
+
+
 def aggregate_incidents(table: ImpactTable) -> ImpactTable:
     """Merge each incident into one whose witnesses begin with its own, in the same order.
 
@@ -100,7 +104,7 @@ def aggregate_incidents(table: ImpactTable) -> ImpactTable:
     leaders, firsts, group = np.unique(_leaders(table), return_index=True, return_inverse=True)
     order = np.argsort(firsts)
     leaders, group = leaders[order], np.argsort(order)[group]
-    weights = np.bincount(group, table.weights, len(leaders))
+    weights = _sums(group, table.weights, len(leaders))
     weightless = weights[group] == 0
     shares = np.where(weightless, 1.0, table.weights)
     shares /= np.bincount(group, shares)[group]
@@ -112,8 +116,8 @@ def aggregate_incidents(table: ImpactTable) -> ImpactTable:
     past = ranges(indptr[group] + counts, lacking)
 
     def averaged(rows: Floats | Ints, ends: Floats | Ints) -> Floats:
-        inside = np.bincount(own, rows * np.repeat(shares, counts), indptr[-1])
-        return inside + np.bincount(past, np.repeat(ends * shares, lacking), indptr[-1])
+        inside = _sums(own, rows * np.repeat(shares, counts), indptr[-1])
+        return inside + _sums(past, np.repeat(ends * shares, lacking), indptr[-1])
 
     rows = ranges(table.indptr[leaders], counts[leaders])
     return ImpactTable(
@@ -123,7 +127,9 @@ def aggregate_incidents(table: ImpactTable) -> ImpactTable:
         # The longest member's times, which keep the rows in order.
         seconds=table.seconds[rows],
         values={name: averaged(table.values[name], table.undetected[name]) for name in table.measures},
-        undetected={name: np.bincount(group, table.undetected[name] * shares) for name in table.measures},
+        undetected={
+            name: _sums(group, table.undetected[name] * shares, len(leaders)) for name in table.measures
+        },
         end=table.end[leaders],
         weights=weights,
     )

@@ -177,7 +177,7 @@ def greedy_order(
     impacts = _impacts(table, measure, seen)
     undetected = np.asarray(table.undetected[measure], dtype=np.float64)
     placed = np.zeros(len(table.nodes), dtype=bool)
-    values = undetected
+    values: Floats = undetected
     order = []
     while waiting:
         change = _changes(seen, impacts, placed[seen.node], values, detection)

@@ -36,13 +36,12 @@ def export(table: ImpactTable, problem: Problem, path: Path) -> None:
     path = Path(path)
     faults = export_refusals(problem, path)
     weights = incident_weights(table, problem.weights)
-    if any(goal.statistic == "tce" for goal in problem.goals):
-        if weights[weights > 0].min() < weights.max() or (
-            problem.reduce and problem.reduce.aggregate_incidents
-        ):
-            faults.append(
-                Fault("tce under unequal weights is not linear, so it cannot be exported", hint="Use cvar.")
-            )
+    merged = problem.reduce is not None and problem.reduce.aggregate_incidents
+    unequal = merged or weights[weights > 0].min() < weights.max()
+    if unequal and any(goal.statistic == "tce" for goal in problem.goals):
+        faults.append(
+            Fault("tce under unequal weights is not linear, so it cannot be exported", hint="Use cvar.")
+        )
     if faults:
         raise InputError(*faults)
     from spotflow.placement.reduce import reduced

@@ -12,7 +12,6 @@ from spotflow.errors import Fault, InputError
 from spotflow.placement.evaluate import goal_values
 from spotflow.placement.problem import (
     NS,
-    PROVED,
     Bounds,
     Goal,
     Problem,
@@ -23,6 +22,9 @@ from spotflow.placement.problem import (
 )
 from spotflow.placement.solvers import Progress, refusals, solve
 from spotflow.placement.solvers.watch import STOPPED, Watch
+
+_RESOLUTION = 1e-5
+"""Points closer than this share of the second objective count as one: a MIP solver cannot part them."""
 
 
 def pareto_refusals(
@@ -112,7 +114,7 @@ class _Front:
         stretches = [(bottom.second - top.second, bottom.second, top.second, True)]
         while stretches and len(self.points) < self.wanted:
             _, low, high, halve = heapq.heappop(stretches)
-            under = high - (1 if second == NS else PROVED * (abs(high) or abs(low)))
+            under = high - (1 if second == NS else _RESOLUTION * (abs(high) or abs(low)))
             if under <= allowance(low):
                 continue
             bound = min(under, (low + high) / 2) if halve else under

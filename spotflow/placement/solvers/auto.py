@@ -8,12 +8,13 @@ from spotflow.data.arrays import Bools
 from spotflow.placement.problem import Goal
 from spotflow.placement.solvers import mip
 from spotflow.placement.solvers.grasp import Grasp, default_starts
+from spotflow.placement.solvers.highs import Effort
 from spotflow.placement.solvers.lagrangian import tighten
 from spotflow.placement.solvers.run import Run
 
 # With neither a gap nor a time limit to say when to stop, effort is limited by these, never by the clock.
 _EXACT_ROWS = 150_000
-_NODE_LIMIT = 500
+_EFFORT = 1e9
 
 
 def solve(run: Run) -> None:
@@ -33,7 +34,7 @@ def solve(run: Run) -> None:
     if run.objective.statistic in ("cvar", "tce", "worst") and (not perfect or rows > _EXACT_ROWS):
         _bound_by_mean(run)
     if exact:
-        mip.prove(run, grasp, dual, _NODE_LIMIT if limited else None)
+        mip.prove(run, grasp, dual, Effort(_EFFORT) if limited else Effort())
     if perfect and limited and not run.closed:
         run.note(
             "Not proved optimal within the default effort. Set a gap or a time limit, or use mip, to go on."

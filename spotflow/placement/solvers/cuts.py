@@ -22,7 +22,7 @@ TOLERANCE = 1e-7
 
 
 def fractional_values(ranking: Ranking, sensors: Floats, unseen: Floats) -> tuple[Floats, Ints]:
-    """Each incident's strongest cut at these fractions of sensors: its value, and the rows below its level."""
+    """The value of each incident's strongest cut at these fractional sensors, and the rows below it."""
     values, depth = np.empty(len(unseen)), np.empty(len(unseen), dtype=np.int64)
     _strongest(ranking, sensors, unseen, values, depth)
     return values, depth

@@ -67,7 +67,7 @@ class External:
         reply = self._call({"solver": self._name, "relax": relax, "options": options})
         if reply["infeasible"]:
             return Answer("infeasible", math.inf, [])
-        points = [np.array(reply["point"], dtype=np.float64)] if "point" in reply else []
+        points: list[Floats] = [np.array(reply["point"], dtype=np.float64)] if "point" in reply else []
         if not reply["solved"] or not points:
             self._watch.halted |= len(options) == 2
             return Answer("unfinished", -math.inf, points)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,16 @@ from spotflow.placement.solvers.cuts import Values
 from spotflow.placement.solvers.model import Model
 from spotflow.placement.solvers.ranking import restrict
 from spotflow.placement.solvers.run import Placement, Run
-from spotflow.placement.solvers.search import STEPPED
+from spotflow.placement.solvers.search import STEPPED, TAILS
 from spotflow.placement.statistics import mean, quantile_share, tce_tail
 
 _TYPICAL = 100.0
 """A goal's expected value in the model's units, far above the solvers' absolute tolerances."""
-_WIDEST = 1e7
+_SLACK = 1e-6
+"""Bounds are this much wider in the model, or rounding can lose a placement that just meets one."""
+_SOLVER_ERROR = 1e-9
+"""Taken off a backend's bound, as a share of the objective's expected size."""
+_WIDEST = 1e6
 """Impacts more than this many times the expected value are cut down to it, which only relaxes the model."""
 
 
@@ -31,6 +35,17 @@ class _Sum(NamedTuple):
     unit: float
 
 
+class Threshold(NamedTuple):
+    """The range in which a tail goal's tail is taken to start."""
+
+    goal: Goal
+    low: float
+    high: float
+
+
+_ANYWHERE = Threshold(NS, -math.inf, math.inf)
+
+
 class Formulation:
     """A run's problem on the allowed nodes.
 
@@ -38,8 +53,10 @@ class Formulation:
     impact is cut down for the solver's sake.
     """
 
-    def __init__(self, run: Run, allowed: Bools, *, exact: bool = False) -> None:
-        self.run, self.instance, self._exact = run, run.instance, exact
+    def __init__(
+        self, run: Run, allowed: Bools, *, exact: bool = False, threshold: Threshold | None = None
+    ) -> None:
+        self.run, self.instance, self._exact, self.threshold = run, run.instance, exact, threshold
         instance = run.instance
         self._allowed = allowed & instance.allowed & (instance.costs <= run.max_cost)
         self._allowed[instance.fixed] = True
@@ -88,12 +105,16 @@ class Formulation:
             total, bound = self._share_above(goal, bound)
         else:
             total = self._sum(goal, self._size(goal, bound), bound)
-        limit = self.run.max_count if goal == NS else allowance(bound) / total.unit
+        limit = allowance(bound) / total.unit
+        if goal == NS:
+            limit = self.run.max_count
+        elif not self._exact and goal.statistic not in STEPPED:
+            limit += _SLACK * abs(limit)
         self.model.add_rows(-limit, (0, total.column, -total.coefficient))
 
     def _sum(self, goal: Goal, size: float, limit: float) -> _Sum:
         """A goal whose values above `limit` are of no interest."""
-        instance, model = self.instance, self.model
+        instance = self.instance
         if goal == NS:
             return _Sum(self._sensors, np.ones(len(self.nodes)), 1.0)
         unit = size / _TYPICAL
@@ -106,23 +127,34 @@ class Formulation:
         room = 2 * max(0.0, limit - mean(least, shares)) + size
         caps = least + np.divide(room, shares, out=np.zeros(len(shares)), where=shares > 0)
         caps = np.where(shares > 0, np.minimum(caps, widest), np.minimum(least, 0))
+        if goal.statistic in TAILS:
+            return self._tail_mean(goal, caps, unit)
         values = self._add_values(goal, lambda impacts, of: np.minimum(impacts, caps[of]) / unit)
         count = len(shares)  # keeps the coefficients near 1
-        if goal.statistic == "mean":
-            return _Sum(values.columns, shares * count, unit / count)
-        gamma = tce_tail(instance.weights, instance.gamma) if goal.statistic == "tce" else instance.gamma
-        level = model.add_columns(1, values.least.min(), values.most.max())
+        return _Sum(values.columns, shares * count, unit / count)
+
+    def _tail_mean(self, goal: Goal, caps: Floats, unit: float) -> _Sum:
+        """A level, and each incident's excess over it."""
+        instance, model = self.instance, self.model
+        _, low, high = self.threshold if self.threshold and self.threshold.goal == goal else _ANYWHERE
+        values = self._add_values(goal, lambda impacts, of: np.minimum(impacts, caps[of]).clip(low) / unit)
+        level = model.add_columns(1, values.least.min(), min(values.most.max(), high / unit))
+        count = len(caps)
         excess, each = model.add_columns(count, 0, np.inf), np.arange(count)
         model.add_rows(np.zeros(count), (each, excess, 1.0), (each, level, 1.0), (each, values.columns, -1.0))
-        return _Sum(np.append(level, excess), np.append(gamma, shares) * count, unit / count / gamma)
+        if low < high < math.inf:  # this adds nothing for whole sensors, but much for fractions
+            over = self._add_values(goal, lambda x, of: (np.minimum(x, caps[of]) - high).clip(0) / unit)
+            model.add_rows(np.zeros(count), (each, excess, 1.0), (each, over.columns, -1.0))
+        gamma = tce_tail(instance.weights, instance.gamma) if goal.statistic == "tce" else instance.gamma
+        return _Sum(np.append(level, excess), np.append(gamma, instance.shares) * count, unit / count / gamma)
 
     def _share_above(self, goal: Goal, bound: float) -> tuple[_Sum, float]:
         """A bound on a quantile limits the weight of the incidents above it; one on `worst` allows none."""
         values = self._add_values(goal, lambda impacts, _: (impacts > allowance(bound)).astype(np.float64))
-        weights, spare = self._tail(goal)
+        weights, spare = self._spare(goal)
         return _Sum(values.columns, weights, 1.0), spare
 
-    def _tail(self, goal: Goal) -> tuple[Floats, float]:
+    def _spare(self, goal: Goal) -> tuple[Floats, float]:
         """The incidents' weights, averaging 1, and how much of them may lie above the statistic."""
         shares = self.instance.shares
         if goal.statistic == "worst":
@@ -132,10 +164,10 @@ class Formulation:
         return shares * len(shares), (1 - share) * len(shares)
 
     def _least_level(self, goal: Goal) -> _Sum:
-        """The least level that few enough incidents pass. Bisection on a bound is faster, but is not one model."""
+        """The least level that few enough incidents pass. For export: solving bisects on a bound instead."""
         model, unit = self.model, self.size / _TYPICAL
         values = self._add_values(goal, lambda impacts, _: impacts / unit)
-        weights, spare = self._tail(goal)
+        weights, spare = self._spare(goal)
         lowest, each = self.instance.floor(goal) / unit, np.arange(len(weights))
         level = model.add_columns(1, lowest, np.inf)
         terms = [(each, level, np.ones(1)), (each, values.columns, -np.ones(1))]
@@ -158,6 +190,26 @@ class Formulation:
         )
         self._values.append(Values(self.model, ranking))
         return self._values[-1]
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether the best value has fallen so far below the model's scale that its errors matter."""
+        run = self.run
+        return (
+            run.objective != NS
+            and max(abs(run.value), abs(self.instance.floor(run.objective))) < self.size / 20
+        )
+
+    def bound(self, objective: Any) -> Any:
+        """What a value of the model's objective, or an array of them, proves in the goal's units."""
+        if self.run.objective == NS:
+            return np.ceil(objective - 1e-6)
+        return objective * self.unit - _SOLVER_ERROR * self.size
+
+    def by_node(self, point: Floats | Bools) -> Floats:
+        sensors = np.zeros(self.instance.node_count)
+        sensors[self.nodes] = point[self._sensors]
+        return sensors
 
     def cut(self, point: Floats) -> int:
         """Add the cuts that this solution of the model violates, and count them."""

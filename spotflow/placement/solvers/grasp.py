@@ -63,12 +63,14 @@ class Grasp:
                 guide = others[rng.integers(len(others))]
                 self._remember(self._settle(search.relink(search.shrink(found), guide)))
 
-    def polish(self, placement: Placement) -> None:
-        """Search from a placement that was found some other way."""
+    def polish(self, placement: Placement, part: Run | None = None) -> None:
+        """Search from a placement that was found some other way, and tell `part` of the best so far."""
         if not self._done:
             self._aim()
             self._set_prices(1.0)
             self._settle(placement)
+        if part is not None and self.run.best is not None:
+            part.offer(self.run.best)
 
     def _seed(self, start: int) -> Placement:
         """What a start builds on: nothing, or every other time about half of a good placement."""

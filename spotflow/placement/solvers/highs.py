@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import math
 import threading
+from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
 
-from spotflow.data.arrays import Floats
+from spotflow.data.arrays import Bools, Floats
 from spotflow.placement.solvers.model import Answer, Model
 from spotflow.placement.solvers.watch import Watch
 
 _STATUS = highspy.HighsModelStatus
 # The objective is bounded below, so HiGHS's "unbounded or infeasible" is infeasible.
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+# What starting a solve, and a node of HiGHS's own search, cost in simplex iterations.
+_START_ITERATIONS = 20
+_NODE_ITERATIONS = 100
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -25,22 +29,38 @@ _OPTIONS = {
 }
 
 
+@dataclass
+class Effort:
+    """The work that may still be done, as simplex iterations times the model's size.
+
+    Unlike a time limit, it ends a solve at the same point on every run.
+    """
+
+    left: float = math.inf
+
+
 class Highs:
-    def __init__(self, model: Model, watch: Watch, node_limit: int | None = None) -> None:
-        self._model, self._watch = model, watch
+    def __init__(self, model: Model, watch: Watch, effort: Effort) -> None:
+        self._model, self._watch, self._effort = model, watch, effort
         self._highs = highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             highs.setOptionValue(name, value)
-        if node_limit is not None:
-            highs.setOptionValue("mip_max_nodes", node_limit)
         self._columns = np.arange(len(model.cost), dtype=np.int32)
         highs.addVars(len(model.cost), model.lower, model.upper)
         highs.changeColsCost(len(model.cost), self._columns, model.cost)
         self._sent = 0
         self._cancelled = False
 
+    @property
+    def spent(self) -> bool:
+        return self._effort.left <= 0
+
+    def confine(self, placed: Bools, possible: Bools) -> None:
+        """Set the bounds of the sensor columns."""
+        self._highs.changeColsBounds(len(placed), self._columns[: len(placed)], placed * 1.0, possible * 1.0)
+
     def relax(self) -> Answer:
-        status = self._run()
+        status = self._run("simplex_iteration_limit", 1)
         if status in _INFEASIBLE:
             return Answer("infeasible", math.inf, [])
         if status != _STATUS.kOptimal:
@@ -51,7 +71,7 @@ class Highs:
 
     def solve(self, gap: float, start: Floats | None) -> Answer:
         highs, model, columns = self._highs, self._model, self._columns
-        highs.changeColsBounds(len(columns), columns, model.lower, model.upper)
+        highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
         highs.changeColsIntegrality(len(columns), columns, model.integer.astype(np.uint8))
         highs.setOptionValue("mip_rel_gap", gap)
         self._send_rows()
@@ -60,7 +80,7 @@ class Highs:
             highs.setSolution(len(start), columns[: len(start)], start)
         highs.cbMipInterrupt.subscribe(self._interrupt)
         try:
-            status = self._run()
+            status = self._run("mip_max_nodes", _NODE_ITERATIONS)
         finally:
             highs.cbMipInterrupt.unsubscribe(self._interrupt)
         if status in _INFEASIBLE:
@@ -88,10 +108,21 @@ class Highs:
                 raise RuntimeError("HiGHS refused a constraint")
         self._sent = len(self._model.rows)
 
-    def _run(self) -> Any:
-        """Solve in another thread, so that this one can see a stop or Ctrl-C."""
+    def _run(self, limit: str, iterations: int) -> Any:
+        """Solve within the effort left. The option `limit` counts steps of so many iterations."""
         self._watch.check()
         self._send_rows()
+        highs = self._highs
+        size = highs.getNumRow() + highs.getNumCol() + highs.getNumNz() / 20
+        highs.setOptionValue(
+            limit, int(np.clip(self._effort.left / size / iterations, 1, highspy.kHighsIInf))
+        )
+        self._wait()
+        self._effort.left -= size * (_START_ITERATIONS + max(0, highs.getInfo().simplex_iteration_count))
+        return highs.getModelStatus()
+
+    def _wait(self) -> None:
+        """Solve in another thread, so that this one can see a stop or Ctrl-C."""
         self._highs.setOptionValue("time_limit", math.inf)
         done = threading.Event()
         threading.Thread(target=self._work, args=(done,), name="highs").start()
@@ -107,7 +138,6 @@ class Highs:
                 done.wait(1.0)
         if not done.is_set():
             self._watch.halt()  # it ends by itself at its next check
-        return self._highs.getModelStatus()
 
     def _work(self, done: threading.Event) -> None:
         try:

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats
-from spotflow.placement.problem import NS, PROVED, ROUNDING, allowance
+from spotflow.data.arrays import Floats
+from spotflow.placement.problem import NS, Bounds, Goal, allowance
+from spotflow.placement.solvers.benders import Benders
 from spotflow.placement.solvers.dual import Dual
-from spotflow.placement.solvers.formulation import Formulation
+from spotflow.placement.solvers.formulation import Threshold
 from spotflow.placement.solvers.grasp import Grasp, default_starts
-from spotflow.placement.solvers.highs import Highs
-from spotflow.placement.solvers.lagrangian import round_off, tighten
-from spotflow.placement.solvers.model import Answer, Backend
+from spotflow.placement.solvers.highs import Effort
+from spotflow.placement.solvers.lagrangian import tighten
 from spotflow.placement.solvers.run import Run
-from spotflow.placement.solvers.search import STEPPED
-
-_SOLVER_ERROR = 1e-9
-"""Taken off a backend's bound, as a share of the objective's expected size."""
+from spotflow.placement.solvers.search import STEPPED, TAILS
 
 
 def solve(run: Run) -> None:
@@ -28,24 +26,42 @@ def solve(run: Run) -> None:
     dual = None
     if run.objective.statistic == "mean" and run.options.backend == "highs" and not run.closed:
         dual = tighten(run, grasp, patience=3)
-    prove(run, grasp, dual)
+    prove(run, grasp, dual, Effort())
 
 
-def prove(run: Run, grasp: Grasp, dual: Dual | None, node_limit: int | None = None) -> None:
-    """Close the gap. With a `node_limit` for each branch and bound, it may stay open."""
+def prove(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort) -> None:
+    """Close the gap, unless the effort runs out first."""
     if run.objective.statistic in STEPPED:
-        _bisect(run, node_limit)
+        _bisect(run, effort)
         return
-    while not run.closed and _Benders(run, grasp, dual, node_limit).work():
-        pass
+    if run.best is None and run.objective != NS and not run.options.bound_only:
+        # Any placement at all comes first: the model needs its value to scale the objective well.
+        if _find_any(run, run.bounds, effort).lower == math.inf:
+            run.prove(math.inf)
+        if run.best is None:
+            return
+    _search(run, grasp, dual, effort)
 
 
-def _bisect(run: Run, node_limit: int | None) -> None:
+def _find_any(run: Run, bounds: Bounds, effort: Effort) -> Run:
+    """Find a placement that meets these bounds, or prove that none does. Counting sensors guides the LP."""
+    step = run.variant(NS, bounds, gap=math.inf)
+    step.prove_floors()
+    _search(step, Grasp(step), None, effort)
+    return step
+
+
+def _levels(run: Run, goal: Goal) -> Floats:
+    """Every value that an incident can take."""
+    ranking = run.instance.ranking(goal.measure)
+    return np.unique(np.append(ranking.impact, ranking.undetected))
+
+
+def _bisect(run: Run, effort: Effort) -> None:
     """A quantile is one of the table's impacts: find the least at which a bound on it can be met."""
-    ranking = run.instance.ranking(run.objective.measure)
-    levels = np.unique(np.append(ranking.impact, ranking.undetected))
+    levels = _levels(run, run.objective)
     ceiling, eager = math.inf, True
-    while not run.closed:
+    while not run.closed and effort.left > 0:
         low, high = levels.searchsorted([run.lower, min(run.cutoff, ceiling)])
         if low >= high:
             run.prove(levels[low] if low < len(levels) else math.inf)
@@ -53,110 +69,52 @@ def _bisect(run: Run, node_limit: int | None) -> None:
         # The placement in hand is often the best, which one step just under it proves.
         at = high - 1 if eager else (low + high - 1) // 2
         eager = not eager
-        step = run.variant(NS, (*run.bounds, (run.objective, float(levels[at]))), gap=math.inf)
-        step.prove_floors()
-        if not step.closed:
-            _Benders(step, Grasp(step), None, node_limit).work()
+        step = _find_any(run, (*run.bounds, (run.objective, float(levels[at]))), effort)
         if step.lower == math.inf:
             above = levels.searchsorted(allowance(levels[at]), side="right")
             run.prove(levels[above] if above < len(levels) else math.inf)
         else:
-            ceiling = levels[at] - 2 * ROUNDING * abs(levels[at])
-            ceiling = min(ceiling, levels[at])
+            ceiling = levels[at]
 
 
-class _Benders:
-    """Solve, add the cuts that the solution violates, and solve again: first the LP, then the MIP."""
+def _search(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort) -> None:
+    goals = [(run.objective, run.value), *run.side_bounds]
+    tail = next((pair for pair in goals if pair[0].statistic in TAILS), None)
+    if tail and run.options.backend == "highs" and not run.options.bound_only:
+        _split_tail(run, grasp, dual, effort, *tail)
+    elif not run.closed:
+        _finish(Benders(run, grasp, dual, effort))
 
-    def __init__(self, run: Run, grasp: Grasp, dual: Dual | None, node_limit: int | None) -> None:
-        self.run, self.grasp = run, grasp
-        allowed: Bools = run.instance.allowed.copy() if dual is None else dual.allowed.copy()
-        self.beyond = math.inf if dual is None else dual.beyond
-        """A lower bound on the placements that use a node which was ruled out."""
-        if run.best is not None:
-            allowed[run.best.sensors] = True
-        self.form = form = Formulation(run, allowed)
-        self.backend: Backend
-        if run.options.backend == "highs":
-            if dual is not None:
-                form.anticipate(dual.sensors)
-            if run.best is not None:
-                form.anticipate(self._by_node(np.isin(form.nodes, run.best.sensors)))
-            self.backend = Highs(form.model, run.watch, node_limit)
-        else:
-            from spotflow.placement.solvers.external import External
 
-            form.complete()
-            self.backend = External(form.model, run.watch, run.options.backend)
+def _finish(benders: Benders) -> None:
+    while benders.branch():
+        benders = benders.rescaled()
 
-    def work(self) -> bool:
-        """Returns whether to start again, because the best value has fallen far below the model's scale."""
-        run = self.run
-        if not len(self.form.nodes):
-            run.offer(self.grasp.search.empty)
-            run.prove(self.beyond)
-            return False
-        if run.options.bound_only or run.options.backend == "highs":
-            self._relax()
-        if not run.options.bound_only:
-            self._branch()
-        return self._outgrown
 
-    @property
-    def _outgrown(self) -> bool:
-        run = self.run
-        return (
-            run.objective != NS
-            and max(abs(run.value), abs(run.instance.floor(run.objective))) < self.form.size / 20
-        )
+def _split_tail(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort, goal: Goal, limit: float) -> None:
+    """Branch on where a tail starts, before any sensor.
 
-    def _by_node(self, point: Floats | Bools) -> Floats:
-        sensors = np.zeros(self.run.instance.node_count)
-        sensors[self.form.nodes] = point[: len(self.form.nodes)]
-        return sensors
-
-    def _record(self, answer: Answer) -> float:
-        bound = answer.bound * self.form.unit - _SOLVER_ERROR * self.form.size
-        self.run.prove(min(bound, self.beyond))
-        return bound
-
-    def _relax(self) -> None:
-        run, form = self.run, self.form
-        while True:
-            answer = self.backend.relax()
-            bound = self._record(answer)
-            if run.closed or answer.status != "solved":
-                return
-            if not form.cut(answer.points[-1]):
-                break
-        self.grasp.polish(round_off(run, self._by_node(answer.points[-1])))
-        if answer.reduced_costs is not None and run.best is not None:
-            count = len(form.nodes)
-            bounds = bound + answer.reduced_costs[:count] * form.unit
-            out = np.flatnonzero((bounds >= run.cutoff) & ~np.isin(form.nodes, run.best.sensors))
-            self.beyond = min(self.beyond, float(bounds[out].min(initial=math.inf)))
-            form.model.upper[out] = 0
-
-    def _branch(self) -> None:
-        run, form = self.run, self.form
-        # Where the model stays below the truth, placements are ruled out one by one: all, if there are few.
-        exclusions = 2 ** len(form.nodes) if len(form.nodes) <= 10 else 10
-        gap = min(1e30, max(0.99 * run.options.gap, PROVED / 10))
-        while not run.closed and not self._outgrown:
-            start = None if run.best is None else np.isin(form.nodes, run.best.sensors).astype(np.float64)
-            answer = self.backend.solve(gap, start)
-            found = [form.placement(point) for point in answer.points]
-            for placement in found:
-                run.offer(placement)
-            self._record(answer)
-            if run.closed or answer.status == "infeasible":
-                return
-            run.watch.check()
-            if answer.status != "solved":
-                return
-            self.grasp.polish(found[-1])
-            if not sum(form.cut(point) for point in answer.points[::-1]):
-                if not exclusions:
-                    return
-                exclusions -= 1
-                form.exclude(found[-1])
+    The LP averages an incident's impacts before it takes the part above the tail's start, which makes
+    it weak. Once the start is known to lie in a narrow range, it is as strong as that of a mean.
+    """
+    levels = _levels(run, goal)
+    levels = levels[: max(1, int(levels.searchsorted(allowance(allowance(limit)), side="right")))]
+    waiting = [(run.lower, 0, len(levels) - 1)]
+    done = math.inf
+    while waiting and not run.closed and effort.left > 0:
+        lower, first, last = heapq.heappop(waiting)
+        low, high = float(levels[first]), float(levels[last])
+        part = run.variant(run.objective, run.bounds)
+        part.prove(lower)
+        try:
+            benders = Benders(part, grasp, dual, effort, Threshold(goal, low, high))
+            gap = 1.0 if part.best is None else (part.value - part.lower) / (abs(part.value) or 1.0)
+            if not part.closed and high - low > min(gap / 4, 0.05) * max(abs(limit), abs(low)):
+                middle = min(last, int(levels.searchsorted((low + high) / 2, side="right")))
+                heapq.heappush(waiting, (part.lower, first, middle - 1))
+                heapq.heappush(waiting, (part.lower, middle, last))
+            else:
+                _finish(benders)
+                done = min(done, part.lower)
+        finally:
+            run.prove(min(done, part.lower, waiting[0][0] if waiting else math.inf))

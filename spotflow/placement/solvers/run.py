@@ -34,6 +34,7 @@ class Instance:
         self._rankings: dict[str, Ranking] = {}
         self._columns: dict[str, Columns] = {}
         self._extremes: dict[str, tuple[Floats, Floats]] = {}
+        self._floors: dict[Goal, float] = {}
 
     def ranking(self, measure: str) -> Ranking:
         if measure not in self._rankings:
@@ -52,6 +53,11 @@ class Instance:
 
     def floor(self, goal: Goal) -> float:
         """A value that no placement gets below."""
+        if goal not in self._floors:
+            self._floors[goal] = self._floor(goal)
+        return self._floors[goal]
+
+    def _floor(self, goal: Goal) -> float:
         if goal.is_budget:
             return Placement(self, self.fixed).value(goal)
         least = self.extremes(goal.measure)[0]

@@ -15,6 +15,7 @@ from spotflow.placement.statistics import quantile_share, statistic
 
 STEPPED = ("median", "var", "worst")
 """The statistics that equal some incident's value, and so stay level under most moves."""
+TAILS = ("tce", "cvar")
 
 
 class Term:
@@ -80,7 +81,7 @@ class Search:
         self._useful = np.zeros(run.instance.node_count, dtype=bool)
         for term in terms:
             self._useful |= np.diff(run.instance.columns(term.goal.measure).start) > 0
-        self._estimated = any(term.goal.statistic in ("tce", "cvar") for term in terms)
+        self._estimated = any(term.goal.statistic in TAILS for term in terms)
         self._none = np.empty(0, dtype=np.int64)
 
     def merit(self, placement: Placement) -> float:

@@ -1,0 +1,160 @@
+"""Every solver against exhaustive search on small random problems.
+
+SPOTFLOW_EXAMPLES=200 tries more problems of each kind.
+"""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, NS, Goal, Problem, SolveOptions
+from spotflow.placement.solvers import refusals, solve
+from tests.placement.oracle import (
+    check_claims,
+    examples,
+    feasible_placements,
+    optimum,
+    random_problem,
+    random_table,
+    value_of,
+)
+
+GOALS = (*GOAL_STATISTICS, *BUDGETS)
+
+
+def check_proved(table, problem, solution):
+    best = check_claims(table, problem, solution)
+    assert solution.finished
+    assert solution.status == ("infeasible" if best is None else "optimal")
+
+
+@pytest.mark.parametrize("bounded", GOALS)
+@pytest.mark.parametrize("objective", GOALS)
+def test_mip_proves_every_pairing(objective, bounded):
+    for rng in examples(6, objective, bounded):
+        table = random_table(rng)
+        budget = [rng.choice(BUDGETS)] if rng.random() < 0.7 else []
+        problem = random_problem(rng, table, objective, [bounded, *budget])
+        check_proved(table, problem, solve(table, problem, "mip"))
+
+
+@pytest.mark.parametrize("objective", GOALS)
+def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
+    """The swap search finds most small optima at once, which would hide a bound that is too high."""
+    monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.explore", lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.polish", lambda *_: None)
+    for rng in examples(20, objective):
+        table = random_table(rng, nodes=int(rng.integers(5, 11)), incidents=int(rng.integers(8, 30)))
+        problem = random_problem(rng, table, objective, ["ns", *rng.choice(GOALS, rng.integers(3))])
+        check_proved(table, problem, solve(table, problem, "mip"))
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto"])
+@pytest.mark.parametrize("objective", GOALS)
+def test_several_bounds(objective, solver):
+    for rng in examples(6, objective, solver):
+        table = random_table(rng)
+        problem = random_problem(rng, table, objective, ["ns", "cost", "any", "any", "any"])
+        check_proved(table, problem, solve(table, problem, solver))
+
+
+@pytest.mark.parametrize("imperfect", [False, True])
+@pytest.mark.parametrize("solver", ["grasp", "auto"])
+def test_heuristics_tell_the_truth_and_seldom_miss(solver, imperfect):
+    hits = []
+    for rng in examples(60, solver, imperfect):
+        table = random_table(rng)
+        bounded = [rng.choice(BUDGETS), *rng.choice(GOALS, rng.integers(3))]
+        problem = random_problem(rng, table, rng.choice(GOALS), bounded, imperfect=imperfect)
+        solution = solve(table, problem, solver)
+        if (best := check_claims(table, problem, solution)) is not None:
+            hits.append(solution.value is not None and math.isclose(solution.value, best, rel_tol=1e-7))
+    assert sum(hits) >= 0.95 * len(hits)
+
+
+@pytest.mark.parametrize("imperfect", [False, True])
+@pytest.mark.parametrize("solver", ["lagrangian", "greedy"])
+def test_solvers_of_means_tell_the_truth(solver, imperfect):
+    solved = 0
+    for rng in examples(60, solver, imperfect):
+        table = random_table(rng)
+        kinds = [*BUDGETS, "mean"] if solver == "lagrangian" else BUDGETS
+        problem = random_problem(rng, table, "mean", rng.choice(kinds, 2), imperfect=imperfect)
+        if "dec" in problem.measures:
+            assert refusals(problem, solver)
+            continue
+        solution = solve(table, problem, solver)
+        check_claims(table, problem, solution)
+        if solution.value is not None:
+            assert solution.lower_bound is not None or solver == "greedy"
+            solved += 1
+    assert solved >= 30
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto", "lagrangian"])
+def test_a_bound_alone_is_never_above_the_optimum(solver):
+    bounded = 0
+    for rng in examples(60, solver):
+        table = random_table(rng)
+        kinds = ["mean"] if solver == "lagrangian" else GOALS
+        imperfect = solver != "mip" and rng.random() < 0.3
+        problem = random_problem(
+            rng, table, rng.choice(kinds), ["ns", rng.choice(kinds)], imperfect=imperfect
+        )
+        options = SolveOptions(bound_only=True)
+        if not refusals(problem, solver, options):
+            solution = solve(table, problem, solver, options)
+            check_claims(table, problem, solution)
+            assert solution.status in ("bound_only", "infeasible")
+            bounded += solution.lower_bound is not None
+    assert bounded >= 25
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto"])
+def test_a_gap_is_proved(solver):
+    for rng in examples(40, solver):
+        table = random_table(rng, nodes=10, incidents=25)
+        problem = random_problem(rng, table, rng.choice(GOALS), ["ns", rng.choice(GOALS)])
+        solution = solve(table, problem, solver, SolveOptions(gap=0.1))
+        if check_claims(table, problem, solution) is None:
+            assert solution.status == "infeasible"
+        else:
+            assert solution.gap <= 0.1 + 1e-12
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto"])
+@pytest.mark.parametrize("budget", BUDGETS)
+def test_of_equally_cheap_placements_the_least_impact_wins(budget, solver):
+    for rng in examples(25, budget, solver):
+        table = random_table(rng)
+        problem = random_problem(rng, table, budget, ["any"])
+        solution = solve(table, problem, solver)
+        if (best := check_claims(table, problem, solution)) is None:
+            continue
+        goal = problem.bounds[0][0]
+        tied = feasible_placements(
+            table, replace(problem, bounds=(*problem.bounds, (problem.objective, best)))
+        )
+        least = min(value_of(table, problem, goal, each) for each in tied)
+        assert math.isclose(value_of(table, problem, goal, solution.sensors), least, rel_tol=1e-7)
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto", "grasp"])
+@pytest.mark.parametrize("statistic", GOAL_STATISTICS)
+def test_an_impossible_bound_is_named_with_the_best_reachable_value(statistic, solver):
+    goal = Goal("mc", statistic)
+    for rng in examples(5, statistic, solver):
+        table = random_table(rng)
+        best = optimum(table, Problem(goal, ((NS, 2),)))
+        bound = 0.9 * best if best else -1.0
+        problem = Problem(Goal("ec", "mean"), ((NS, 2), (Goal("vc", "worst"), 1e15), (goal, bound)))
+        solution = solve(table, problem, solver)
+        [unmet] = solution.unmet
+        assert (unmet.goal, unmet.bound) == (goal.name, bound)
+        assert solution.status == ("infeasible" if unmet.proved else "not_found")
+        if solver == "grasp":
+            assert unmet.best >= best * (1 - 1e-7)
+        else:
+            assert unmet.proved
+            assert math.isclose(unmet.best, best, rel_tol=1e-7)
