@@ -1,4 +1,4 @@
-"""Time writing and reading an impact file, and `pandas.read_csv` on the same file.
+"""The CPU time of writing and reading an impact file, and of `pandas.read_csv` on the same file.
 
 python benchmarks/read_impacts.py [--rows 1000000] [--repeats 5]
 """
@@ -57,9 +57,9 @@ def main() -> None:
         best = dict.fromkeys(tasks, np.inf)
         for _ in range(options.repeats):  # in turns, so that other load falls on all alike
             for name, task in tasks.items():
-                start = time.perf_counter()
+                start = time.process_time()
                 task()
-                best[name] = min(best[name], time.perf_counter() - start)
+                best[name] = min(best[name], time.process_time() - start)
         np.testing.assert_allclose(read_impacts({"mc": path}).values["mc"], table.values["mc"], rtol=1e-9)
         print(f"{table.row_count + table.incident_count:,} rows, {path.stat().st_size / 1e6:.0f} MB")
     for name, seconds in best.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import warnings
@@ -12,7 +13,7 @@ from typing import Any
 import click
 
 from spotflow.cli.guard import Command, complain
-from spotflow.errors import Fault, InputError, InputWarning
+from spotflow.errors import Fault, InputError, InputWarning, SpotflowError
 from spotflow.version import __version__
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -36,9 +37,20 @@ class Number(click.FloatRange):
         return "" if self.min is None and self.max is None else super()._describe_range()
 
 
+class Interrupted(SpotflowError):
+    exit_status = 130
+
+
 def legacy_command(name: str) -> Callable[[Callable[..., Any]], click.Command]:
     def decorate(function: Callable[..., Any]) -> click.Command:
-        versioned = click.version_option(__version__, message=f"{name} (spotflow) %(version)s")(function)
+        @functools.wraps(function)
+        def run(**options: Any) -> None:
+            try:
+                function(**options)
+            except KeyboardInterrupt as error:
+                raise Interrupted("interrupted; no unfinished file was left") from error
+
+        versioned = click.version_option(__version__, message=f"{name} (spotflow) %(version)s")(run)
         settings = {"help_option_names": ["-h", "--help"]}
         return click.command(name, cls=Command, context_settings=settings)(versioned)
 

@@ -63,7 +63,8 @@ def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Pa
             yield from _watched(engine.series(incidents), len(incidents), dry)
             if dry:
                 node = network.nodes[incidents.node[incidents.indptr[dry[0]]]]
-                warn(text := f"{len(dry)} incidents release nothing; the first is {dry[0] + 1}, at '{node}'")
+                count = f"{len(dry)} of {len(incidents)} incidents"
+                warn(text := f"{count} release nothing; the first is incident {dry[0] + 1}, at '{node}'")
                 lines.append(f"WARNING: {text}")
             write_text(draft, "".join(f"{line}\n" for line in lines))
 

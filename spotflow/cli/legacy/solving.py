@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from spotflow.cli.legacy.evaluation import Evaluation, labelled, printable
-from spotflow.cli.legacy.options import check_outputs
+from spotflow.cli.legacy.options import Interrupted, check_outputs
 from spotflow.cli.legacy.place import SOLVER_NAMES, Request
 from spotflow.cli.legacy.posing import pose, solve_options
 from spotflow.cli.legacy.tables import Impacts
@@ -81,7 +81,10 @@ def place(request: Request) -> None:
 
     click.echo("".join(f"{line}\n" for line in outcome) + text, nl=False)
     if STOPPED in solution.notes:
-        raise KeyboardInterrupt
+        kept = (
+            f"the best placement so far is in {paths['sensors']}" if placement else "no placement was found"
+        )
+        raise Interrupted("interrupted" if request.bound_only else f"interrupted; {kept}")
     if solution.status in ("infeasible", "not_found"):
         raise NoPlacement("\n    ".join(_failure(solution, request.bound_only)))
     click.echo("Done with sp")
