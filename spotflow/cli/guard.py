@@ -16,13 +16,17 @@ import click
 
 from spotflow.errors import InputWarning, SpotflowError
 
-_INTERRUPTED = 130
+INTERRUPTED = 130
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def complain(label: str, message: object) -> None:
+def printable(text: str) -> str:
     """Control characters are spelled out, so that a user's text cannot steer the terminal."""
-    text = _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(message))
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def complain(label: str, message: object) -> None:
+    text = printable(str(message))
     click.echo(f"{click.style(label + ':', fg='yellow' if label == 'warning' else 'red')} {text}", err=True)
 
 
@@ -32,7 +36,7 @@ class Command(click.Command):
         self.params.append(click.Option(["--debug"], is_flag=True, help="Show the traceback of an error."))
 
     def invoke(self, ctx: click.Context) -> Any:
-        debug = ctx.params.pop("debug")
+        debug = ctx.params.pop("debug") or ctx.find_root().params.get("debug")
         for stream in (sys.stdout, sys.stderr):  # an id that the terminal cannot encode is no reason to fail
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
@@ -45,7 +49,7 @@ class Command(click.Command):
             if debug:
                 raise
             message, status = _explain(error)
-            complain("interrupted" if status == _INTERRUPTED else "error", message)
+            complain("interrupted" if status == INTERRUPTED else "error", message)
             ctx.exit(status)
 
 
@@ -53,7 +57,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, SpotflowError):
         return str(error), error.exit_status
     if isinstance(error, KeyboardInterrupt):
-        return "what had finished is kept", _INTERRUPTED
+        return "what had finished is kept", INTERRUPTED
     if isinstance(error, MemoryError):
         return "there is not enough memory", 1
     if isinstance(error, OSError):

@@ -1,0 +1,8 @@
+"""The Python API. Import its names from `spotflow`."""
+
+from spotflow.api.chama import from_chama
+from spotflow.api.impacts import Impacts, Placement, read_impacts
+from spotflow.api.results import Results
+from spotflow.api.study import Study, run
+
+__all__ = ["Impacts", "Placement", "Results", "Study", "from_chama", "read_impacts", "run"]

@@ -1,0 +1,76 @@
+"""`spotflow run` and `spotflow validate`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from spotflow.cli.guard import INTERRUPTED, Command
+from spotflow.cli.studies import PATH, cache_option, load_studies, set_option, study_argument
+
+_UNSOLVED = 3
+
+
+@click.command(cls=Command)
+@study_argument
+@click.option(
+    "--out", type=PATH, metavar="DIR", help="The output folder. Default: results/NAME beside the study."
+)
+@cache_option
+@click.option("--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Cores to use. Default: all.")
+@set_option
+@click.option("--dry-run", is_flag=True, help="List what would run and why, and write nothing.")
+@click.option("--force", is_flag=True, help="Compute again what is cached.")
+@click.option("--only", multiple=True, metavar="NAME", help="Run only this placement, evaluation or variant.")
+@click.option("--scheduler", metavar="ADDRESS", help="Simulate on the Dask cluster at tcp://HOST:PORT.")
+@click.option(
+    "--memory", metavar="SIZE", help="The most of the transport plan to keep in memory. Default: 1GB."
+)
+def run(
+    study: Path,
+    out: Path | None,
+    cache: Path | None,
+    jobs: int | None,
+    settings: tuple[str, ...],
+    dry_run: bool,
+    force: bool,
+    only: tuple[str, ...],
+    scheduler: str | None,
+    memory: str | None,
+) -> None:
+    """Run a study, from its network to its sensors."""
+    from spotflow.cli.summary import plan, summary
+    from spotflow.cli.terminal import TerminalProgress, show
+    from spotflow.workflow.run import run as run_studies
+    from spotflow.workflow.session import Options, bytes_of
+
+    options = Options(jobs, bytes_of(memory), scheduler, force, dry_run, only)
+    studies = load_studies(study, settings)
+    with TerminalProgress() as progress:
+        outcomes = run_studies(studies, study.parent, out, cache, options, progress)
+    for index, outcome in enumerate(outcomes):
+        show(*[""] * bool(index), *(plan if dry_run else summary)(outcome))
+    if outcomes[-1].interrupted:
+        raise click.exceptions.Exit(INTERRUPTED)
+    if any(outcome.unsolved for outcome in outcomes):
+        raise click.exceptions.Exit(_UNSOLVED)
+
+
+@click.command(cls=Command)
+@study_argument
+@set_option
+def validate(study: Path, settings: tuple[str, ...]) -> None:
+    """Check a study and its files, and compute nothing."""
+    from spotflow.cli.summary import engines, heading, warnings
+    from spotflow.cli.terminal import indented, show
+    from spotflow.report.wording import count
+    from spotflow.workflow.run import check_files
+
+    studies = load_studies(study, settings)
+    check_files(studies)
+    for each in studies:
+        solves, designs = count(len(each.placements), "solve"), count(len(each.evaluations), "evaluation")
+        work = indented(f"{', '.join(each.measures)}; {solves}, {designs}")
+        show(heading(each), *engines(each), work, *warnings(each.warnings))
+    show(f"{study} is valid.")

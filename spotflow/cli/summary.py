@@ -1,0 +1,204 @@
+"""What `spotflow run` prints: what ran, the solvers side by side, and the sensors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from spotflow.cli.terminal import indented, number, shown, table, text
+from spotflow.data.measures import MEASURES
+from spotflow.formats.text import quote
+from spotflow.report.wording import count, gap_percent, percent
+from spotflow.study.model import Study
+from spotflow.workflow.run import Outcome
+from spotflow.workflow.session import Stage
+
+Entry = Mapping[str, Any]
+Parts = Iterator[RenderableType]
+_NAMED = 5
+_STYLES = {"optimal": "green", "infeasible": "red", "not_found": "red"}
+
+
+def heading(study: Study) -> Text:
+    name = f"{study.name}, variant {study.variant}" if study.variant else study.name
+    return text(
+        f"{name}: {count(study.incident_count, 'incident')} on {count(len(study.nodes), 'node')}", "bold"
+    )
+
+
+def engines(study: Study) -> Parts:
+    for e in study.ensembles:
+        how = "read from a TSO" if e.engine == "tso" else f"{e.engine} engine ({e.reason})"
+        yield indented(f"{e.name}: {count(len(e.incidents), 'incident')}, {how}")
+
+
+def warnings(lines: Sequence[str]) -> Parts:
+    if lines:
+        yield ""
+        yield table(["", ""], ((text("warning:", "yellow"), line) for line in lines))
+
+
+def plan(outcome: Outcome) -> Parts:
+    """Of a dry run."""
+    yield heading(outcome.study)
+    for stage in outcome.stages:
+        what = f"{stage.stage} {stage.name}" + (
+            f" ({count(stage.incidents, 'incident')})" if stage.incidents else ""
+        )
+        yield f"  cached     {what}" if stage.cached else f"  would run  {what}: {stage.why}"
+    due = sum(not stage.cached for stage in outcome.stages)
+    yield f"{count(due, 'stage')} of {len(outcome.stages)} would run." if due else "Nothing would run."
+
+
+def summary(outcome: Outcome) -> Parts:
+    results, study = outcome.results, outcome.study
+    yield heading(study)
+    yield from engines(study)
+    yield ""
+    yield indented(table(["stage", "of", "", ">time"], _stage_rows(outcome.stages)))
+    seconds = {stage.name: stage for stage in outcome.stages if stage.stage == "place"}
+    keys = {p.name: p.key for p in study.placements}
+    for key, entries in groupby(results["placements"], lambda entry: keys[_problem_name(entry)]):
+        yield ""
+        yield from _placement(key, list(entries), results["units"], seconds)
+    for entry in results["evaluations"]:
+        yield ""
+        yield text(f"{entry['name']}: evaluated as given", "bold")
+        yield indented(_sensors(entry, f"detect {percent(entry['detected'])} of incidents"))
+        yield indented(_statistics(entry, results["units"]))
+    yield from warnings(results["warnings"])
+    yield ""
+    yield f"Results and report.html are in {shown(outcome.folder)}"
+
+
+def _problem_name(entry: Entry) -> str:
+    return str(entry["pareto"]["of"] if entry["pareto"] else entry["name"])
+
+
+def _stage_rows(stages: Sequence[Stage]) -> Iterator[list[str | Text]]:
+    groups: dict[tuple[str, bool], list[Stage]] = {}
+    for stage in stages:
+        groups.setdefault((stage.stage, stage.cached), []).append(stage)
+    for (kind, cached), group in groups.items():
+        names = [stage.name for stage in group]
+        listed = ", ".join(names[:_NAMED]) + (
+            f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+        )
+        if incidents := sum(stage.incidents for stage in group):
+            listed += f" ({count(incidents, 'incident')})"
+        state = "ran: cache was damaged" if any(stage.damaged for stage in group) else "ran"
+        time = "" if cached else f"{sum(stage.seconds for stage in group):,.1f} s"
+        yield [kind, listed, text("cached", "dim") if cached else text(state, "cyan"), time]
+
+
+def _with_unit(value: float | None, goal: str, units: Mapping[str, str]) -> str:
+    unit = units.get(goal.partition("_")[0], "")
+    return number(value) + (f" {unit}" if unit not in ("", "share") and value is not None else "")
+
+
+def _goal(name: str, units: Mapping[str, str]) -> str:
+    measure, _, statistic = name.partition("_")
+    if not statistic:
+        return {"ns": "number of sensors", "cost": "cost"}[name]
+    unit = f", {units[measure]}" if units[measure] else ""
+    return f"{statistic} {MEASURES[measure].title} ({measure}{unit})"
+
+
+def _placement(
+    key: str, entries: list[Entry], units: Mapping[str, str], stages: Mapping[str, Stage]
+) -> Parts:
+    first = entries[0]
+    swept = first["sweep"]["bounds"] if first["sweep"] else {}
+    bounds = [
+        f"{g} <= {_with_unit(value, g, units)}" for g, value in first["bounds"].items() if g not in swept
+    ]
+    other = first["pareto"]["objectives"][1] if first["pareto"] else None
+    aim = f"least {_goal(first['objective'], units)}" + (f" against {_goal(other, units)}" if other else "")
+    yield text(", ".join([f"{key}: {aim}", *bounds]), "bold")
+
+    several = any(entry["name"] != key for entry in entries)
+    headers = ["solver", "status", ">value", f">{other}" if other else ">bound", ">gap", ">detected", ">time"]
+    rows = []
+    for entry in entries:
+        stage = stages[f"{_problem_name(entry)}.{entry['solver']}"]
+        second = _value_of(entry, other) if other else entry["lower_bound"]
+        rows.append([
+            *([entry["name"].removeprefix(f"{key}-")] if several else []),
+            entry["solver"],
+            text(entry["status"] + ("" if entry["finished"] else "*"), _STYLES.get(entry["status"], "")),
+            *(number(entry["value"]), number(second), gap_percent(entry["gap"]), percent(entry["detected"])),
+            "cached" if stage.cached else f"{stage.seconds:,.1f} s",
+        ])  # fmt: skip
+    yield indented(table(([""] if several else []) + headers, rows))
+    if not all(entry["finished"] for entry in entries):
+        yield indented("* stopped early, and not cached")
+    yield ""
+    for line, labels in _remarks(entries, key, units, several).items():
+        yield indented(line if len(labels) == len(entries) else f"{', '.join(labels)}: {line}")
+    if not several and (placed := [entry for entry in entries if entry["statistics"]]):
+        best = min(placed, key=lambda entry: entry["value"])
+        yield ""
+        if any(entry["sensors"] != best["sensors"] for entry in placed):
+            yield indented(f"With the sensors of {best['solver']}:")
+        yield indented(_statistics(best, units))
+
+
+def _value_of(entry: Entry, goal: str) -> float | None:
+    measure, _, statistic = goal.partition("_")
+    if not entry["statistics"]:
+        return None
+    spent = {"ns": len(entry["sensors"]), "cost": entry["cost"]}
+    return float(entry["statistics"][measure][statistic] if statistic else spent[goal])
+
+
+def _remarks(entries: list[Entry], key: str, units: Mapping[str, str], several: bool) -> dict[str, list[str]]:
+    """Each line, with the entries that it is true of."""
+    solvers = len({entry["solver"] for entry in entries}) > 1
+    remarks: dict[str, list[str]] = {}
+    for entry in entries:
+        lines = [_sensors(entry)] if entry["statistics"] else []
+        lines += [_unmet(bound, units) for bound in entry["unmet"]]
+        if size := entry["size"]:
+            lines.append(
+                f"reduced from {size['incidents_before']:,} incidents and {size['rows_before']:,} rows to "
+                f"{size['incidents_after']:,} and {size['rows_after']:,}; the value is on the whole table"
+            )
+        label = [entry["name"].removeprefix(f"{key}-")] * several + [entry["solver"]] * solvers
+        for line in (*lines, *entry["notes"]):
+            remarks.setdefault(line, []).append(" ".join(label))
+    return remarks
+
+
+def _sensors(entry: Entry, also: str = "") -> str:
+    details = [f"cost {number(entry['cost'])}"] * bool(entry["cost"]) + [also] * bool(also)
+    listed = f" at {' '.join(map(quote, entry['sensors']))}" if entry["sensors"] else ""
+    return count(len(entry["sensors"]), "sensor") + listed + (f" ({', '.join(details)})" if details else "")
+
+
+def _unmet(bound: Entry, units: Mapping[str, str]) -> str:
+    goal, proved = bound["goal"], bound["proved"]
+    line = (
+        f"{goal} <= {_with_unit(bound['bound'], goal, units)} {'cannot be met' if proved else 'was not met'}"
+    )
+    if bound["best"] is None:
+        return f"{line}, and neither {'can' if proved else 'were'} the other bounds{' be' if proved else ''}"
+    best = _with_unit(bound["best"], goal, units)
+    return f"{line}; the best {'that can be reached' if proved else 'found'} is {best}"
+
+
+def _statistics(entry: Entry, units: Mapping[str, str]) -> RenderableType:
+    names = ("mean", "median", "tce", "worst")
+    rows = (
+        [
+            measure,
+            units[measure],
+            number(entry["baseline"][measure]["mean"]),
+            *(number(values[n]) for n in names),
+        ]
+        for measure, values in entry["statistics"].items()
+    )
+    return table(["", "unit", ">mean, no sensors", *(f">{name}" for name in names)], rows)

@@ -1,0 +1,67 @@
+"""`spotflow verify`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from spotflow.cli.guard import Command
+from spotflow.cli.studies import cache_option, load_studies, set_option, study_argument
+from spotflow.errors import Fault, InputError, SpotflowError
+
+
+@click.command(cls=Command)
+@study_argument
+@click.option(
+    "--sample",
+    type=click.IntRange(1),
+    default=20,
+    metavar="N",
+    help="Incidents of each ensemble. Default: 20.",
+)
+@click.option("--seed", type=click.IntRange(0), default=1, metavar="N", help="Of the sample. Default: 1.")
+@cache_option
+@set_option
+def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tuple[str, ...]) -> None:
+    """Check the linear engine against EPANET on a study."""
+    from spotflow.cli.terminal import TerminalProgress, indented, show, table, text
+    from spotflow.report.wording import count, percent
+    from spotflow.workflow import verify as checks
+    from spotflow.workflow.run import CACHE
+
+    main = load_studies(study, settings)[0]
+    with TerminalProgress() as progress:
+        found = checks.verify(main, cache or study.parent / CACHE, sample, seed, progress)
+    if not any(isinstance(agreement, checks.Agreement) for agreement in found.values()):
+        reasons = (
+            "; ".join(f"{name}: {reason}" for name, reason in found.items()) or "it starts from impact files"
+        )
+        raise InputError(Fault(f"the linear engine has no part in this study ({reasons})", study))
+    for name, agreement in found.items():
+        if isinstance(agreement, str):
+            show(f"{name}: not checked, as {agreement}")
+            continue
+        a = agreement
+        share = percent(a.equal / a.witnesses)
+        rows = [
+            [
+                "concentrations",
+                f"differ by at most {a.concentration:.1e} of the peak",
+                f"limit {checks.CONCENTRATION_LIMIT:.0e}",
+            ],
+            [
+                "detection steps",
+                f"{a.equal:,} of {a.witnesses:,} equal ({share})",
+                f"limit {checks.DETECTION_LIMIT:.1%}",
+            ],
+            *(
+                [f"mean {measure}", f"differs by {error:.1e} of its value", ""]
+                for measure, error in a.measures.items()
+            ),
+        ]
+        verdict = "agrees" if a.holds else f"DISAGREES, most in its incident {a.worst + 1},"
+        title = f"{name}: the linear engine {verdict} with EPANET 2.2 on {count(a.incidents, 'incident')}"
+        show(text(title, "bold"), indented(table(["", "", ""], rows)))
+    if not all(isinstance(agreement, str) or agreement.holds for agreement in found.values()):
+        raise SpotflowError("the engines disagree on this model.\n    Set 'engine: epanet' under 'network:'.")

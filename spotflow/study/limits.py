@@ -1,0 +1,16 @@
+"""The largest study that is accepted. Each is far above real use, and checked before any large allocation."""
+
+STUDY_BYTES = 10_000_000
+STUDY_VALUES = 500_000
+"""With every YAML alias expanded."""
+NESTING = 40
+VARIANTS = 200
+SOLVES = 2_000
+"""Placements times solvers, with every sweep expanded."""
+START_TIMES = 100_000
+"""In one ensemble."""
+SECONDS = 10 * 365 * 86400
+REPORT_STEPS = 200_000
+QUALITY_STEPS = 2_000_000
+REPORT_STEPS_BY_NODES = 200_000_000
+QUALITY_STEPS_BY_NODES = 1_000_000_000

@@ -1,0 +1,206 @@
+"""From a study's file, or its tree, to the checked study and its variants."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from spotflow.errors import Fault, InputError
+from spotflow.formats.text import decode, reading
+from spotflow.study import limits
+from spotflow.study.ensembles import nodes_and_units, read_ensembles
+from spotflow.study.fields import Field, Reading
+from spotflow.study.impacts import check_measure, read_files, read_measures, units_of
+from spotflow.study.model import Evaluation, Placement, Study
+from spotflow.study.network import IN_MEMORY, read_model
+from spotflow.study.parse import parse_yaml
+from spotflow.study.placements import read_evaluation, read_placement
+from spotflow.study.schema import check
+from spotflow.study.sites import Sites
+from spotflow.study.tree import Node, changed
+
+_NAME_BYTES = 200
+
+
+@dataclass(frozen=True)
+class Document:
+    """A study as it was written."""
+
+    root: Node
+    folder: Path
+    """Where its paths count from."""
+    stem: str = "study"
+    faults: tuple[Fault, ...] = ()
+    model_text: str | None = None
+    """The .inp text of a network that was handed over in Python."""
+
+    @classmethod
+    def read(cls, path: Path) -> Document:
+        with reading(path) as file:
+            data = file.read(limits.STUDY_BYTES + 1)
+        if len(data) > limits.STUDY_BYTES:
+            cause = f"the study file is larger than {limits.STUDY_BYTES:,} bytes, the limit"
+            raise InputError(Fault(cause, path, hint="Move long lists into files of their own."))
+        root, faults = parse_yaml(decode(data, path).text, str(path))
+        if not isinstance(root.value, dict):
+            hint = "A study is a YAML file that starts with 'spotflow: 1'. 'spotflow init' writes one."
+            raise InputError(
+                Fault("this is not a study" if root.value else "the file is empty", path, hint=hint)
+            )
+        return cls(root, path.parent, path.stem if path.stem.strip(".") else "study", tuple(faults))
+
+    def with_settings(self, settings: Iterable[tuple[str, Node]]) -> Document:
+        root, faults = self.root, list(self.faults)
+        for key, value in settings:
+            try:
+                root = changed(root, key, value)
+            except InputError as error:
+                faults += error.faults
+        return replace(self, root=root, faults=tuple(faults))
+
+
+def load(document: Document) -> list[Study]:
+    """The study and then each variant. Every fault of them all is raised at once."""
+    memo: dict[Any, Any] = {} if document.model_text is None else {IN_MEMORY: document.model_text}
+    root = _checked(document, memo)
+    studies = [_study(root, document.stem, None)]
+    variants = root["variants"].items()
+    if len(variants) > limits.VARIANTS:
+        root["variants"].fault(f"there are {len(variants):,} variants, and the limit is {limits.VARIANTS}")
+        variants = []
+    _check_names([(name, field) for name, field in variants])
+    faults = dict.fromkeys(root.reading.faults)
+    for name, field in variants:
+        with field.guard():
+            assert root.node
+            changes = field.value if isinstance(field.value, dict) else {}
+            for key in (key for key in changes if key.lower().partition(".")[0] in ("variants", "spotflow")):
+                faults[field[key].place.fault(f"a variant cannot change '{key}'")] = None
+            variant = _checked(replace(document, root=root.node).with_settings(changes.items()), memo)
+            studies.append(_study(variant, document.stem, name))
+            known = {replace(fault, cause=fault.cause.partition(" (in variant '")[0]) for fault in faults}
+            new = (fault for fault in variant.reading.faults if fault not in known)
+            faults |= {replace(fault, cause=f"{fault.cause} (in variant '{name}')"): None for fault in new}
+    if faults:
+        own = document.root.place.file
+        raise InputError(
+            *sorted(faults, key=lambda fault: (fault.line or 0) if fault.file == own else 1 << 30)
+        )
+    assert all(studies)
+    return [study for study in studies if study]
+
+
+def _checked(document: Document, memo: dict[Any, Any]) -> Field:
+    root, faults, broken = check(document.root)
+    return Field(Reading(document.folder, broken, [*document.faults, *faults], memo), (), root, root.place)
+
+
+def _study(root: Field, stem: str, variant: str | None) -> Study | None:
+    """None if there are faults."""
+    reading, impacts = root.reading, root["impacts"]
+    name = root["name"].attempt(lambda field: str(field.value)) or stem
+    simulated = _check_sections(root)
+    model = root["network"].attempt(lambda field: read_model(field, simulated))
+    ensembles = root["ensembles"].attempt(lambda field: read_ensembles(field, model)) or ()
+    given = impacts.attempt(lambda field: read_files(field, model)) if impacts["files"] else None
+
+    nodes, metric = None, None
+    if source := (model.network if model else ensembles[0].source if ensembles else None):
+        nodes, metric = nodes_and_units(source)
+    if units := impacts["units"].attempt(Field.text):
+        if metric not in (None, units == "SI"):
+            impacts["units"].fault(f"the network's units are not {units}")
+        metric = units == "SI"
+    count = sum(len(ensemble.incidents) for ensemble in ensembles) or None
+    if given:
+        nodes, count, response_time = given.nodes, given.incident_count, given.response_time
+    else:
+        response_time = impacts["response_time"].attempt(Field.time) or 0
+    if not response_time:
+        impacts["response_time"].record("0h")
+
+    placements, evaluations = _designs(root, Sites(nodes, count))
+    measures = read_measures(root, [measure for placement in placements for measure in placement.measures])
+    writes_impacts = root["outputs"]["impact_files"].attempt(Field.flag) is not False
+    writes_tso = bool(root["outputs"]["tso"].attempt(Field.flag))
+    if writes_tso and not simulated:
+        root["outputs"]["tso"].fault("no TSO can be written, as nothing is simulated")
+    if len(name.encode()) > _NAME_BYTES:
+        root["name"].fault("the study's name is too long for a file name")
+    if reading.faults:
+        return None
+    assert nodes and count
+    return Study(
+        name=name,
+        variant=variant,
+        model=model,
+        ensembles=ensembles,
+        files=given.files if given else None,
+        nodes=nodes,
+        incident_count=count,
+        units=units_of(measures, metric),
+        response_time=response_time,
+        placements=placements,
+        evaluations=evaluations,
+        writes_impacts=writes_impacts,
+        writes_tso=writes_tso,
+        settings=dict(sorted(reading.settings.items())),
+        inputs=dict(sorted(reading.inputs.items())),
+        paths=tuple(reading.paths),
+        warnings=tuple(dict.fromkeys(reading.warnings)),
+    )
+
+
+def _check_sections(root: Field) -> bool:
+    """Note which sections are missing or clash. Returns whether anything is simulated."""
+    ensembles, files = root["ensembles"], root["impacts"]["files"]
+    misspelt = any(len(path) == 1 for path in root.reading.broken)
+    if ensembles and files:
+        files.fault("a study starts from ensembles or from impact files, not both")
+    elif not ensembles and not files and not misspelt:
+        root.fault(
+            "the study has no incidents", "Add 'ensembles:', or name impact files under 'impacts: files:'."
+        )
+    simulated = any(not field["tso"] for _, field in ensembles.items()) or not (ensembles.items() or files)
+    if simulated and ensembles and not root["network"] and not misspelt:
+        ensembles.fault("the study has no network to simulate", "Add 'network:' with 'file:' or 'builtin:'.")
+    _check_names(ensembles.items())
+    return simulated
+
+
+def _designs(root: Field, sites: Sites) -> tuple[tuple[Placement, ...], tuple[Evaluation, ...]]:
+    placements: list[Placement] = []
+    evaluations: list[Evaluation] = []
+    names: list[tuple[str, Field]] = []
+    for name, field in root["placements"].items():
+        with field.guard():
+            room = limits.SOLVES - sum(placement.points for placement in placements)
+            read = read_placement(
+                name, field, sites, lambda at, measure: check_measure(at, measure, root), room
+            )
+            placements += read
+            labels = dict.fromkeys(placement.name for placement in read)
+            suffixes = [f"-p{point + 1}" for point in range(read[0].points)] if read[0].pareto else [""]
+            names += [(label + suffix, field) for label in labels for suffix in suffixes]
+    _check_names(names)
+    names = []
+    for name, field in root["evaluations"].items():
+        designs = field.attempt(lambda field: read_evaluation(name, field, sites)) or []  # noqa: B023
+        evaluations += designs
+        names += [(design.name, field) for design in designs]
+    _check_names(names)
+    return tuple(placements), tuple(evaluations)
+
+
+def _check_names(names: Sequence[tuple[str, Field]]) -> None:
+    """Names become file names, and many disks do not tell letter cases apart."""
+    seen: dict[str, Field] = {}
+    for name, field in names:
+        first = seen.setdefault(name.casefold(), field)
+        if first is not field:
+            field.fault(f"{field.name} and {first.name} would both be written as '{name}'", "Rename one.")
+        if len(name.encode()) > _NAME_BYTES or re.search(r"\n", name):
+            field.fault(f"'{name}' cannot be part of a file name", "Give it a shorter name on one line.")

@@ -1,0 +1,124 @@
+"""A study once it is checked and expanded: all that a run needs, and nothing of YAML."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from spotflow.data.arrays import Floats
+from spotflow.data.health import HealthModel
+from spotflow.data.incidents import Incidents
+from spotflow.formats.tso import TsoReader
+from spotflow.network.inp import Inp
+from spotflow.network.model import Network
+from spotflow.placement.problem import Goal, Problem, SolveOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The study's network."""
+
+    network: Network
+    source: Inp
+    """As the user wrote it, with its drawing."""
+    engine: str
+    crs: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    reader: TsoReader
+    digest: str
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    name: str
+    incidents: Incidents
+    source: Network | Archive
+    """The network with this ensemble's decay, or concentrations that are already simulated."""
+    engine: str
+    reason: str
+    detection_limit: float
+    health: HealthModel | None
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class ImpactFiles:
+    paths: Mapping[str, Path]
+    digests: Mapping[str, str]
+    """By measure."""
+    weights_digest: str
+    response_time: float | None
+    """In minutes; None takes each file's first."""
+    incidents: Incidents | None
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """One point of a sweep, for one solver."""
+
+    name: str
+    key: str
+    """Its name in the study file."""
+    problem: Problem
+    solver: str
+    options: SolveOptions
+    swept: Mapping[str, float]
+    pareto: tuple[Goal, Goal] | None
+    points: int
+    exports: tuple[str, ...]
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        named = (goal.measure for goal in self.pareto or () if not goal.is_budget)
+        return tuple(dict.fromkeys([*self.problem.measures, *named]))
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    name: str
+    key: str
+    sensors: tuple[int, ...]
+    gamma: float
+    costs: Floats | None
+    weights: Floats | None
+    detection: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    variant: str | None
+    model: Model | None
+    ensembles: tuple[Ensemble, ...]
+    files: ImpactFiles | None
+    nodes: tuple[str, ...]
+    incident_count: int
+    units: Mapping[str, str]
+    """For each measure, in the order in which they are written."""
+    response_time: float
+    """In seconds."""
+    placements: tuple[Placement, ...]
+    evaluations: tuple[Evaluation, ...]
+    writes_impacts: bool
+    writes_tso: bool
+    settings: Mapping[str, Any]
+    """By dotted key, each in one spelling."""
+    inputs: Mapping[str, str]
+    """The SHA-256 of each input file, by its name in the study."""
+    paths: tuple[Path, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(self.units)
+
+    @property
+    def incidents(self) -> Incidents | None:
+        if self.files:
+            return self.files.incidents
+        return Incidents.concatenate([ensemble.incidents for ensemble in self.ensembles])

@@ -1,0 +1,144 @@
+"""A first study for a user's files."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from spotflow.data.measures import MEASURES
+from spotflow.errors import Fault, InputError
+from spotflow.files import write_text
+from spotflow.formats.tai import read_tai
+from spotflow.formats.text import read_text
+from spotflow.formats.tsg import read_tsg
+from spotflow.formats.tsi import read_tsi
+from spotflow.network.hydraulics import solve_hydraulics
+from spotflow.network.inp import Inp
+from spotflow.network.load import load_network
+from spotflow.study.impacts import USUAL_MEASURES, measure_of
+from spotflow.study.load import Document, load
+from spotflow.study.parse import parse_yaml
+from spotflow.study.schema import schema, schema_path
+from spotflow.study.times import spell_time
+
+_KINDS = ("inp", "tsg", "tsi", "tso", "tai", "impact", "nodemap", "scenariomap")
+_HOUR, _DAY = 3600, 86400
+
+
+def write_starter(path: Path, files: Sequence[Path], replace: bool) -> None:
+    """Nothing is written unless the study is valid. The schema goes beside it, for editors."""
+    if os.path.lexists(path) and not replace:
+        raise InputError(Fault("this file exists", path, hint="Name another with --out, or use --force."))
+
+    def relative(file: Path) -> str:
+        name = Path(os.path.relpath(file.parent.resolve() / file.name, path.parent.resolve())).as_posix()
+        return name if re.fullmatch(r"[A-Za-z_./][\w./-]*", name) else json.dumps(name, ensure_ascii=False)
+
+    environment = jinja2.Environment(
+        trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"path": relative, "time": spell_time}
+    template = environment.from_string(
+        Path(__file__).with_name("starter.yaml.jinja").read_text(encoding="utf-8")
+    )
+    text = template.render(_facts(_by_kind(files)))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    load(Document(parse_yaml(text, str(path))[0], path.parent, path.stem))
+    beside = path.with_name(schema_path().name)
+    if not beside.exists() or f'"title": "{schema()["title"]}"' in read_text(beside):
+        write_text(beside, schema_path().read_text(encoding="utf-8"))
+    write_text(path, text)
+
+
+def _by_kind(files: Sequence[Path]) -> dict[str, list[Path]]:
+    kinds = {kind: [file for file in files if file.suffix.lower() == f".{kind}"] for kind in _KINDS}
+    hint = f"The endings are {', '.join('.' + kind for kind in _KINDS)}."
+    faults = [Fault("no such file", file) for file in files if not file.is_file()]
+    faults += [
+        Fault("cannot tell what this file is", f, hint=hint)
+        for f in files
+        if f.suffix.lower()[1:] not in kinds
+    ]
+    for kind in ("inp", "tai", "nodemap", "scenariomap"):
+        faults += [Fault(f"a second .{kind} file", file, hint="Give one.") for file in kinds[kind][1:]]
+    if kinds["impact"]:
+        unused, cause = (
+            ("tsg", "tsi", "tso", "tai"),
+            "a study that starts from impact files has no use for this",
+        )
+    else:
+        unused, cause = ("nodemap", "scenariomap"), "this goes with .impact files"  # type: ignore[assignment]
+    faults += [Fault(cause, file) for kind in unused for file in kinds[kind]]
+    if not kinds["inp"] and not kinds["impact"]:
+        lone = kinds["tsg"] + kinds["tsi"] + ([] if kinds["tso"] else kinds["tai"])
+        faults += [Fault("this needs a network", file, hint="Give the .inp file too.") for file in lone]
+    if faults:
+        raise InputError(*faults)
+    return kinds
+
+
+def _facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
+    facts: dict[str, Any] = {
+        kind: next(iter(kinds[kind]), None) for kind in ("inp", "tai", "nodemap", "scenariomap")
+    }
+    listed = [(kind, file) for kind in ("tsg", "tsi", "tso") for file in kinds[kind]]
+    stems = [re.sub(r"\W", "_", file.stem)[:40] for _, file in listed]
+    names = [stem if stems.count(stem) == 1 else f"{stem}_{at}" for at, stem in enumerate(stems, 1)]
+    facts["ensembles"] = dict(zip(names, listed, strict=True))
+    facts["simulated"] = not kinds["impact"] and not (listed and len(listed) == len(kinds["tso"]))
+    facts["impacts"] = _impact_files(kinds["impact"])
+    facts["measures"] = list(facts["impacts"] or USUAL_MEASURES)
+    if facts["tai"]:
+        health = read_tai(facts["tai"])
+        optional = {"pe": 0, "pd": health.dose_threshold, "pk": health.fatality_rate}
+        facts["measures"] += [name for name, setting in optional.items() if setting is not None]
+    if facts["impacts"] and not facts["nodemap"]:
+        first = kinds["impact"][0]
+        beside = first.with_name(f"{first.stem.rpartition('_')[0]}.nodemap")
+        facts["nodemap"] = beside if beside.is_file() else None
+    plain = [name for name in facts["measures"] if not MEASURES[name].detected]
+    facts["objective"] = "pe" if facts["tai"] else "ec" if "ec" in plain else next(iter(plain), None)
+    facts |= {"duration": 2 * _DAY, "quality_step": 300, "report_step": 300, "halts": False, "nodes": "NZD"}
+    return facts | (_network_facts(kinds) if facts["inp"] and facts["simulated"] else {})
+
+
+def _impact_files(files: Sequence[Path]) -> dict[str, Path]:
+    by_measure: dict[str, Path] = {}
+    for file in files:
+        measure = measure_of(file)
+        if by_measure.setdefault(measure, file) != file:
+            raise InputError(
+                Fault(f"a second file of {measure} impacts", file, hint="Give one for each measure.")
+            )
+    return by_measure
+
+
+def _network_facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
+    """The file's own times where they make a useful study, and whether its hydraulics halt."""
+    inp = Inp.parse(read_text(kinds["inp"][0]), str(kinds["inp"][0]))
+    own = load_network(inp)
+    starts = [rule.start for file in kinds["tsg"] for rule in read_tsg(file)]
+    starts += [int(read_tsi(file, own.nodes).start.max()) for file in kinds["tsi"]]
+    duration = own.times.duration if own.times.duration >= _DAY else 2 * _DAY
+    if max(starts, default=0) >= duration:
+        duration = (max(starts) // _DAY + 2) * _DAY
+    report_step = min(own.times.report_step, _HOUR)
+    network = load_network(
+        inp, duration=duration, quality_step=min(own.times.quality_step or 300, 300), report_step=report_step
+    )
+    try:
+        halts = not solve_hydraulics(network)
+    except InputError:
+        halts = bool(
+            solve_hydraulics(
+                load_network(inp, duration=duration, report_step=report_step, unbalanced="continue")
+            )
+        )
+    nodes = "NZD" if network.has_demand.any() else "ALL"
+    return {**vars(network.times), "halts": halts, "nodes": nodes}

@@ -1,0 +1,63 @@
+"""Why a stage runs: what changed in its settings since the results that are in the output folder."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from spotflow.report.diff import describe_change, setting_changes
+from spotflow.workflow.session import Stage
+
+_SHOWN = 3
+_EARLIER = {
+    "simulate": "the hydraulics change",
+    "impacts": "the simulation changes",
+    "place": "its impacts change",
+    "evaluate": "its placement or the impacts change",
+}
+
+
+def _bears_on(key: str, stage: Stage) -> bool:
+    last = key.rpartition(".")[2]
+    own = key.startswith(f"{stage.section}.")
+    if stage.stage == "hydraulics":
+        return own and last not in ("crs", "quality_step")
+    if stage.stage == "simulate":
+        if stage.name.endswith(".tso") and key in ("outputs.tso", "name"):
+            return True
+        return (own and last not in ("weight", "fatality_rate")) or (
+            key.startswith("network.") and last != "crs"
+        )
+    if stage.stage == "impacts":
+        if last == "fatality_rate":
+            return stage.name in ("pk", "dpk")
+        return key in ("ensembles", "impacts.response_time") or key.startswith("impacts.files.")
+    weighs = key.startswith("ensembles.") and last == "weight"
+    return own or weighs or (stage.stage == "evaluate" and key == "impacts.measures")
+
+
+def explain(
+    stages: Sequence[Stage], before: Mapping[str, Any] | None, now: Mapping[str, Any], force: bool
+) -> None:
+    """Fill in each stage's `why`. `before` holds the last run's settings, if there was one."""
+    changes = setting_changes(before, now) if before else []
+    ran: set[str] = set()
+    for stage in (stage for stage in stages if not stage.cached):
+        own = [describe_change(*change) for change in changes if _bears_on(change[0], stage)]
+        section = f"{stage.section}."
+        if force:
+            stage.why = "--force"
+        elif stage.damaged:
+            stage.why = "its cache entry is damaged"
+        elif before and stage.stage == "impacts" and stage.name not in before.get("impacts.measures", ()):
+            stage.why = "a new measure"
+        elif before and "." in stage.section and not any(key.startswith(section) for key in before):
+            stage.why = f"{stage.section} is new"
+        elif own:
+            more = [f"and {len(own) - _SHOWN} more"] if len(own) > _SHOWN else []
+            stage.why = "; ".join(own[:_SHOWN] + more)
+        elif changes and ran - {stage.stage}:
+            stage.why = _EARLIER[stage.stage]
+        else:
+            stage.why = "not in the cache"
+        ran.add(stage.stage)

@@ -1,0 +1,142 @@
+"""The `impacts` stage. The rows are one cache entry, and each measure's values another."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from spotflow.data.arrays import Floats, offsets
+from spotflow.data.measures import MEASURES
+from spotflow.data.table import ImpactTable
+from spotflow.digest import digest
+from spotflow.impacts.assemble import Piece, assemble
+from spotflow.study.model import Study
+from spotflow.workflow.entry import Draft
+from spotflow.workflow.session import Session, key_of
+from spotflow.workflow.simulate import Simulation
+
+_ROWS = "rows"
+_NO_RESPONSE_TIME = ("td", "nfd")
+
+
+@dataclass(frozen=True, eq=False)
+class Impacts:
+    session: Session
+    study: Study
+    keys: Mapping[str, str]
+    """Of the rows and of each measure."""
+    weights_key: str
+
+    def key(self, measures: Iterable[str]) -> str:
+        """Of the table of these measures alone."""
+        keys = {measure: self.keys[measure] for measure in measures}
+        return digest(keys or self.keys[_ROWS], self.weights_key)
+
+    @functools.cached_property
+    def table(self) -> ImpactTable:
+        return self.mapped()
+
+    def mapped(self) -> ImpactTable:
+        entries = {name: self.session.store.get(f"impacts/{key}") for name, key in self.keys.items()}
+        arrays = {name: entry.arrays() for name, entry in entries.items() if entry}
+        rows, measures = arrays[_ROWS], self.study.measures
+        return ImpactTable(
+            self.study.nodes,
+            rows["indptr"],
+            rows["witness"],
+            rows["seconds"],
+            {measure: arrays[measure]["values"] for measure in measures},
+            {measure: arrays[measure]["undetected"] for measure in measures},
+            rows["end"],
+            rows["weights"] if self.study.files else _weights(self.study),
+        )
+
+
+def _weights(study: Study) -> Floats:
+    return np.repeat([e.weight for e in study.ensembles], [len(e.incidents) for e in study.ensembles])
+
+
+def _keys(study: Study, simulations: Sequence[Simulation]) -> tuple[dict[str, str], str]:
+    if files := study.files:
+        # The rows' key covers every file, so that a new one is always checked against the others.
+        keys = {_ROWS: key_of("impacts", files.digests, files.weights_digest)}
+        keys |= {name: key_of("impacts", name, files.digests[name]) for name in study.measures}
+        return keys, files.weights_digest
+    keys = {_ROWS: key_of("impacts", [simulation.key for simulation in simulations])}
+    for name in study.measures:
+        base = MEASURES[name].base
+        rates = [e.health.fatality_rate for e in study.ensembles if e.health and base == "pk"]
+        response_time = 0 if base in _NO_RESPONSE_TIME else study.response_time
+        keys[name] = key_of("impacts", name, keys[_ROWS], response_time, rates)
+    return keys, digest(_weights(study))
+
+
+def compute_impacts(session: Session, study: Study, simulations: Sequence[Simulation]) -> Impacts:
+    keys, weights_key = _keys(study, simulations)
+    rows, _ = session.look_up("impacts", _ROWS, keys[_ROWS])
+    session.stages.remove(rows)
+    stages = [session.look_up("impacts", name, keys[name], "impacts")[0] for name in study.measures]
+    if not rows.cached and all(stage.cached for stage in stages):
+        stages[0].cached, stages[0].damaged = False, rows.damaged
+    due = [stage for stage in stages if not stage.cached]
+    if due and not session.options.dry_run:
+        rows.name = ", ".join(stage.name for stage in due)
+        with session.running(rows), contextlib.ExitStack() as stack:
+            names = [_ROWS] * (not rows.cached) + [stage.name for stage in due]
+            drafts = {
+                name: stack.enter_context(session.store.writing(f"impacts/{keys[name]}")) for name in names
+            }
+            if study.files:
+                _from_files(study, drafts)
+            else:
+                _from_traces(study, simulations, drafts)
+        for stage in due:
+            stage.seconds = rows.seconds / len(due)
+    return Impacts(session, study, keys, weights_key)
+
+
+def read_files(study: Study) -> ImpactTable:
+    from spotflow.formats.impact import read_impacts
+
+    assert study.files
+    return read_impacts(study.files.paths, None, study.files.response_time)
+
+
+def _from_files(study: Study, drafts: Mapping[str, Draft]) -> None:
+    table = read_files(study)
+    for name, draft in drafts.items():
+        if name == _ROWS:
+            for column in ("indptr", "witness", "seconds", "end", "weights"):
+                draft.add(column, getattr(table, column))
+        else:
+            draft.add("values", table.values[name])
+            draft.add("undetected", table.undetected[name])
+
+
+def _from_traces(study: Study, simulations: Sequence[Simulation], drafts: Mapping[str, Draft]) -> None:
+    def pieces() -> Iterator[Piece]:
+        firsts = offsets([len(simulation.chunk) for simulation in simulations])
+        for simulation, first in zip(simulations, firsts.tolist(), strict=False):
+            for piece in simulation.pieces(first):
+                yield piece
+                for draft in drafts.values():
+                    draft.unload()
+
+    def allocate(name: str, length: int, dtype: DTypeLike) -> np.ndarray:
+        column, _, measure = name.partition("-")
+        draft = drafts.get(measure or _ROWS)
+        return draft.allocate(column, length, dtype) if draft else np.empty(length, dtype)
+
+    measures = [name for name in drafts if name != _ROWS]
+    table = assemble(pieces, study.nodes, _weights(study), measures, int(study.response_time), allocate)
+    for name, draft in drafts.items():
+        if name == _ROWS:
+            draft.add("indptr", table.indptr)
+            draft.add("end", table.end)
+        else:
+            draft.add("undetected", table.undetected[name])

@@ -1,0 +1,163 @@
+"""The files that a run writes."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spotflow.digest import digest
+from spotflow.files import write_text
+from spotflow.formats.sensors import SensorRecord, write_sensors
+from spotflow.network.geometry import read_geometry
+from spotflow.network.hydraulics import report_steps
+from spotflow.network.model import Network, NodeKind
+from spotflow.report.content import Content, Design, Drawing
+from spotflow.study.model import Archive, Ensemble, Study
+from spotflow.transport.engines import open_engine
+from spotflow.version import __version__
+from spotflow.workflow.folder import OutputFolder, file_name
+from spotflow.workflow.impacts import Impacts
+from spotflow.workflow.place import Solved
+from spotflow.workflow.session import Session, Stage
+from spotflow.workflow.simulate import Flows, engine_key
+
+
+def versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in ("wntr", "numpy", "numba", "highspy")}
+    return {"spotflow": __version__, "python": platform.python_version(), **packages}
+
+
+def write_json(path: Path, data: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def foreseen_names(study: Study) -> list[str]:
+    """The outputs that are known before the run, so that a clash is found before the work is done."""
+    names = ["results.json", "run.json", "report.html", "comparison.csv", f"{study.name}.nodemap"]
+    names += [f"{study.name}_{measure}.impact" for measure in study.measures if study.writes_impacts]
+    names += [f"{p.name}.{p.solver}.sensors" for p in study.placements if not p.pareto]
+    return [file_name(name) for name in names]
+
+
+def stage_impacts(session: Session, out: OutputFolder, impacts: Impacts) -> None:
+    study, incidents = impacts.study, impacts.study.incidents
+    measures = study.measures if study.writes_impacts else ()
+
+    def write(folder: Path) -> None:
+        from spotflow.formats.impact_set import write_impact_set
+
+        with session.progress.task("write impact files"):
+            minutes, jobs = study.response_time / 60, session.jobs
+            write_impact_set(
+                folder, file_name(study.name), impacts.mapped(), measures, incidents, minutes, jobs
+            )
+
+    key = digest(__version__, study.name, study.nodes, impacts.key(measures), incidents, study.response_time)
+    out.stage(write, key)
+
+
+def archive_stages(session: Session, out: OutputFolder, study: Study, flows: Flows | None) -> None:
+    """Concentrations are not cached, so a TSO takes a simulation of its own."""
+    simulated = [ensemble for ensemble in study.ensembles if isinstance(ensemble.source, Network)]
+    for ensemble in simulated if study.writes_tso else ():
+        assert study.model
+        name = file_name(
+            f"{study.name}_{ensemble.name}.tso" if len(study.ensembles) > 1 else f"{study.name}.tso"
+        )
+        geometry = read_geometry(study.model.source, study.model.network)
+        content = study.nodes, study.model.network.links, geometry.coordinates, ensemble.incidents
+        key = digest(__version__, name, engine_key(ensemble, flows), *content)
+        stage = Stage("simulate", name, key, out.has(key), section=f"ensembles.{ensemble.name}")
+        stage.incidents = 0 if stage.cached else len(ensemble.incidents)
+        session.stages.append(stage)
+        if not session.options.dry_run:
+            out.stage(lambda folder: _write_archive(session, stage, folder, study, ensemble, flows), key)  # noqa: B023
+
+
+def _write_archive(
+    session: Session, stage: Stage, folder: Path, study: Study, ensemble: Ensemble, flows: Flows | None
+) -> None:
+    from spotflow.transport.archive import write_archive
+
+    network = ensemble.source
+    assert flows and study.model and isinstance(network, Network)
+    with session.running(stage, stage.incidents) as task:
+        hydraulics, geometry = flows.load(), read_geometry(study.model.source, network)
+        steps = report_steps(network, hydraulics, legacy=ensemble.engine == "legacy")
+        with contextlib.closing(
+            open_engine(ensemble.engine, network, hydraulics, session.options.memory)
+        ) as engine:
+
+            def series() -> Iterator[Any]:
+                for concentrations in engine.series(ensemble.incidents):
+                    yield concentrations
+                    task.advance(1)
+
+            write_archive(folder / stage.name, network, geometry, steps, ensemble.incidents, series())
+
+
+def stage_sensors(out: OutputFolder, study: Study, designs: Sequence[Design]) -> None:
+    def write(folder: Path) -> None:
+        for design in designs:
+            entry = design.entry
+            if entry.get("status") in ("optimal", "feasible"):
+                state = entry["status"] if entry["finished"] else "the best when it was stopped"
+                value = f"{entry['objective']} {entry['value']:.10g}"
+                comment = f"{entry['name']}, by {entry['solver']}: {value}, {state}"
+                path = folder / file_name(f"{entry['name']}.{entry['solver']}.sensors")
+                write_sensors(path, [SensorRecord(1, design.sensors)], study.nodes, [comment])
+
+    out.stage(write)
+
+
+def stage_models(out: OutputFolder, impacts: Impacts, results: Sequence[Solved]) -> None:
+    from spotflow.placement.export import export
+
+    placements = {solved.placement.name: solved.placement for solved in results}
+    for p in placements.values():
+        for name in (file_name(f"{p.name}.{kind}") for kind in p.exports):
+            key = digest(__version__, name, impacts.key(p.measures), p.problem)
+            out.stage(lambda folder: export(impacts.table, p.problem, folder / name), key)  # noqa: B023
+
+
+def stage_report(
+    session: Session,
+    out: OutputFolder,
+    impacts: Impacts,
+    results: Mapping[str, Any],
+    designs: Sequence[Design],
+) -> None:
+    study, used = impacts.study, versions()
+
+    def write(folder: Path) -> None:
+        from spotflow.report.write import write_report
+
+        with session.progress.task("write report"):
+            content = Content(
+                results, designs, impacts.table, study.incidents, _drawing(study), study.inputs, used
+            )
+            write_report(folder, content)
+
+    seconds = [design.seconds for design in designs]
+    out.stage(write, digest(json.dumps(results), impacts.key(study.measures), seconds, study.inputs, used))
+
+
+def _drawing(study: Study) -> Drawing | None:
+    if model := study.model:
+        network, geometry = model.network, read_geometry(model.source, model.network)
+        links = network.link_from, network.link_to
+        return Drawing(geometry.coordinates, network.node_kind, *links, geometry.vertices, model.crs)
+    if study.ensembles and isinstance(archive := study.ensembles[0].source, Archive):
+        steps, coordinates = archive.reader.steps, np.array(archive.reader.coordinates, float)
+        # A TSO does not tell tanks from reservoirs, and gives an undrawn model zeros.
+        kind = np.where(np.arange(len(steps.nodes)) < steps.junction_count, NodeKind.JUNCTION, NodeKind.TANK)
+        coordinates[~coordinates.any(axis=1)] = np.nan
+        return Drawing(coordinates, kind, steps.link_from, steps.link_to, {})
+    return None

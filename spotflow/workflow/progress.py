@@ -1,0 +1,23 @@
+"""How a run tells of its progress. This one says nothing; the terminal has its own."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+
+class Task:
+    def advance(self, count: int) -> None:
+        """This many more incidents are done."""
+
+    def best(self, value: float | None, lower_bound: float | None) -> None:
+        """A solver's state. It may come from any thread."""
+
+
+class Progress:
+    @contextlib.contextmanager
+    def task(self, label: str, total: int | None = None) -> Iterator[Task]:
+        yield Task()
+
+    def say(self, message: str) -> None:
+        """What a wait is for."""

@@ -1,0 +1,123 @@
+"""What all stages of a run share: its options, the cache, and the record of what ran and why."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import re
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from spotflow.digest import digest
+from spotflow.errors import Fault, InputError
+from spotflow.transport.engines import PLAN_MEMORY
+from spotflow.workflow.entry import Entry
+from spotflow.workflow.progress import Progress, Task
+from spotflow.workflow.store import Store
+
+# Raise a stage's number whenever the same inputs would give it another result, or another layout.
+_VERSIONS = {"hydraulics": 1, "simulate": 1, "impacts": 1, "place": 1, "evaluate": 1}
+_COMPILED = {"simulate": "the simulation", "place": "the solvers"}
+
+
+def key_of(stage: str, *settings: object) -> str:
+    """`settings` are parsed values, hashes of content, and the keys of earlier stages."""
+    return digest(stage, _VERSIONS[stage], *settings)
+
+
+def bytes_of(size: str | None) -> int:
+    """Of a memory budget such as `500MB`."""
+    if size is None:
+        return PLAN_MEMORY
+    found = re.fullmatch(r"(\d{1,9}\.?\d*) *([kmgt])i?b?", size.strip().lower())
+    if not found or not float(found[1]):
+        raise InputError(Fault(f"'{size}' is not an amount of memory", hint="Write it like 500MB or 2GB."))
+    return int(float(found[1]) * 1024 ** ("kmgt".index(found[2]) + 1))
+
+
+@dataclass(frozen=True)
+class Options:
+    """None of these changes a result."""
+
+    jobs: int | None = None
+    memory: int = PLAN_MEMORY
+    scheduler: str | None = None
+    force: bool = False
+    dry_run: bool = False
+    only: tuple[str, ...] = ()
+
+
+@dataclass
+class Stage:
+    stage: str
+    name: str
+    key: str
+    cached: bool
+    seconds: float = 0.0
+    incidents: int = 0
+    """How many it simulates."""
+    damaged: bool = False
+    section: str = ""
+    """The part of the study that it comes from."""
+    why: str = ""
+
+    @property
+    def entry_name(self) -> str:
+        return f"{self.stage}/{self.key}"
+
+
+@dataclass
+class Session:
+    """One command: a study and its variants."""
+
+    store: Store
+    options: Options
+    progress: Progress
+    stages: list[Stage] = field(default_factory=list)
+    """Of the study or variant in hand."""
+    used: set[str] = field(default_factory=set)
+    """The names of the entries that the studies need."""
+    planned: dict[str, Any] = field(default_factory=dict)
+    """In a dry run, what would be in the cache by now."""
+    settings: Mapping[str, Any] | None = None
+    """Of the first study that was run."""
+    interrupted: bool = False
+    client: Any = None
+    """Of the Dask cluster, if there is one."""
+    _announced: set[str] = field(default_factory=set)
+
+    @functools.cached_property
+    def jobs(self) -> int:
+        if self.options.jobs:
+            return self.options.jobs
+        import joblib
+
+        return int(joblib.cpu_count())
+
+    def look_up(self, stage: str, name: str, key: str, section: str = "") -> tuple[Stage, Entry | None]:
+        """Record a stage, and find its entry if it has one."""
+        record = Stage(stage, name, key, False, section=section)
+        entry = self.store.get(record.entry_name)
+        record.cached = entry is not None or record.entry_name in self.planned
+        record.damaged = not record.cached and record.entry_name in self.store.damaged
+        self.stages.append(record)
+        self.used.add(record.entry_name)
+        if self.options.dry_run:
+            self.planned[record.entry_name] = None
+        return record, entry
+
+    @contextlib.contextmanager
+    def running(self, stage: Stage, total: int | None = None) -> Iterator[Task]:
+        start = time.perf_counter()
+        with self.progress.task(f"{stage.stage} {stage.name}", total) as task:
+            yield task
+        stage.seconds = time.perf_counter() - start
+
+    def announce_compiling(self, part: Literal["simulate", "place"]) -> None:
+        from spotflow.warm import is_compiled
+
+        if part not in self._announced and not is_compiled(part):
+            self.progress.say(f"Compiling {_COMPILED[part]} for this machine. This happens once.")
+        self._announced.add(part)
