@@ -44,10 +44,22 @@ def lane_rows(count: int) -> Floats:
     return raw[skip : skip + count * LANES].reshape(count, LANES)
 
 
+def _item(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
 def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    first = builder.gep(data, [builder.mul(row, row.type(LANES))])
+    first = _item(context, builder, kind, array, builder.mul(row, row.type(LANES)))
     return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+def _prefetch(builder: Any, start: Any, size: int) -> None:
+    address, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address, flag, flag, flag])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
+    for offset in range(0, size, _CACHE_LINE):
+        line = builder.gep(builder.bitcast(start, address), [flag(offset)])
+        builder.call(function, [line, flag(0), flag(3), flag(1)])  # to read, into every cache level, as data
 
 
 def _spread(builder: Any, number: Any) -> Any:
@@ -104,13 +116,48 @@ def where(_: Any, bits: Any, number: Any) -> Any:
 
 
 @intrinsic
-def lowest_lane(_: Any, bits: Any) -> Any:
+def lowest_bit(_: Any, bits: Any) -> Any:
     """The position of the lowest set bit."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def set_bit(_: Any, words: Any, index: Any) -> Any:
+    """Set one bit of an array of 64-bit words."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bit, whole = args[1], args[1].type
+        word = _item(context, builder, words, args[0], builder.lshr(bit, whole(6)))
+        builder.store(
+            builder.or_(builder.load(word), builder.shl(whole(1), builder.and_(bit, whole(63)))), word
+        )
+        return context.get_dummy_value()
+
+    return types.none(words, types.int64), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to start loading `array[index]`, which need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _prefetch(builder, _item(context, builder, array, *args), 1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
+
+
+@intrinsic
+def prefetch_row(_: Any, rows: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _prefetch(builder, _row(context, builder, rows, *args), 8 * LANES)
+        return context.get_dummy_value()
+
+    return types.none(rows, types.intp), emit
 
 
 @intrinsic

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spotflow.data.arrays import Floats
+from spotflow.data.arrays import Bools, Floats
 from spotflow.data.health import HealthModel, Probit, Sigmoid
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import Fault, InputError
@@ -19,11 +19,11 @@ _DEGREE = 7
 _TABLE_ERROR = 1e-11
 
 
-def _mean_demand(steps: ReportSteps) -> tuple[Floats, np.ndarray]:
+def _mean_demand(steps: ReportSteps) -> tuple[Floats, Bools]:
     """Each node's mean demand, and whether its demand is ever negative."""
     weights = np.diff(steps.ends) / steps.duration
     mean = (steps.demand[1:] * weights[:, None]).sum(axis=0)
-    negative = (steps.demand[1:] < 0).any(axis=0)
+    negative = steps.demand[1:].min(axis=0) < 0
     for node, profile in enumerate(steps.demand_profile or ()):
         if len(profile):
             mean[node], negative[node] = profile.mean(dtype=float), (profile < 0).any()

@@ -11,17 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spotflow.compiled import inlined, tight
-from spotflow.data.arrays import Bools, Floats, Ints, index_type, offsets
+from spotflow.data.arrays import Floats, Ints, index_type, offsets
 from spotflow.data.health import HealthModel
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import LITRES_A_SECOND, ReportSteps, litres_per_volume_unit
 from spotflow.impacts.health import intake, population, response, response_table
 from spotflow.impacts.traces import Traces
-from spotflow.lanes import LANES, above, lane_rows, load, lowest_lane, store, where, zeros
+from spotflow.lanes import LANES, above, lane_rows, load, lowest_bit, set_bit, store, where, zeros
 
 CURVES = ("mc", "vc", "ec", "pe", "pd")
 _MC, _VC, _EC, _PE, _PD = range(len(CURVES))
-_NEVER = np.iinfo(np.int32).max
 
 
 class Exposure(NamedTuple):
@@ -54,8 +53,8 @@ class Tally(NamedTuple):
 
     concentration: Floats
     """[node, lane], for the step being observed. The engine fills it and `observe` clears it."""
-    touched: Bools
-    """By node: whether the engine wrote to its concentration."""
+    touched: Ints
+    """A bit for each node: set by the engine, once, if its concentration may be above 0."""
     reached: Ints
     witnessed: Ints
     counted: Ints
@@ -100,15 +99,16 @@ def build_exposure(steps: ReportSteps, detection_limit: float, health: HealthMod
 
 def new_tally(exposure: Exposure) -> Tally:
     steps, nodes = exposure.litres.shape
+    drinking = nodes if exposure.response_shift else 1
     return Tally(
         concentration=lane_rows(nodes),
-        touched=np.zeros(nodes, bool),
+        touched=np.zeros(-(-nodes // 64), np.int64),
         reached=np.zeros(nodes, np.int64),
         witnessed=np.zeros(nodes, np.int64),
         counted=np.zeros(len(exposure.length), np.int64),
-        first_step=np.zeros((nodes, LANES), np.int32),
-        dose=lane_rows(nodes),
-        responding=lane_rows(nodes),
+        first_step=np.empty((nodes, LANES), np.int32),
+        dose=lane_rows(drinking),
+        responding=lane_rows(drinking),
         totals=lane_rows(len(CURVES)),
         curves=lane_rows(steps * len(CURVES)),
     )
@@ -117,7 +117,7 @@ def new_tally(exposure: Exposure) -> Tally:
 @inlined
 def _respond(exposure: Exposure, dose: float) -> float:
     """Evaluate the response table at a dose."""
-    bits = np.float64(dose).view(np.int64)
+    bits = int(np.float64(dose).view(np.int64))
     piece = min(bits >> exposure.response_shift, len(exposure.response) - 1)
     half = 1 << (exposure.response_shift - 1)
     x = ((bits & (2 * half - 1)) - half) * (1.0 / half)
@@ -139,7 +139,7 @@ def _drink(exposure: Exposure, tally: Tally, step: int, node: int, concentration
     store(tally.totals, _PD, load(tally.totals, _PD) + where(crossed, people))
     lanes = above(drunk, 0.0)
     while lanes:
-        lane = lowest_lane(lanes)
+        lane = lowest_bit(lanes)
         lanes &= lanes - 1
         rise = _respond(exposure, tally.dose[node, lane]) - exposure.response_at_zero
         tally.totals[_PE, lane] += people * (rise - tally.responding[node, lane])
@@ -162,33 +162,35 @@ def _witness(tally: Tally, step: int, node: int, detected: int) -> None:
     lanes = detected & ~tally.witnessed[node]
     tally.witnessed[node] |= lanes
     while lanes:
-        tally.first_step[node, lowest_lane(lanes)] = step
+        tally.first_step[node, lowest_bit(lanes)] = step
         lanes &= lanes - 1
+
+
+@inlined
+def _consume(exposure: Exposure, tally: Tally, step: int, node: int) -> None:
+    concentration = load(tally.concentration, node)
+    contaminated = above(concentration, 0.0)
+    if not contaminated:
+        return
+    store(tally.concentration, node, zeros())
+    tally.reached[node] |= contaminated
+    _witness(tally, step, node, above(concentration, exposure.detection_limit))
+    _spread(exposure, tally, step, node, contaminated)
+    litres = exposure.litres[step, node]
+    store(tally.totals, _MC, load(tally.totals, _MC) + concentration * litres)
+    store(tally.totals, _VC, load(tally.totals, _VC) + where(contaminated, litres / exposure.volume_unit))
+    if exposure.people[node] > 0:
+        _drink(exposure, tally, step, node, concentration)
 
 
 @inlined
 def observe(exposure: Exposure, tally: Tally, step: int) -> None:
     """Take in the concentrations of one report step. Nodes go in order, so sums do not vary."""
-    for node in range(len(tally.touched)):
-        if not tally.touched[node]:
-            continue
-        tally.touched[node] = False
-        concentration = load(tally.concentration, node)
-        store(tally.concentration, node, zeros())
-        contaminated = above(concentration, 0.0)
-        tally.reached[node] |= contaminated
-        _witness(tally, step, node, above(concentration, exposure.detection_limit))
-        _spread(exposure, tally, step, node, contaminated)
-        litres = exposure.litres[step, node]
-        if litres > 0:
-            store(tally.totals, _MC, load(tally.totals, _MC) + concentration * litres)
-            store(
-                tally.totals,
-                _VC,
-                load(tally.totals, _VC) + where(contaminated, litres / exposure.volume_unit),
-            )
-        if exposure.people[node] > 0:
-            _drink(exposure, tally, step, node, concentration)
+    for word in range(len(tally.touched)):
+        nodes = tally.touched[word]
+        while nodes:
+            _consume(exposure, tally, step, 64 * word + lowest_bit(nodes))
+            nodes &= nodes - 1
     for curve in range(len(tally.totals)):
         store(tally.curves, step * len(tally.totals) + curve, load(tally.totals, curve))
 
@@ -200,22 +202,40 @@ def _observe_series(exposure: Exposure, tally: Tally, nodes: Ints, series: Float
         for at in range(len(nodes)):
             if series[at, step] > 0:
                 tally.concentration[nodes[at], 0] = series[at, step]
-                tally.touched[nodes[at]] = True
+                set_bit(tally.touched, nodes[at])
         observe(exposure, tally, step)
+
+
+@tight
+def _sort_witnesses(lanes: Ints, first_step: Ints, steps: int, ends: Ints, witness: Ints, step: Ints) -> None:
+    """A counting sort by lane, step and node. `ends[lane * steps + step]` becomes where that group ends."""
+    for placing in range(2):
+        for node in range(len(lanes)):
+            bits = lanes[node]
+            while bits:
+                lane = lowest_bit(bits)
+                bits &= bits - 1
+                group = lane * steps + first_step[node, lane]
+                if placing:
+                    witness[ends[group]], step[ends[group]] = node, first_step[node, lane]
+                ends[group + 1 - placing] += 1
+        if not placing:
+            for group in range(1, len(ends)):
+                ends[group] += ends[group - 1]
 
 
 def collect(exposure: Exposure, tally: Tally, incidents: Incidents, report_step: int) -> Traces:
     """The traces of a finished batch. The tally is left ready for the next."""
     count, (steps, node_count) = len(incidents), exposure.litres.shape
-    nodes = np.union1d(np.flatnonzero(tally.witnessed), incidents.node)
-    witnessed = (tally.witnessed[nodes] >> np.arange(count)[:, None]) & 1
-    first = np.where(witnessed, tally.first_step[nodes, :count].T, _NEVER)
     # A source's own node is a witness from the start, whatever the detection limit.
-    at_source = (incidents.owner, np.searchsorted(nodes, incidents.node))
-    np.minimum.at(first, at_source, np.minimum(incidents.start // report_step, steps - 1))
-    lane, column = np.nonzero(first != _NEVER)
-    step = first[lane, column]
-    order = np.argsort((lane * steps + step).astype(index_type(count * steps)), kind="stable")
+    at, lane = incidents.node, incidents.owner
+    unseen = (tally.witnessed[at] >> lane) & 1 == 0
+    tally.first_step[at[unseen], lane[unseen]] = steps - 1
+    np.minimum.at(tally.first_step, (at, lane), np.minimum(incidents.start // report_step, steps - 1))
+    np.bitwise_or.at(tally.witnessed, at, 1 << lane)
+    starts = np.zeros(count * steps + 1, np.int64)
+    witness, step = np.empty((2, int(np.bitwise_count(tally.witnessed.view(np.uint64)).sum())), np.int32)
+    _sort_witnesses(tally.witnessed, tally.first_step, steps, starts, witness, step)
 
     by_step = tally.curves.reshape(steps, len(CURVES), LANES)
     names = CURVES if exposure.response_shift else CURVES[:_PE]
@@ -227,14 +247,11 @@ def collect(exposure: Exposure, tally: Tally, incidents: Incidents, report_step:
     if exposure.response_shift:
         drank = np.flatnonzero(tally.reached)
         tally.dose[drank] = tally.responding[drank] = 0
-    for state in (tally.reached, tally.witnessed, tally.counted, tally.totals, tally.curves):
+    for state in (tally.touched, tally.reached, tally.witnessed, tally.counted, tally.totals, tally.curves):
         state.fill(0)
+    indptr = np.append(0, starts[steps - 1 :: steps][:count])
     return Traces(
-        offsets(np.bincount(lane, minlength=count)),
-        nodes.astype(index_type(node_count))[column[order]],
-        step[order].astype(index_type(steps)),
-        curves,
-        released,
+        indptr, witness.astype(index_type(node_count)), step.astype(index_type(steps)), curves, released
     )
 
 

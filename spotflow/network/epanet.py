@@ -96,7 +96,14 @@ class Project:
         return value.value
 
     def values(self, name: str, indices: Iterable[int], code: int) -> Floats:
-        return np.array([self.get(name, self.real, int(index), code) for index in indices], float)
+        """One property of many nodes or links. The loop is kept bare, as a city has tens of thousands."""
+        function, value, values = self.function(name), self.real(), []
+        address = ctypes.byref(value)
+        for index in map(int, indices):
+            if function(*self._lead, index, code, address):
+                self.call(name, index, code, address)
+            values.append(value.value)
+        return np.array(values, float)
 
     def id(self, name: str, index: int) -> str:
         text = ctypes.create_string_buffer(64)

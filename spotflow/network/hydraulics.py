@@ -53,7 +53,9 @@ def _record(nodes: int, links: int) -> np.dtype[np.void]:
 def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
     inp = hydraulic_part(for_legacy(network.inp) if legacy else network.inp)
     try:
-        with open_project(inp.text(), legacy=legacy) as project:
+        with open_project(
+            inp.adding("OPTIONS", "Hydraulics Save model.hyd").text(), legacy=legacy
+        ) as project:
             project.call("openH")
             project.call("initH", 1)
             while True:  # a period a call, so that Ctrl-C is heard
@@ -61,11 +63,10 @@ def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
                 if project.get("nextH", ctypes.c_long) == 0:
                     break
             project.call("closeH")
-            project.call("savehydfile", b"model.hyd")
+            report = project.finish()
             header = np.fromfile("model.hyd", np.int32, _HEADER_WORDS)
             record = _record(len(network.nodes), len(network.links))
             solutions = np.fromfile("model.hyd", record, offset=header.nbytes)
-            report = project.finish()
     except EpanetError as error:
         raise InputError(*inp.explain(error)) from None
     if len(solutions) == 0 or solutions["length"][-1] != 0:
@@ -89,7 +90,7 @@ def _count_warnings(report: str) -> tuple[str, ...]:
         (next((text for word, text in _WARNINGS.items() if word in message.lower()), message), time)
         for message, time in re.findall(r"WARNING: (.*?) at (\d+:\d\d:\d\d) hrs", report)
     )
-    first = {text: time for text, time in reversed(seen)}
+    first = dict(reversed(seen))
     return tuple(
         f"{text} in {count} hydraulic period{'s' if count > 1 else ''}, first at {first[text]}"
         for text, count in Counter(text for text, _ in seen).items()

@@ -46,7 +46,9 @@ class Inp:
                 if section == "END":
                     break
             elif content:
-                lines.append(Line(section, tuple(a or b for a, b in _WORD.findall(content)), number))
+                plain = content.isascii() and '"' not in content
+                words = content.split() if plain else [a or b for a, b in _WORD.findall(content)]
+                lines.append(Line(section, tuple(words), number))
         return cls(name, tuple(lines))
 
     def section(self, name: str) -> list[Line]:

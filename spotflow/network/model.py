@@ -102,6 +102,12 @@ class Network:
         return int((self.node_kind == NodeKind.JUNCTION).sum())
 
     @property
+    def pipe_volume(self) -> Floats:
+        """By link, in cubic feet. Pumps, valves and check-valve pipes hold none."""
+        quarter_pi = 0.785398  # EPANET's
+        return np.where(self.link_kind == LinkKind.PIPE, quarter_pi * self.length * self.diameter**2, 0.0)
+
+    @property
     def metric(self) -> bool:
         return is_metric(self.flow_units)
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 ENGINES = ("linear", "epanet", "legacy")
 PLAN_MEMORY = 1 << 30
 """The bytes of plan that the linear engine keeps in memory, unless it is told otherwise."""
+_WORTH_SKETCHING = 500_000
+"""Incidents times nodes. Below this, a good order saves less time than it takes to find."""
 
 
 class Engine(Protocol):
@@ -65,4 +67,9 @@ def open_engine(name: str, network: Network, hydraulics: Hydraulics, memory: int
 
 def batch_order(network: Network, hydraulics: Hydraulics, incidents: Incidents) -> Ints:
     """An order in which neighbouring incidents reach much the same nodes, which makes a batch cheap."""
-    return np.lexsort((incidents.onset, incidents.node[incidents.indptr[:-1]]))
+    node, onset = incidents.node[incidents.indptr[:-1]], incidents.onset
+    if len(incidents) * len(network.nodes) > _WORTH_SKETCHING:
+        from spotflow.transport.linear.footprints import footprint_ranks
+
+        node = footprint_ranks(network, hydraulics, int(onset.min()))[node]
+    return np.lexsort((onset, node))

@@ -72,7 +72,7 @@ class EpanetEngine:
     def _run(self, project: Project, incident: Incidents) -> tuple[Ints, Floats]:
         steps, node_count = self._steps, len(self.network.nodes)
         means = np.zeros((steps.report[-1] + 1, node_count))
-        values = np.zeros(node_count, np.float32 if self.legacy else np.float64)
+        values: Floats = np.zeros(node_count, np.float32 if self.legacy else np.float64)
         address = ctypes.cast(project.function("getnodevalue"), ctypes.c_void_p).value or 0
         lead = () if self.legacy else (ctypes.c_size_t,)
         get = ctypes.CFUNCTYPE(ctypes.c_int, *lead, ctypes.c_int, ctypes.c_int, ctypes.c_size_t)(address)

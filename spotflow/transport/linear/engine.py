@@ -7,17 +7,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spotflow.data.arrays import Floats, Ints
+from spotflow.data.arrays import Floats, Ints, ranges
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.errors import Fault, InputError
-from spotflow.impacts.tally import Exposure, build_exposure, collect, new_tally
+from spotflow.impacts.tally import Exposure, Tally, build_exposure, collect, new_tally
 from spotflow.impacts.traces import Traces
-from spotflow.lanes import LANES, lane_rows
+from spotflow.lanes import LANES
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.model import LITRES_PER_CUBIC_FOOT, STAGNANT, Network, NodeKind
 from spotflow.transport.linear.parcels import NONE
 from spotflow.transport.linear.plan import Plan
-from spotflow.transport.linear.sweep import FAR, NEAR, Sources, Water, sweep
+from spotflow.transport.linear.sweep import REACHED, Sources, Water, flush, new_water, sweep
 from spotflow.transport.schedule import quality_steps, source_strengths
 
 
@@ -37,92 +37,82 @@ class LinearEngine:
         self.plan.close()
 
     def trace(self, incidents: Incidents, exposure: Exposure) -> Traces:
-        tally, parts = new_tally(exposure), []
+        plan, tally, parts = self.plan, new_tally(exposure), []
         for batch in _batches(incidents):
             sources, water, first = self._begin(batch)
-            span = (first, len(self.plan.steps.seconds))
-            for window in self.plan.windows(first):
-                sweep(window, span, self.plan.steps, self.plan.graph, sources, water, exposure, tally, True)
+            span = (first, len(plan.steps.seconds))
+            for window in plan.windows(first):
+                sweep(window, span, plan.steps, plan.layout, sources, water, exposure, tally, True)
             parts.append(collect(exposure, tally, batch, self.network.times.report_step))
         return Traces.concatenate(parts)
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
         exposure = build_exposure(report_steps(self.network, self.hydraulics), 0, None)
-        tally, steps = new_tally(exposure), self.plan.steps
-        reports = np.flatnonzero(steps.report) + 1
+        tally = new_tally(exposure)
         for batch in _batches(incidents):
-            sources, water, first = self._begin(batch)
-            found = []
-            for window in self.plan.windows(first):
-                last = window.first_step + len(window.bounds) - 1
-                for end in np.union1d(reports[(reports > first) & (reports < last)], last).tolist():
-                    sweep(
-                        window, (first, end), steps, self.plan.graph, sources, water, exposure, tally, False
-                    )
-                    first = end
-                    if steps.report[end - 1]:
-                        touched = np.flatnonzero(tally.touched)
-                        found.append(
-                            (steps.report[end - 1], touched, tally.concentration[touched, : len(batch)])
-                        )
-                        tally.concentration[touched], tally.touched[touched] = 0, False
+            found = list(self._means(batch, exposure, tally))
             for lane in range(len(batch)):
                 dense = np.zeros(exposure.litres.shape)
-                for report, touched, values in found:
-                    dense[report, touched] = values[:, lane]
+                for report, nodes, values in found:
+                    dense[report, nodes] = values[:, lane]
                 nodes = np.flatnonzero(dense.any(axis=0))
                 yield nodes, dense[:, nodes].T
+
+    def _means(
+        self, batch: Incidents, exposure: Exposure, tally: Tally
+    ) -> Iterator[tuple[int, Ints, Floats]]:
+        """Each report step, the nodes reached by then, and their concentrations by [node, lane]."""
+        steps, layout = self.plan.steps, self.plan.layout
+        sources, water, first = self._begin(batch)
+        reports = np.flatnonzero(steps.report) + 1
+        for window in self.plan.windows(first):
+            last = window.first_step + len(window.rows)
+            for end in np.union1d(reports[(reports > first) & (reports < last)], last).tolist():
+                sweep(window, (first, end), steps, layout, sources, water, exposure, tally, False)
+                first = end
+                if steps.report[end - 1]:
+                    nodes = np.flatnonzero(water.progress == REACHED)
+                    yield steps.report[end - 1], nodes, tally.concentration[nodes, : len(batch)]
+                    tally.concentration[nodes] = 0
 
     @property
     def water(self) -> Water:
         """This thread's, as its last batch left it."""
         if not hasattr(self._local, "water"):
-            slots, nodes = self.plan.slot_count, len(self.network.nodes)
-            self._local.water = Water(lane_rows(slots), np.zeros(slots, bool), np.zeros(nodes, np.int8))
+            self._local.water = new_water(self.plan.layout, self.plan.slot_count)
         water: Water = self._local.water
         return water
 
     def _begin(self, batch: Incidents) -> tuple[Sources, Water, int]:
         """The batch's sources, clean water, and the first step in which anything can happen."""
-        first, following = (
-            np.full(len(self.network.nodes), NONE, np.int32),
-            np.zeros(len(batch.node), np.int32),
+        first = np.full(len(self.network.nodes), NONE, np.int32)
+        following = np.zeros(len(batch.node), np.int32)
+        for source, node in reversed(list(enumerate(batch.node.tolist()))):
+            following[source], first[node] = first[node], source
+        strength, unit = source_strengths(batch, self._quality_steps), self._yields(batch)
+        sources = Sources(first, following, batch.owner, batch.type == SourceType.SETPOINT, strength, unit)
+        flush(self.water, batch.node)
+        quality_step = max(0, batch.start.min()) // self.network.times.quality_step
+        return sources, self.water, int(np.searchsorted(self.plan.steps.quality_step, quality_step))
+
+    def _yields(self, batch: Incidents) -> Floats:
+        """The concentration that each source gives at strength 1, by [source, hydraulic solution]."""
+        graph, node, kind = self.plan.layout.graph, batch.node, batch.type[:, None]
+        degree = np.diff(graph.first)[node]
+        at = ranges(graph.first[node], degree)
+        flow = self.hydraulics.flow.T[graph.link[at]].astype(float)
+        leaving = np.abs(flow) * ((flow > -STAGNANT) != graph.side[at, None])
+        junction = self.network.node_kind[node, None] == NodeKind.JUNCTION
+        demand = self.hydraulics.demand.T[node].astype(float) * junction
+        outflow = np.maximum(demand, 0)
+        np.add.at(outflow, np.repeat(np.arange(len(node)), degree), leaving)
+        mass = 1 / (60 * LITRES_PER_CUBIC_FOOT * np.maximum(outflow, STAGNANT))
+        entering = np.maximum(-demand, 0) / np.maximum(outflow, STAGNANT)
+        # At a junction, a CONCEN source is only in the water that enters the network there.
+        share = np.select(
+            [kind == SourceType.MASS, (kind == SourceType.CONCEN) & junction], [mass, entering], 1
         )
-        for source in reversed(range(len(batch.node))):
-            following[source], first[batch.node[source]] = first[batch.node[source]], source
-        level = self._levels(batch)
-        water = self.water
-        water.wet.fill(False)
-        water.progress.fill(FAR)
-        water.progress[batch.node] = NEAR
-        sources = Sources(first, following, batch.owner, batch.type == SourceType.SETPOINT, level)
-        return sources, water, int(level.any(axis=1).argmax())
-
-    def _levels(self, batch: Incidents) -> Floats:
-        """The concentration that each source adds to its node's outflow, by [step, source]."""
-        steps = self.plan.steps
-        strengths = source_strengths(batch, self._quality_steps)
-        level = np.empty((len(steps.seconds), len(strengths)))
-        for source, (node, kind) in enumerate(zip(batch.node.tolist(), batch.type.tolist(), strict=True)):
-            level[:, source] = strengths[source, steps.quality_step] * self._yield(node, kind)[steps.solution]
-        return level
-
-    def _yield(self, node: int, kind: int) -> Floats:
-        """The concentration that a source of strength 1 gives, in each hydraulic solution."""
-        graph = self.plan.graph
-        at = slice(graph.first[node], graph.first[node + 1])
-        flow = self.hydraulics.flow[:, graph.link[at]].astype(float)
-        outflow = (np.abs(flow) * ((flow > -STAGNANT) != graph.side[at])).sum(axis=1)
-        junction = self.network.node_kind[node] == NodeKind.JUNCTION
-        demand = self.hydraulics.demand[:, node].astype(float) * junction
-        outflow += np.maximum(demand, 0)
-        if kind == SourceType.MASS:
-            share = 1 / (60 * LITRES_PER_CUBIC_FOOT * np.maximum(outflow, STAGNANT))
-        elif kind == SourceType.CONCEN and junction:  # only in the water that enters the network here
-            share = np.maximum(-demand, 0) / np.maximum(outflow, STAGNANT)
-        else:
-            share = np.ones(len(outflow))
-        return np.where(outflow > STAGNANT, share, 0.0)
+        return np.ascontiguousarray(share * (outflow > STAGNANT))
 
 
 def _batches(incidents: Incidents) -> Iterator[Incidents]:

@@ -21,9 +21,10 @@ CLEAN = 0
 # A row's role, as bits: its value is what a sensor at the node reads; sources act on it.
 INNER, OBSERVED, OUTLET = 0, 1, 2
 
-ROW = np.dtype([("node", "i4"), ("slot", "i4"), ("end", "i4"), ("role", "i4")])
-"""A row's terms run from the previous row's `end` to its own."""
-TERM = np.dtype([("weight", "f8"), ("slot", "i4")])
+# Unsigned, so that a sweep does not test each index for a negative one.
+ROW = np.dtype([("node", "u4"), ("slot", "u4"), ("first", "u4"), ("end", "u4"), ("role", "u1")])
+"""A row's terms are `first:end`."""
+TERM = np.dtype([("weight", "f8"), ("slot", "u4")])
 PARCEL = np.dtype([("volume", "f8"), ("share", "f8"), ("slot", "i4"), ("queue", "i4"), ("next", "i4", (2,))])
 """`share` is what decay has left of the slot's value. `next` is the neighbour toward each end."""
 SLOT = np.dtype([("holders", "i4"), ("node", "i4"), ("next", "i4")])
@@ -87,7 +88,7 @@ def close_row(ledger: Ledger, node: int, role: int, total: float) -> int:
         ledger.spare_slot[node] = ledger.slots[slot].next
     ledger.slots[slot].holders = 1
     row = ledger.rows[counts.rows]
-    row.node, row.slot, row.end, row.role = node, slot, counts.terms, role
+    row.node, row.slot, row.first, row.end, row.role = node, slot, counts.first_term, counts.terms, role
     counts.rows += 1
     counts.first_term = counts.terms
     return int(slot)

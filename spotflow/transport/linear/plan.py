@@ -5,6 +5,7 @@ Without merging, the parcels in a pipe depend on the hydraulics alone, so one pl
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spotflow.compiled import tight
-from spotflow.data.arrays import Floats, Ints, Records
+from spotflow.data.arrays import Floats, Ints, Records, offsets
 from spotflow.files import scratch_folder
 from spotflow.network.hydraulics import Hydraulics
 from spotflow.network.model import STAGNANT, LinkKind, Network, NodeKind
@@ -22,11 +23,10 @@ from spotflow.transport.linear import parcels, tanks
 from spotflow.transport.linear.decay import reaction_rates
 from spotflow.transport.linear.order import Graph, build_graph, upstream_first
 from spotflow.transport.linear.parcels import CLEAN, NONE, Ledger, push
-from spotflow.transport.linear.routing import Nodes, Period, route
+from spotflow.transport.linear.routing import ROWS_OF_A_TANK, Nodes, Period, route
 from spotflow.transport.schedule import quality_steps
 
-_WINDOW_BYTES = 32 << 20
-_ROWS_OF_A_TANK = 5
+_WINDOW_BYTES = 24 << 20
 
 
 class Steps(NamedTuple):
@@ -41,26 +41,33 @@ class Steps(NamedTuple):
     """The report step that it completes, or 0."""
 
 
+class Layout(NamedTuple):
+    """Where a node's rows are among those of a step."""
+
+    graph: Graph
+    first_row: Ints
+    """[solution, node]."""
+    row_count: Ints
+
+
 class Window(NamedTuple):
-    """The rows of some consecutive steps."""
+    """Some consecutive steps."""
 
     first_step: int
-    bounds: Ints
-    """Step `first_step + i` has rows `bounds[i]:bounds[i + 1]`. Row 0 only marks where terms start."""
     rows: Records
+    """[step - first_step, row]."""
     terms: Records
 
 
 @dataclass(frozen=True)
 class _WindowOnDisk:
     first_step: int
-    bounds: Ints
     stem: Path
 
     def open(self) -> Window:
         # Copy-on-write, because Numba would compile the sweep again for read-only arrays.
         rows, terms = (np.asarray(np.load(f"{self.stem}-{part}.npy", "c")) for part in ("rows", "terms"))
-        return Window(self.first_step, self.bounds, rows, terms)
+        return Window(self.first_step, rows, terms)
 
 
 def cut_steps(network: Network, hydraulics: Hydraulics) -> Steps:
@@ -82,11 +89,11 @@ class Plan:
     """Windows beyond `memory` bytes go to a scratch folder, and a sweep maps one of them at a time."""
 
     def __init__(self, network: Network, hydraulics: Hydraulics, memory: int) -> None:
-        self.graph = build_graph(network)
         self.steps = cut_steps(network, hydraulics)
         self._windows: list[Window | _WindowOnDisk] = []
         self._cleanup = ExitStack()
-        planner = _Planner(network, hydraulics, self.graph, self.steps)
+        planner = _Planner(network, hydraulics, self.steps)
+        self.layout = planner.layout
         try:
             self._keep(planner.windows(min(_WINDOW_BYTES, memory // 8)), memory * 3 // 4)
         except BaseException:
@@ -107,7 +114,7 @@ class Plan:
             stem = folder / str(window.first_step)
             np.save(f"{stem}-rows.npy", window.rows)
             np.save(f"{stem}-terms.npy", window.terms)
-            self._windows.append(_WindowOnDisk(window.first_step, window.bounds, stem))
+            self._windows.append(_WindowOnDisk(window.first_step, stem))
 
     @property
     def windows_on_disk(self) -> int:
@@ -115,22 +122,24 @@ class Plan:
 
     def windows(self, first_step: int = 0) -> Iterator[Window]:
         """Those that hold `first_step` or a later one."""
-        for window in self._windows:
-            if window.first_step + len(window.bounds) - 1 > first_step:
-                yield window if isinstance(window, Window) else window.open()
+        passed = bisect_right([window.first_step for window in self._windows], first_step) - 1
+        for window in self._windows[passed:]:
+            yield window if isinstance(window, Window) else window.open()
 
     def close(self) -> None:
         self._cleanup.close()
 
 
 class _Planner:
-    def __init__(self, network: Network, hydraulics: Hydraulics, graph: Graph, steps: Steps) -> None:
-        self.network, self.hydraulics, self.graph, self.steps = network, hydraulics, graph, steps
+    def __init__(self, network: Network, hydraulics: Hydraulics, steps: Steps) -> None:
+        self.network, self.hydraulics, self.steps = network, hydraulics, steps
         links, nodes = len(network.links), len(network.nodes)
+        row_count = np.where(network.node_kind == NodeKind.TANK, ROWS_OF_A_TANK, 1).astype(np.uint8)
+        self.layout = Layout(build_graph(network), np.zeros(hydraulics.demand.shape, np.uint32), row_count)
         self.nodes = Nodes(network.node_kind, network.mixing, network.mixing_zone, np.full(nodes, CLEAN))
         self.ledger = Ledger(
-            counts=np.array([(1, 0, 0, 0, NONE, 1)], parcels.COUNTS),
-            rows=np.zeros(1, parcels.ROW),
+            counts=np.array([(0, 0, 0, 0, NONE, 1)], parcels.COUNTS),
+            rows=np.zeros(0, parcels.ROW),
             terms=np.zeros(0, parcels.TERM),
             parcels=np.zeros(links + 2 * nodes, parcels.PARCEL),
             ends=np.full((links + nodes, 2), NONE, np.int32),
@@ -141,16 +150,16 @@ class _Planner:
 
     def windows(self, size: int) -> Iterator[Window]:
         """Each of about `size` bytes, and valid until the next is asked for."""
-        bounds, first_step, counts = [1], 0, self.ledger.counts[0]
+        first_step, counts = 0, self.ledger.counts[0]
         for step, period in enumerate(self._periods()):
             self._make_room()
-            route(self.ledger, self.graph, self.nodes, period, self.steps.seconds[step])
-            bounds.append(int(counts["rows"]))
-            rows, terms = self.ledger.rows[: counts["rows"]], self.ledger.terms[: counts["terms"]]
+            route(self.ledger, self.layout.graph, self.nodes, period, self.steps.seconds[step])
+            # One spare term, because a sweep looks ahead at the first term even of a row that has none.
+            rows, terms = self.ledger.rows[: counts["rows"]], self.ledger.terms[: counts["terms"] + 1]
             if rows.nbytes + terms.nbytes >= size or step == len(self.steps.seconds) - 1:
-                yield Window(first_step, np.array(bounds), rows, terms)
-                bounds, first_step = [1], step + 1
-                counts["rows"], counts["terms"], counts["first_term"] = 1, 0, 0
+                yield Window(first_step, rows.reshape(step + 1 - first_step, -1), terms)
+                first_step = step + 1
+                counts["rows"] = counts["terms"] = counts["first_term"] = 0
 
     def _periods(self) -> Iterator[Period]:
         """The hydraulic solution of each step."""
@@ -164,8 +173,12 @@ class _Planner:
             )
             # As in EPANET, parcels keep their order when the flow turns by way of a stagnant period.
             front = front ^ (before * direction < 0)
+            order = upstream_first(self.layout.graph, direction)
+            self.layout.first_row[solution, order] = offsets(self.layout.row_count[order])[:-1]
+            fed = np.where(direction >= 0, self.network.link_to, self.network.link_from)
             period = Period(
-                order=upstream_first(self.graph, direction),
+                order=order,
+                draining=np.argsort(self.layout.first_row[solution].take(fed)),
                 flow=np.abs(flow),
                 demand=self.hydraulics.demand[solution].astype(float),
                 downstream=(direction >= 0).astype(np.int64),
@@ -178,12 +191,12 @@ class _Planner:
     def _make_room(self) -> None:
         """Grow the ledger to hold the most that one step can add."""
         counts, queues = self.ledger.counts[0], len(self.ledger.ends)
-        rows = _ROWS_OF_A_TANK * len(self.network.nodes)
+        rows = int(self.layout.row_count.sum())
         most = {
             "rows": rows,
             "slots": rows,
             "parcels": queues,
-            "terms": counts["parcels"] + 4 * queues + 3 * rows,
+            "terms": counts["parcels"] + 4 * queues + 3 * rows + 1,
         }
         for name, more in most.items():
             array = getattr(self.ledger, name)
@@ -193,7 +206,7 @@ class _Planner:
 
 def _copy(records: Records, length: int | None = None) -> Records:
     """Copied as bytes, because NumPy copies records a field at a time."""
-    copy = np.zeros(length or len(records), records.dtype)
+    copy = np.zeros(length or records.shape, records.dtype)
     copy[: len(records)].view(np.uint8)[:] = records.view(np.uint8)
     return copy
 
@@ -205,10 +218,9 @@ def _first_parcels(network: Network) -> tuple[Ints, Floats]:
     split = tank[network.mixing[tank] == tanks.TWO_COMPARTMENTS]
     stagnant = np.zeros(len(network.nodes))
     stagnant[split] = np.maximum(network.tank_volume - network.mixing_zone, 0)[split]
-    pipe_volume = 0.785398 * network.length[pipes] * network.diameter[pipes] ** 2  # EPANET's pi / 4
     return (
         np.concatenate([pipes, len(network.links) + split, len(network.links) + tank]),
-        np.concatenate([pipe_volume, stagnant[split], (network.tank_volume - stagnant)[tank]]),
+        np.concatenate([network.pipe_volume[pipes], stagnant[split], (network.tank_volume - stagnant)[tank]]),
     )
 
 

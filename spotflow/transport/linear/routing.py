@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from spotflow.compiled import inlined, tight
 from spotflow.data.arrays import Floats, Ints
+from spotflow.lanes import prefetch
 from spotflow.network.model import NodeKind
 from spotflow.transport.linear.order import Graph
 from spotflow.transport.linear.parcels import (
@@ -25,6 +24,10 @@ from spotflow.transport.linear.parcels import (
 )
 from spotflow.transport.linear.tanks import Exchange, mix
 
+ROWS_OF_A_TANK = 5
+"""Its inflow, up to two zones, its contents and its outflow. Other nodes have one row a step."""
+_LINKS_AHEAD = 8
+
 
 class Nodes(NamedTuple):
     kind: Ints
@@ -38,6 +41,8 @@ class Period(NamedTuple):
     """One hydraulic solution, in cfs."""
 
     order: Ints
+    draining: Ints
+    """The links, by the `order` of the nodes that they feed."""
     flow: Floats
     """By link, without its sign."""
     demand: Floats
@@ -74,14 +79,28 @@ def _adjoining_parcels(ledger: Ledger, graph: Graph, period: Period, node: int) 
 @inlined
 def _through_tank(ledger: Ledger, nodes: Nodes, node: int, volume_in: float, volume_out: float) -> None:
     """Mix the inflow, whose terms are added, and leave the term of the outflow."""
-    inflow = close_row(ledger, node, np.int64(INNER), volume_in)
+    last = ledger.counts[0].rows + ROWS_OF_A_TANK - 1
+    inflow = close_row(ledger, node, INNER, volume_in)
     queue = len(ledger.ends) - len(nodes.kind) + node
     tank = Exchange(node, queue, inflow, volume_in, volume_out)
     total = mix(ledger, tank, nodes.mixing[node], nodes.mixing_zone[node])
-    contents = close_row(ledger, node, np.int64(OBSERVED), total)
+    contents = close_row(ledger, node, OBSERVED, total)
+    while ledger.counts[0].rows < last:
+        release(ledger, close_row(ledger, node, INNER, 1.0))
     add_term(ledger, contents, 1.0)
     release(ledger, inflow)
     release(ledger, contents)
+
+
+@inlined
+def _fetch_ahead(ledger: Ledger, period: Period, done: int) -> None:
+    """Start to load the parcels and slots that the links some way past the `done` first will give up."""
+    link = period.draining[min(done + 2 * _LINKS_AHEAD, len(period.draining) - 1)]
+    prefetch(ledger.parcels, ledger.ends[link, period.front[link]])
+    link = period.draining[min(done + _LINKS_AHEAD, len(period.draining) - 1)]
+    parcel = ledger.parcels[ledger.ends[link, period.front[link]]]
+    prefetch(ledger.slots, parcel.slot)
+    prefetch(ledger.parcels, parcel.next[1 - period.front[link]])
 
 
 @tight
@@ -89,11 +108,14 @@ def route(ledger: Ledger, graph: Graph, nodes: Nodes, period: Period, seconds: f
     """Move the water on by one step: each node drains its inflowing links and fills the others."""
     if period.reacting:
         _react(ledger, period, seconds)
+    drained = 0
     for node in period.order:
         volume_in = flow_out = 0.0
         for at in range(graph.first[node], graph.first[node + 1]):
             link = graph.link[at]
             if period.downstream[link] == graph.side[at]:
+                _fetch_ahead(ledger, period, drained)
+                drained += 1
                 volume_in += draw(ledger, link, period.front[link], period.flow[link] * seconds, False)
             else:
                 flow_out += period.flow[link]

@@ -1,19 +1,28 @@
-"""A batch of incidents goes through the plan together, one in each lane."""
+"""A batch of incidents goes through the plan together, one in each lane.
+
+An incident reaches few of the nodes. So a sweep visits only the rows of the nodes that the batch has
+reached and of their neighbours, and packs the values that it writes into the start of its array.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from spotflow.compiled import inlined, tight
-from spotflow.data.arrays import Bools, Floats, Ints
+from spotflow.data.arrays import Bools, Floats, Ints, Records
 from spotflow.impacts.tally import Exposure, Tally, observe
-from spotflow.lanes import above, load, store, zeros
-from spotflow.transport.linear.order import Graph
+from spotflow.lanes import above, lane_rows, load, lowest_bit, prefetch, prefetch_row, set_bit, store, zeros
 from spotflow.transport.linear.parcels import NONE, OBSERVED, OUTLET
-from spotflow.transport.linear.plan import Steps, Window
+from spotflow.transport.linear.plan import Layout, Steps, Window
 
 # How far the batch has got with a node. Nothing can arrive at a FAR node, so its rows are skipped.
 FAR, NEAR, REACHED = range(3)
+# How many visits ahead the plan is fetched. It is too scattered for the processor to foresee.
+_ROWS_AHEAD, _TERMS_AHEAD, _PLACES_AHEAD, _VALUES_AHEAD = 24, 16, 10, 5
+
+COUNTS = np.dtype([(name, "i8") for name in ("places", "nodes", "visits", "solution")])
 
 
 class Sources(NamedTuple):
@@ -23,64 +32,127 @@ class Sources(NamedTuple):
     """By source: the next at the same node, or NONE."""
     lane: Ints
     setpoint: Bools
-    level: Floats
-    """[step, source]: the concentration that it adds, or that a setpoint raises the water to."""
+    strength: Floats
+    """[source, quality step]."""
+    unit: Floats
+    """[source, solution]: the concentration that it adds at strength 1, or raises the water to."""
 
 
 class Water(NamedTuple):
+    counts: Records
+    """One record: how much of each array is in use, and the hydraulic solution that `visits` is for."""
     values: Floats
-    """[slot, lane], in mass per litre; valid only where `wet`."""
-    wet: Bools
-    """By slot: whether any lane is above 0."""
+    """[place, lane], in mass per litre. Place 0 stays 0."""
+    place: Ints
+    """By slot: where its value is."""
     progress: Ints
     """By node: FAR, NEAR or REACHED."""
+    nodes: Ints
+    """Those that are not FAR."""
+    visits: Ints
+    """Their rows within a step, in order."""
+    marks: Ints
+    """A bit for each row of a step, to sort with."""
 
 
 @inlined
-def _inject(sources: Sources, step: int, node: int, values: Floats) -> None:
+def _list_visits(layout: Layout, water: Water, solution: int) -> None:
+    """Each hydraulic solution has its own order of rows."""
+    counts = water.counts[0]
+    for index in range(counts.nodes):
+        node = water.nodes[index]
+        for extra in range(layout.row_count[node]):
+            set_bit(water.marks, layout.first_row[solution, node] + extra)
+    visits = 0
+    for word in range(len(water.marks)):
+        bits, water.marks[word] = water.marks[word], 0
+        while bits:
+            water.visits[visits] = 64 * word + lowest_bit(bits)
+            visits += 1
+            bits &= bits - 1
+    counts.visits, counts.solution = visits, solution
+
+
+@inlined
+def _reach(layout: Layout, water: Water, node: int, visit: int) -> int:
+    """Start to visit a node's neighbours. Returns where the current `visit` has moved to in the list."""
+    counts, graph = water.counts[0], layout.graph
+    water.progress[node] = REACHED
+    for at in range(graph.first[node], graph.first[node + 1]):
+        other = graph.other[at]
+        if water.progress[other] != FAR:
+            continue
+        water.progress[other], water.nodes[counts.nodes] = NEAR, other
+        counts.nodes += 1
+        first, count, gap = layout.first_row[counts.solution, other], layout.row_count[other], counts.visits
+        while gap > 0 and water.visits[gap - 1] > first:
+            gap -= 1
+            water.visits[gap + count] = water.visits[gap]
+        for extra in range(count):
+            water.visits[gap + extra] = first + extra
+        counts.visits += count
+        if gap <= visit:
+            visit += count
+    return visit
+
+
+@inlined
+def _inject(sources: Sources, steps: Steps, step: int, node: int, values: Floats, place: int) -> None:
     source = sources.first[node]
     while source != NONE:
-        lane, level = sources.lane[source], sources.level[step, source]
-        values[lane] = max(values[lane], level) if sources.setpoint[source] else values[lane] + level
+        level = (
+            sources.strength[source, steps.quality_step[step]] * sources.unit[source, steps.solution[step]]
+        )
+        lane = sources.lane[source]
+        value = values[place, lane]
+        values[place, lane] = max(value, level) if sources.setpoint[source] else value + level
         source = sources.next[source]
 
 
 @inlined
-def _reach(graph: Graph, water: Water, node: int) -> None:
-    water.progress[node] = REACHED
-    for at in range(graph.first[node], graph.first[node + 1]):
-        if water.progress[graph.other[at]] == FAR:
-            water.progress[graph.other[at]] = NEAR
+def _fetch_ahead(rows: Records, terms: Records, water: Water, tally: Tally, visit: int) -> None:
+    """Start to load what later visits need. Each stage reads what the one before it has fetched."""
+    prefetch(rows, water.visits[visit + _ROWS_AHEAD])
+    prefetch(terms, rows[water.visits[visit + _TERMS_AHEAD]].first)
+    row = rows[water.visits[visit + _PLACES_AHEAD]]
+    prefetch(water.place, row.slot)
+    prefetch(water.place, terms[row.first].slot)
+    prefetch(water.place, terms[row.end - 1].slot)
+    row = rows[water.visits[visit + _VALUES_AHEAD]]
+    for at in range(row.first, row.end):
+        prefetch_row(water.values, water.place[terms[at].slot])
+    prefetch_row(tally.concentration, row.node)
 
 
 @inlined
 def _substitute(
-    window: Window, step: int, weight: float, graph: Graph, sources: Sources, water: Water, tally: Tally
+    window: Window, steps: Steps, step: int, layout: Layout, sources: Sources, water: Water, tally: Tally
 ) -> None:
-    """Evaluate one step's rows, and add `weight` times the nodes' values to the report step's mean."""
-    for index in range(window.bounds[step - window.first_step], window.bounds[step - window.first_step + 1]):
-        row = window.rows[index]
-        node, slot = row.node, row.slot
-        if water.progress[node] == FAR:
-            continue
-        value, wet = zeros(), False
-        for at in range(window.rows[index - 1].end, row.end):
-            term = window.terms[at]
-            if water.wet[term.slot]:
-                value, wet = value + load(water.values, term.slot) * term.weight, True
+    """Evaluate one step's rows, and add the nodes' values to the report step's mean."""
+    counts, rows, terms = water.counts[0], window.rows[step - window.first_step], window.terms
+    visit, weight = -1, steps.weight[step]
+    while visit + 1 < counts.visits:
+        visit += 1
+        _fetch_ahead(rows, terms, water, tally, visit)
+        row = rows[water.visits[visit]]
+        node, value = row.node, zeros()
+        for at in range(row.first, row.end):
+            value = value + load(water.values, water.place[terms[at].slot]) * terms[at].weight
         if sources.first[node] != NONE and row.role & OUTLET:
-            store(water.values, slot, value)
-            _inject(sources, step, node, water.values[slot])
-            value = load(water.values, slot)
-            wet = above(value, 0.0) != 0
-        water.wet[slot] = wet
-        if wet:
-            store(water.values, slot, value)
-            if water.progress[node] == NEAR:
-                _reach(graph, water, node)
-            if weight > 0 and row.role & OBSERVED:
-                store(tally.concentration, node, load(tally.concentration, node) + value * weight)
-                tally.touched[node] = True
+            store(water.values, counts.places, value)
+            _inject(sources, steps, step, node, water.values, counts.places)
+            value = load(water.values, counts.places)
+        if water.progress[node] == NEAR:
+            if not above(value, 0.0):
+                continue
+            visit = _reach(layout, water, node, visit)
+            set_bit(tally.touched, node)
+        if water.place[row.slot] == 0:
+            water.place[row.slot] = counts.places
+            counts.places += 1
+        store(water.values, water.place[row.slot], value)
+        if weight > 0 and row.role & OBSERVED:
+            store(tally.concentration, node, load(tally.concentration, node) + value * weight)
 
 
 @tight
@@ -88,7 +160,7 @@ def sweep(
     window: Window,
     span: tuple[int, int],
     steps: Steps,
-    graph: Graph,
+    layout: Layout,
     sources: Sources,
     water: Water,
     exposure: Exposure,
@@ -96,8 +168,31 @@ def sweep(
     observing: bool,
 ) -> None:
     """Take the window's steps that lie in `span`. If not `observing`, the caller clears the tally."""
-    last = window.first_step + len(window.bounds) - 1
-    for step in range(max(span[0], window.first_step), min(span[1], last)):
-        _substitute(window, step, steps.weight[step], graph, sources, water, tally)
+    for step in range(max(span[0], window.first_step), min(span[1], window.first_step + len(window.rows))):
+        if steps.solution[step] != water.counts[0].solution:
+            _list_visits(layout, water, steps.solution[step])
+        _substitute(window, steps, step, layout, sources, water, tally)
         if observing and steps.report[step]:
             observe(exposure, tally, steps.report[step])
+
+
+def new_water(layout: Layout, slots: int) -> Water:
+    nodes, rows = len(layout.row_count), int(layout.row_count.sum())
+    return Water(
+        counts=np.zeros(1, COUNTS),
+        values=lane_rows(slots + 1),
+        place=np.zeros(slots, np.uint32),
+        progress=np.zeros(nodes, np.int8),
+        nodes=np.zeros(nodes, np.uint32),
+        visits=np.zeros(rows + _ROWS_AHEAD, np.uint32),
+        marks=np.zeros(-(-rows // 64), np.int64),
+    )
+
+
+def flush(water: Water, source_nodes: Ints) -> None:
+    """Make all the water clean, for a batch with sources at these nodes."""
+    nodes = np.unique(source_nodes)
+    water.place.fill(0)
+    water.progress.fill(FAR)
+    water.progress[nodes], water.nodes[: len(nodes)] = NEAR, nodes
+    water.counts[0] = (1, len(nodes), 0, NONE)

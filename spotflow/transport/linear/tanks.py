@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from spotflow.compiled import inlined, tight
+from spotflow.compiled import inlined
 from spotflow.transport.linear.parcels import (
     INNER,
     Ledger,
@@ -101,7 +101,7 @@ def _last_in_first_out(ledger: Ledger, tank: Exchange) -> float:
     return 1.0
 
 
-@tight
+@inlined
 def mix(ledger: Ledger, tank: Exchange, model: int, zone: float) -> float:
     if model == MIXED:
         return _mixed(ledger, tank)
