@@ -48,6 +48,7 @@ def _impacts(
 ) -> tuple[Floats, Floats]:
     """The value of each row, and each incident's undetected value. `owner` counts within the piece."""
     base, ends = MEASURES[measure].base, piece.ends
+    rows: Floats
     undetected: Floats
     if base == "nfd":
         rows, undetected = np.zeros(len(step)), np.ones(len(piece.chosen))

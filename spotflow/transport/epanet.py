@@ -77,6 +77,9 @@ class EpanetEngine:
         lead = () if self.legacy else (ctypes.c_size_t,)
         get = ctypes.CFUNCTYPE(ctypes.c_int, *lead, ctypes.c_int, ctypes.c_int, ctypes.c_size_t)(address)
         changes = self._source_changes(incident)
+        if self.legacy:  # it orients its pipes by the flows that it read last, so read the first ones
+            project.call("initQ", 0)
+            project.get("runQ", ctypes.c_long)
         project.call("initQ", 0)
         for step, (report, weight) in enumerate(
             zip(steps.report.tolist(), steps.weight.tolist(), strict=True)
