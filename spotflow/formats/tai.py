@@ -31,10 +31,10 @@ _NO_EFFECT = (
 _SAMPLED = {"ATUS": "ATUS timing", "RANDOM": "RANDOM volume"}
 
 
-def read_tai(path: Path, nodes: Sequence[str] | None = None) -> HealthModel:
-    """The health model, with its population file read. With `nodes`, that file's ids are checked."""
+def read_tai(path: Path, nodes: Sequence[str] | None = None, named: list[Path] | None = None) -> HealthModel:
+    """The health model, with its population file read and added to `named`. `nodes` check that file's ids."""
     tai = _Tai(path)
-    population = tai.attempt(lambda: tai.population(nodes))
+    population = tai.attempt(lambda: tai.population(nodes, [] if named is None else named))
     rate = tai.attempt(lambda: tai.above("INGESTIONRATE", 0))
     ingestion = tai.attempt(tai.ingestion)
     response = tai.attempt(tai.response)
@@ -101,7 +101,9 @@ class _Tai:
             raise self.records.fault(record, cause, did_you_mean(typed, choices))
         return typed.upper()
 
-    def population(self, nodes: Sequence[str] | None) -> float | Mapping[str, float] | None:
+    def population(
+        self, nodes: Sequence[str] | None, named: list[Path]
+    ) -> float | Mapping[str, float] | None:
         record = self.line("POPULATION")
         kind = record.fields[1].upper()
         if kind == "DEMAND":
@@ -111,6 +113,7 @@ class _Tai:
             raise self.records.fault(record, cause)
         name = " ".join(record.fields[2:])
         path = named_by(self.path, name)
+        named.append(path)
         try:
             return read_population(path, nodes)
         except InputError as error:

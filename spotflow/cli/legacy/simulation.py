@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -13,9 +14,9 @@ import click
 from spotflow.cli.legacy.options import check_outputs, warn
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
-from spotflow.errors import InputError
+from spotflow.errors import Fault, InputError
 from spotflow.files import write_text
-from spotflow.formats.text import read_text
+from spotflow.formats.text import read_decoded
 from spotflow.formats.together import together
 from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
@@ -33,9 +34,9 @@ from spotflow.version import __version__
 
 
 def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Path, report: Path) -> None:
-    check_outputs([tso, sdx_path(tso), report], [inp, listing])
-    model = Inp.parse(read_text(inp), str(inp))
-    network = load_network(model)
+    reports = [] if report == Path(os.devnull) else [report]
+    check_outputs([tso, sdx_path(tso), *reports], [inp, listing])
+    model, network = _load(inp)
     incidents = expand(read_tsg(listing), network, str(listing)) if is_tsg else _listed(listing, network)
     name = _engine(wanted, network)
     hydraulics = solve_hydraulics(network, legacy=name == "legacy")
@@ -55,7 +56,6 @@ def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Pa
         *(f"WARNING: {warning}" for warning in hydraulics.warnings),
     ]
     with together() as batch, closing(open_engine(name, network, hydraulics)) as engine:
-        draft = batch.draft(report)
 
         def finishing() -> Iterator[tuple[Ints, Floats]]:
             # The report is written before the TSO takes its place, so that a failure leaves neither.
@@ -66,11 +66,24 @@ def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Pa
                 count = f"{len(dry)} of {len(incidents)} incidents"
                 warn(text := f"{count} release nothing; the first is incident {dry[0] + 1}, at '{node}'")
                 lines.append(f"WARNING: {text}")
-            write_text(draft, "".join(f"{line}\n" for line in lines))
+            for path in reports:
+                write_text(batch.draft(path), "".join(f"{line}\n" for line in lines))
 
         files = write_archive(tso, network, read_geometry(model, network), steps, incidents, finishing())
     click.echo(f"Simulated {len(incidents)} incidents with the {name} engine.")
-    click.echo(f"Wrote {', '.join(map(str, [*files, report]))}")
+    click.echo(f"Wrote {', '.join(map(str, [*files, *reports]))}")
+
+
+def _load(path: Path) -> tuple[Inp, Network]:
+    decoded = read_decoded(path)
+    model = Inp.parse(decoded.text, str(path))
+    network = load_network(model)
+    if not network.times.duration:
+        hint = "Give a Duration under [TIMES], such as 'Duration 48:00'."
+        raise InputError(Fault("the model's duration is 0, so no water moves", path, hint=hint))
+    if decoded.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
+        warn(f"{path} is not Unicode, so ids such as '{id}' were read as Windows-1252")
+    return model, network
 
 
 def _listed(path: Path, network: Network) -> Incidents:

@@ -34,12 +34,10 @@ def rows(path):
 
 
 def assert_close_to_the_original(path, expected):
-    """Two simulations differ where a flow is near 0, so an early, small impact may be far off in itself."""
     ours, theirs = rows(path), rows(expected)
     assert theirs.keys() <= ours.keys()
-    error = np.array([abs(ours[key][1] - value) for key, (_, value) in theirs.items()])
-    assert (error <= [0.01 * theirs[incident, -1][1] for incident, _ in theirs]).mean() > 0.99
-    assert (error <= [0.01 * value for _, value in theirs.values()]).mean() > 0.95
+    values = np.array([(ours[key][1], value) for key, (_, value) in theirs.items()]).T
+    assert np.isclose(*values, rtol=0.01, atol=0).mean() > 0.99
 
 
 @needs_legacy

@@ -1,6 +1,7 @@
 """tevasim and tso2Impact, on a network whose impacts can be worked out by hand."""
 
 import errno
+import os
 from pathlib import Path
 
 import numpy as np
@@ -66,9 +67,21 @@ def test_the_default_engine_gives_way_when_it_cannot_run_the_model(line, save, r
     refuses(f"tevasim --engine legacy --tsg line.tsg {FILES}", "line.inp:17", "'engine:' is --engine")
 
 
+def test_the_report_may_be_thrown_away(line, run, monkeypatch):
+    monkeypatch.setattr(os, "devnull", "nowhere")
+    run("tevasim --engine=linear --tsg line.tsg --tso line.tso line.inp nowhere")
+    assert len(TsoReader(Path("line.tso"))) == 3 and not Path("nowhere").exists()
+
+
 def test_a_model_with_no_duration(line, save, refuses):
     save("line.inp", line.replace("6:00", "0"))
     refuses(f"tevasim --tsg line.tsg {FILES}", "line.inp", "Duration under [TIMES]")
+
+
+def test_a_guessed_code_page_is_reported(line, run):
+    Path("line.inp").write_bytes(line.replace("C ", "É ").encode("cp1252"))
+    assert "'É' were read as Windows-1252" in run(f"tevasim --tsg line.tsg {FILES}").err
+    assert TsoReader(Path("line.tso")).steps.nodes == ("A", "B", "É", "R")
 
 
 def test_incidents_that_release_nothing_are_reported(line, save, run):
