@@ -54,7 +54,7 @@ def cache(studies: tuple[Path, ...], cache: Path | None, prune: bool, dry_run: b
         [stage, *cells(held, stage), *(cells(unused, stage) if studies else [])]
         for stage in (*STAGES, "total")
     )
-    show(str(folder), table(headers, rows))
+    show(str(folder), table(headers, rows, 0))
     if prune:
         if not dry_run:
             upkeep.prune(folder, unused)

@@ -16,7 +16,7 @@ from spotflow.cli.studies import PATH
 @click.argument("b", type=PATH)
 def diff(a: Path, b: Path) -> None:
     """Compare two result folders or results.json files."""
-    from spotflow.cli.terminal import indented, number, show, table, text
+    from spotflow.cli.terminal import number, paragraph, show, table, title
     from spotflow.formats.text import quote
     from spotflow.report.diff import compare, read_results, spell_setting
 
@@ -34,7 +34,14 @@ def diff(a: Path, b: Path) -> None:
         if unit != other:  # a difference of feet and metres would mean nothing
             return [name, f"{unit or '?'} -> {other or '?'}", number(old), number(new), "", ""]
         change = ("+" if new > old else "") + number(new - old)
-        return [name, unit, number(old), number(new), change, f"{new / old - 1:+.1%}" if old else ""]
+        return [
+            name,
+            unit,
+            number(old),
+            number(new),
+            change,
+            f"{new / old - 1:+.1%}" if abs(new) < 1000 * old else "",
+        ]
 
     before, after = read_results(a), read_results(b)
     difference = compare(before, after)
@@ -46,15 +53,15 @@ def diff(a: Path, b: Path) -> None:
         lines = (
             f"  {key}: {spell_setting(old)} -> {spell_setting(new)}" for key, old, new in difference.settings
         )
-        show("", text("Settings", "bold"), *lines)
+        show("", title("Settings"), *lines)
     for side, names in (("A", difference.only_before), ("B", difference.only_after)):
         if names:
-            show("", text(f"Only in {side}", "bold"), indented(", ".join(names)))
+            show("", title(f"Only in {side}"), paragraph(", ".join(names)))
     for design in difference.designs:
         moved = {"removed": design.removed, "added": design.added}
         sensors = [f"sensors {how}: {' '.join(map(quote, ids))}" for how, ids in moved.items() if ids]
-        show("", text(design.name, "bold"), *map(indented, sensors or ["the same sensors"]))
+        show("", title(design.name), *map(paragraph, sensors or ["the same sensors"]))
         if rows := [row(*change) for change in (*design.facts, *design.statistics)]:
-            show(indented(table(["", "unit", ">A", ">B", ">change", ">"], rows)))
+            show(table(["", "unit", ">A", ">B", ">change", ">"], rows))
     if not difference.designs:
         show("", "No placement or evaluation that both have has changed.")

@@ -63,7 +63,7 @@ def run(
 def validate(study: Path, settings: tuple[str, ...]) -> None:
     """Check a study and its files, and compute nothing."""
     from spotflow.cli.summary import engines, heading, warnings
-    from spotflow.cli.terminal import indented, show
+    from spotflow.cli.terminal import paragraph, show
     from spotflow.report.wording import count
     from spotflow.workflow.run import check_files
 
@@ -71,6 +71,6 @@ def validate(study: Path, settings: tuple[str, ...]) -> None:
     check_files(studies)
     for each in studies:
         solves, designs = count(len(each.placements), "solve"), count(len(each.evaluations), "evaluation")
-        work = indented(f"{', '.join(each.measures)}; {solves}, {designs}")
+        work = paragraph(f"{', '.join(each.measures)}; {solves}, {designs}")
         show(heading(each), *engines(each), work, *warnings(each.warnings))
     show(f"{study} is valid.")

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from rich.console import RenderableType
 from rich.text import Text
 
-from spotflow.cli.terminal import indented, number, shown, table, text
+from spotflow.cli.terminal import number, paragraph, shown, table, text, title
 from spotflow.data.measures import MEASURES
 from spotflow.formats.text import quote
 from spotflow.report.wording import count, gap_percent, percent
@@ -18,28 +17,26 @@ from spotflow.workflow.run import Outcome
 from spotflow.workflow.session import Stage
 
 Entry = Mapping[str, Any]
-Parts = Iterator[RenderableType]
+Parts = Iterator[str | Text]
 _NAMED = 5
 _STYLES = {"optimal": "green", "infeasible": "red", "not_found": "red"}
 
 
 def heading(study: Study) -> Text:
     name = f"{study.name}, variant {study.variant}" if study.variant else study.name
-    return text(
-        f"{name}: {count(study.incident_count, 'incident')} on {count(len(study.nodes), 'node')}", "bold"
-    )
+    return title(f"{name}: {count(study.incident_count, 'incident')} on {count(len(study.nodes), 'node')}")
 
 
 def engines(study: Study) -> Parts:
     for e in study.ensembles:
         how = "read from a TSO" if e.engine == "tso" else f"{e.engine} engine ({e.reason})"
-        yield indented(f"{e.name}: {count(len(e.incidents), 'incident')}, {how}")
+        yield paragraph(f"{e.name}: {count(len(e.incidents), 'incident')}, {how}")
 
 
 def warnings(lines: Sequence[str]) -> Parts:
     if lines:
         yield ""
-        yield table(["", ""], ((text("warning:", "yellow"), line) for line in lines))
+        yield table(["", ""], ((text("warning:", "yellow"), line) for line in lines), 0)
 
 
 def plan(outcome: Outcome) -> Parts:
@@ -59,7 +56,7 @@ def summary(outcome: Outcome) -> Parts:
     yield heading(study)
     yield from engines(study)
     yield ""
-    yield indented(table(["stage", "of", "", ">time"], _stage_rows(outcome.stages)))
+    yield table(["stage", "of", "", ">time"], _stage_rows(outcome.stages))
     seconds = {stage.name: stage for stage in outcome.stages if stage.stage == "place"}
     keys = {p.name: p.key for p in study.placements}
     for key, entries in groupby(results["placements"], lambda entry: keys[_problem_name(entry)]):
@@ -67,9 +64,9 @@ def summary(outcome: Outcome) -> Parts:
         yield from _placement(key, list(entries), results["units"], seconds)
     for entry in results["evaluations"]:
         yield ""
-        yield text(f"{entry['name']}: evaluated as given", "bold")
-        yield indented(_sensors(entry, f"detect {percent(entry['detected'])} of incidents"))
-        yield indented(_statistics(entry, results["units"]))
+        yield title(f"{entry['name']}: evaluated as given")
+        yield paragraph(_sensors(entry, f"detect {percent(entry['detected'])} of incidents"))
+        yield _statistics(entry, results["units"])
     yield from warnings(results["warnings"])
     yield ""
     yield f"Results and report.html are in {shown(outcome.folder)}"
@@ -118,7 +115,7 @@ def _placement(
     ]
     other = first["pareto"]["objectives"][1] if first["pareto"] else None
     aim = f"least {_goal(first['objective'], units)}" + (f" against {_goal(other, units)}" if other else "")
-    yield text(", ".join([f"{key}: {aim}", *bounds]), "bold")
+    yield title(", ".join([f"{key}: {aim}", *bounds]))
 
     several = any(entry["name"] != key for entry in entries)
     headers = ["solver", "status", ">value", f">{other}" if other else ">bound", ">gap", ">detected", ">time"]
@@ -126,25 +123,26 @@ def _placement(
     for entry in entries:
         stage = stages[f"{_problem_name(entry)}.{entry['solver']}"]
         second = _value_of(entry, other) if other else entry["lower_bound"]
+        time = "cached" if stage.cached else f"{stage.seconds:,.1f} s"
         rows.append([
             *([entry["name"].removeprefix(f"{key}-")] if several else []),
             entry["solver"],
             text(entry["status"] + ("" if entry["finished"] else "*"), _STYLES.get(entry["status"], "")),
             *(number(entry["value"]), number(second), gap_percent(entry["gap"]), percent(entry["detected"])),
-            "cached" if stage.cached else f"{stage.seconds:,.1f} s",
+            "" if entry["pareto"] and entry["pareto"]["point"] > 1 else time,
         ])  # fmt: skip
-    yield indented(table(([""] if several else []) + headers, rows))
+    yield table(([""] if several else []) + headers, rows)
     if not all(entry["finished"] for entry in entries):
-        yield indented("* stopped early, and not cached")
+        yield paragraph("* stopped early, and not cached")
     yield ""
     for line, labels in _remarks(entries, key, units, several).items():
-        yield indented(line if len(labels) == len(entries) else f"{', '.join(labels)}: {line}")
+        yield paragraph(line if len(labels) == len(entries) else f"{', '.join(labels)}: {line}")
     if not several and (placed := [entry for entry in entries if entry["statistics"]]):
         best = min(placed, key=lambda entry: entry["value"])
         yield ""
         if any(entry["sensors"] != best["sensors"] for entry in placed):
-            yield indented(f"With the sensors of {best['solver']}:")
-        yield indented(_statistics(best, units))
+            yield paragraph(f"With the sensors of {best['solver']}:")
+        yield _statistics(best, units)
 
 
 def _value_of(entry: Entry, goal: str) -> float | None:
@@ -190,7 +188,7 @@ def _unmet(bound: Entry, units: Mapping[str, str]) -> str:
     return f"{line}; the best {'that can be reached' if proved else 'found'} is {best}"
 
 
-def _statistics(entry: Entry, units: Mapping[str, str]) -> RenderableType:
+def _statistics(entry: Entry, units: Mapping[str, str]) -> Text:
     names = ("mean", "median", "tce", "worst")
     rows = (
         [

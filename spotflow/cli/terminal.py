@@ -6,12 +6,11 @@ import contextlib
 import os
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from rich import progress as bars
-from rich.console import Console, RenderableType
-from rich.padding import Padding
-from rich.table import Table
+from rich.console import Console
 from rich.text import Text
 
 from spotflow.cli.guard import printable
@@ -19,6 +18,8 @@ from spotflow.report import wording
 from spotflow.workflow.progress import Progress, Task
 
 _LOG_EVERY = 30
+_GAP = "  "
+_NARROWEST = 14
 
 
 def console(stderr: bool = False) -> Console:
@@ -29,35 +30,46 @@ def text(content: object, style: str = "") -> Text:
     return Text(printable(str(content)), style)
 
 
-def indented(content: RenderableType, depth: int = 2) -> RenderableType:
-    return Padding(text(content) if isinstance(content, str) else content, (0, 0, 0, depth), expand=False)
-
-
-def show(*parts: RenderableType) -> None:
-    """With no blanks at the ends of lines, which a log would keep."""
+def show(*lines: str | Text) -> None:
+    """Nothing is wrapped here, so that a script can search for a path or a reason."""
     out = console()
-    with out.capture() as captured:
-        for part in parts:  # plain lines are not wrapped, so that paths and reasons can be searched
-            out.print(text(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str))
-    out.file.write("".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines()))
-    out.file.flush()
+    for line in lines:
+        out.print(text(line) if isinstance(line, str) else line, soft_wrap=True)
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
-    """A header that starts with `>` is over numbers. Cells wrap, and are never cut."""
-    grid = Table(box=None, pad_edge=False, header_style="dim", show_header=any(headers))
-    for header in headers:
-        numeric = header.startswith(">")
-        grid.add_column(
-            header.lstrip(">"), justify="right" if numeric else "left", overflow="fold", no_wrap=numeric
-        )
-    for row in rows:
-        grid.add_row(*(cell if isinstance(cell, Text) else text(cell) for cell in row))
-    return grid
+def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]], indent: int = 2) -> Text:
+    """A header that starts with `>` is over numbers. Long text wraps; a number is never cut or broken."""
+    out, numeric = console(), [header.startswith(">") for header in headers]
+    titles = [[text(header.lstrip(">"), "dim") for header in headers]] if any(headers) else []
+    cells = titles + [[cell if isinstance(cell, Text) else text(cell) for cell in row] for row in rows]
+    widths = [max(cell.cell_len for cell in column) for column in zip(*cells, strict=True)]
+    for _ in range(indent + sum(widths) + len(_GAP) * (len(widths) - 1) - out.width):
+        width, widest = max((0 if numeric[at] else width, at) for at, width in enumerate(widths))
+        widths[widest] -= width > _NARROWEST
+    lines = []
+    for row in cells:
+        wrapped = [
+            cell.wrap(out, max(width, 1), overflow="fold") for cell, width in zip(row, widths, strict=True)
+        ]
+        for parts in zip_longest(*wrapped):
+            aligned = [part or Text() for part in parts]
+            for part, right, width in zip(aligned, numeric, widths, strict=True):
+                part.align("right" if right else "left", width)
+            lines.append(Text(" " * indent) + Text(_GAP).join(aligned))
+            lines[-1].rstrip()
+    return Text("\n").join(lines)
+
+
+def paragraph(content: str | Text, indent: int = 2) -> Text:
+    return table([""], [[content]], indent)
+
+
+def title(content: str) -> Text:
+    return paragraph(text(content, "bold"), 0)
 
 
 def number(value: float | None) -> str:
-    return wording.number(value, 6)
+    return f"{value:.4e}" if value and abs(value) >= 1e9 else wording.number(value, 6)
 
 
 def shown(path: Path) -> str:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from spotflow.cli.guard import Command
 from spotflow.cli.studies import cache_option, load_studies, set_option, study_argument
 from spotflow.errors import Fault, InputError, SpotflowError
+
+if TYPE_CHECKING:
+    from spotflow.workflow.verify import Agreement
 
 
 @click.command(cls=Command)
@@ -25,8 +29,7 @@ from spotflow.errors import Fault, InputError, SpotflowError
 @set_option
 def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tuple[str, ...]) -> None:
     """Check the linear engine against EPANET on a study."""
-    from spotflow.cli.terminal import TerminalProgress, indented, show, table, text
-    from spotflow.report.wording import count, percent
+    from spotflow.cli.terminal import TerminalProgress, show
     from spotflow.workflow import verify as checks
     from spotflow.workflow.run import CACHE
 
@@ -41,27 +44,30 @@ def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tu
     for name, agreement in found.items():
         if isinstance(agreement, str):
             show(f"{name}: not checked, as {agreement}")
-            continue
-        a = agreement
-        share = percent(a.equal / a.witnesses)
-        rows = [
-            [
-                "concentrations",
-                f"differ by at most {a.concentration:.1e} of the peak",
-                f"limit {checks.CONCENTRATION_LIMIT:.0e}",
-            ],
-            [
-                "detection steps",
-                f"{a.equal:,} of {a.witnesses:,} equal ({share})",
-                f"limit {checks.DETECTION_LIMIT:.1%}",
-            ],
-            *(
-                [f"mean {measure}", f"differs by {error:.1e} of its value", ""]
-                for measure, error in a.measures.items()
-            ),
-        ]
-        verdict = "agrees" if a.holds else f"DISAGREES, most in its incident {a.worst + 1},"
-        title = f"{name}: the linear engine {verdict} with EPANET 2.2 on {count(a.incidents, 'incident')}"
-        show(text(title, "bold"), indented(table(["", "", ""], rows)))
+        else:
+            _show(name, agreement)
     if not all(isinstance(agreement, str) or agreement.holds for agreement in found.values()):
         raise SpotflowError("the engines disagree on this model.\n    Set 'engine: epanet' under 'network:'.")
+
+
+def _show(name: str, found: Agreement) -> None:
+    from spotflow.cli.terminal import show, table, title
+    from spotflow.report.wording import count, percent
+    from spotflow.workflow.verify import CONCENTRATION_LIMIT, DETECTION_LIMIT
+
+    error, share = f"{found.concentration:.1e}", percent(found.equal / found.witnesses)
+    rows = [
+        ["concentrations", f"differ by at most {error} of the peak", f"limit {CONCENTRATION_LIMIT:.0e}"],
+        [
+            "detection steps",
+            f"{found.equal:,} of {found.witnesses:,} equal ({share})",
+            f"limit {DETECTION_LIMIT:.1%}",
+        ],
+        *(
+            [f"mean {m}", f"differs by {e:.1e} of its value" if e else "equal", ""]
+            for m, e in found.measures.items()
+        ),
+    ]
+    verdict = "agrees" if found.holds else f"DISAGREES, most in its incident {found.worst + 1},"
+    sample = count(found.incidents, "incident")
+    show(title(f"{name}: the linear engine {verdict} with EPANET 2.2 on {sample}"), table(["", "", ""], rows))

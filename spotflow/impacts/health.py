@@ -49,7 +49,8 @@ def intake(health: HealthModel, steps: ReportSteps) -> Floats:
         drinks = sum((ends + steps.clock - time) // _DAY for time in _DRINKING_TIMES)
         litres = np.diff(drinks, prepend=np.take(drinks, [0])) * health.ingestion_rate / len(_DRINKING_TIMES)
         return np.repeat(litres[:, None], len(steps.nodes), axis=1)
-    mean, _ = _mean_demand(steps)
+    # In a TSO with demand profiles, TEVA-SPOT takes this mean over every stored step, and not from them.
+    mean = steps.demand.mean(axis=0, dtype=float) if steps.demand_profile else _mean_demand(steps)[0]
     relative = np.divide(np.maximum(steps.demand, 0), mean, out=np.zeros(steps.demand.shape), where=mean > 0)
     return relative * (np.diff(ends, prepend=0) * health.ingestion_rate / _DAY)[:, None]
 

@@ -78,9 +78,9 @@ def _reacting(ensemble: Field, network: Network) -> Network:
 def _archive(ensemble: Field, model: Model | None) -> Archive:
     if ensemble["decay"]:
         ensemble["decay"].fault("decay cannot apply to a TSO, whose concentrations are already simulated")
-    flow_units = ensemble["flow_units"].get(Field.text, model.network.flow_units if model else "GPM")
+    flow_units = ensemble["flow_units"].attempt(Field.text) or (model.network.flow_units if model else None)
     reader = TsoReader(ensemble["tso"].file(), flow_units)
     folder = str(ensemble["tso"].value).removesuffix(reader.path.name)
     content = [ensemble.reading.uses(folder + path.name, path) for path in reader.files]
     ensemble["tso"].record_content(content)
-    return Archive(reader, digest(content, flow_units))
+    return Archive(reader, digest(content, ensemble["flow_units"].record(reader.steps.flow_units)))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from spotflow.data.health import HealthModel, Probit, Sigmoid
@@ -22,7 +24,7 @@ def read_health(section: Field, nodes: Sequence[str] | None) -> HealthModel:
         "ingestion": section["ingestion_type"].attempt(Field.text),
         "response": section["response"].attempt(_response),
     }
-    values = vars(read_tai(section["tai"].file(), nodes)) if section["tai"] else {"ingestion": "demand"}
+    values = vars(_from_file(section["tai"], nodes)) if section["tai"] else {"ingestion": "demand"}
     values = values | {key: value for key, value in inline.items() if value is not None}
     if len(section.reading.faults) > faults or not {"population", "ingestion_rate", "response"} <= set(
         values
@@ -30,6 +32,14 @@ def read_health(section: Field, nodes: Sequence[str] | None) -> HealthModel:
         raise Abandon
     health = HealthModel(**values)
     _record(section, health)
+    return health
+
+
+def _from_file(field: Field, nodes: Sequence[str] | None) -> HealthModel:
+    named: list[Path] = []
+    health = read_tai(field.file(), nodes, named)
+    for path in named:
+        field.reading.uses(Path(os.path.relpath(path, field.reading.folder)).as_posix(), path)
     return health
 
 

@@ -59,7 +59,7 @@ def _rules(entry: Field, network: Network | None, sets: NodeSets | None) -> list
 
     def start(field: Field) -> int:
         seconds = field.time()
-        if network and network.times.duration and (fault := late_start(seconds, network)):
+        if network and (fault := late_start(seconds, network)):
             raise field.fault(fault.cause, fault.hint)
         return seconds
 
@@ -74,7 +74,7 @@ def _rules(entry: Field, network: Network | None, sets: NodeSets | None) -> list
             raise field.fault(
                 f"there are {len(times):,} start times, and the limit is {limits.START_TIMES:,}"
             )
-        if network and network.times.duration and (fault := late_start(times[-1], network)):
+        if network and (fault := late_start(times[-1], network)):
             raise field["to"].fault(fault.cause, fault.hint)
         return times
 

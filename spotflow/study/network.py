@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
+from dataclasses import replace
 
 from spotflow.errors import InputWarning, did_you_mean
 from spotflow.formats.text import Decoded, read_decoded
@@ -36,6 +37,9 @@ def read_model(section: Field, simulated: bool) -> Model:
     if simulated:
         with section.guard():
             _check_times(section, network, times)
+        if not network.times.duration or (section["duration"] and not times["duration"]):
+            # That fault is noted, and no start is to be blamed for it.
+            network = replace(network, times=replace(network.times, duration=limits.SECONDS))
         if any(line.starts("HYDR", "USE") for line in inp.section("OPTIONS")):
             section.reading.warnings.append(
                 "the model's saved hydraulics file is not used: they are solved anew"

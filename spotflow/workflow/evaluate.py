@@ -97,13 +97,17 @@ def evaluation_entry(
     }
 
 
-def evaluate_placements(session: Session, impacts: Impacts, results: Sequence[Solved]) -> Iterator[Design]:
+def evaluate_placements(
+    session: Session, impacts: Impacts, results: Sequence[Solved], wanted: set[str]
+) -> Iterator[Design]:
     study = impacts.study
     for solved in results:
         p, problem = solved.placement, solved.placement.problem
         measure = (p.measures or study.measures)[0]
         # Keyed by the problem and not by its answer, so that a dry run can tell whether it is cached.
         key = key_of("evaluate", impacts.key(study.measures), solved.key, measure)
+        if not {p.name, p.key} & wanted:
+            session.store.keep(f"evaluate/{key}")
         stage, entry = session.look_up("evaluate", f"{p.name}.{p.solver}", key, f"placements.{p.key}")
         if session.options.dry_run:
             continue

@@ -134,7 +134,10 @@ def _compute(
     simulations = [simulate(session, ensemble, flows, study.nodes) for ensemble in study.ensembles]
     impacts = compute_impacts(session, study, simulations)
     solved = place(session, impacts, study.placements, wanted)
-    designs = [*evaluate_placements(session, impacts, solved), *evaluate_designs(session, impacts, wanted)]
+    designs = [
+        *evaluate_placements(session, impacts, solved, wanted),
+        *evaluate_designs(session, impacts, wanted),
+    ]
     return flows, simulations, impacts, solved, designs
 
 
@@ -206,8 +209,8 @@ def _idle_warning(simulation: Simulation, nodes: Sequence[str]) -> str:
     node = nodes[incidents.node[incidents.indptr[idle[0]]]]
     return (
         f"{len(idle):,} of the {len(incidents):,} incidents of ensembles.{simulation.ensemble.name} "
-        f"release nothing, such as at node '{node}': no water leaves the source while it is on, "
-        "or a CONCEN source is at a junction with no inflow of its own"
+        f"release{'s' * (len(idle) == 1)} nothing, such as at node '{node}': "
+        "no water leaves the source while it is on, or a CONCEN source is at a junction with no inflow of its own"
     )
 
 

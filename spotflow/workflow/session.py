@@ -115,9 +115,9 @@ class Session:
             yield task
         stage.seconds = time.perf_counter() - start
 
-    def announce_compiling(self, part: Literal["simulate", "place"]) -> None:
+    def announce_compiling(self, part: Literal["simulate", "place"], engine: str = "linear") -> None:
         from spotflow.warm import is_compiled
 
-        if part not in self._announced and not is_compiled(part):
+        if part not in self._announced and not is_compiled(part, engine):
             self.progress.say(f"Compiling {_COMPILED[part]} for this machine. This happens once.")
         self._announced.add(part)

@@ -197,11 +197,9 @@ def _start(
     work: Iterator[tuple[int, Incidents]] = enumerate(map(ensemble.incidents.take, chunks))
     if session.client:
         return chunks, on_cluster(job, work, session.client)
-    jobs = min(session.jobs, len(chunks))
-    if ensemble.engine != "linear":
-        return chunks, in_processes(job, work, jobs)
-    session.announce_compiling("simulate")
-    return chunks, in_threads(job, work, jobs)
+    session.announce_compiling("simulate", ensemble.engine)
+    pool = in_threads if ensemble.engine == "linear" else in_processes
+    return chunks, pool(job, work, min(session.jobs, len(chunks)))
 
 
 def _from_archive(archive: Archive, ensemble: Ensemble, chunks: list[Ints]) -> Results:

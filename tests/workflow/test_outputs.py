@@ -1,0 +1,220 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import spotflow
+from tests.kit import HEALTH, ROOT, SMALL, cli, edited, network_text, out_of, outputs, read, run, write_study
+
+BASE = "placements.base"
+FILES = {"network": None, "ensembles": None}
+
+
+def test_the_first_example_gives_the_reference_values(tmp_path):
+    cli("run", ROOT / "studies" / "net3.yaml", "--out", tmp_path / "out", "--cache", tmp_path / "cache")
+    results = read(tmp_path / "out")
+    assert (results["incidents"], results["rows"], results["units"]["ec"]) == (236, 7643, "ft")
+    expected = {"base": ("113 121 163 207 237", 8629.16), "mass": ("15 35 203 219 253", 22563.0)}
+    assert [entry["solver"] for entry in results["placements"]] == ["mip", "grasp"] * 2
+    for entry in results["placements"]:
+        sensors, value = expected[entry["name"]]
+        assert (entry["sensors"], entry["value"]) == (sensors.split(), pytest.approx(value, rel=1e-5))
+        assert entry["baseline"]["ec"]["mean"] == pytest.approx(46085.9, rel=1e-5)
+        assert entry["baseline"]["mc"]["mean"] == pytest.approx(136629, rel=1e-5)
+    assert str(tmp_path) not in json.dumps(results) and str(ROOT) not in json.dumps(results)
+
+
+def test_a_study_from_the_reference_impact_file(tmp_path, reference):
+    net3 = reference / "net3"
+    impacts = {"files": {"ec": str(net3 / "Net3_ec.impact")}, "nodemap": str(net3 / "Net3.nodemap")}
+    study = write_study(
+        tmp_path, FILES | {"impacts": impacts, f"{BASE}.bounds.ns": 5, f"{BASE}.solvers": ["mip", "grasp"]}
+    )
+    run(study)
+    mip, grasp = read(out_of(study))["placements"]
+    expected = {
+        "mean": 8478.9674,
+        "q1": 0,
+        "median": 6949,
+        "q3": 12530,
+        "var": 25960,
+        "tce": 33323.2833,
+        "worst": 42994.8,
+    }
+    for entry in (mip, grasp):
+        assert entry["sensors"] == ["119", "141", "193", "207", "239"]
+        assert {name: entry["statistics"]["ec"][name] for name in expected} == pytest.approx(
+            expected, abs=1e-4
+        )
+    assert (mip["status"], mip["lower_bound"]) == ("optimal", mip["value"])
+
+
+def test_a_study_from_its_own_outputs_gives_the_same_answers(tmp_path):
+    """With weights, and with ids that have spaces, accents and leading zeros."""
+    ids = {" 22 ": ' "Rue \N{LATIN CAPITAL LETTER E WITH ACUTE}mile" ', " 23 ": " 0023 "}
+    text = network_text().replace("\t", " ").replace("\n", " \n ")
+    for old, new in ids.items():
+        text = text.replace(old, new)
+    home = tmp_path / "mod\N{LATIN SMALL LETTER E WITH GRAVE}le de ville"
+    heavy = edited(SMALL["ensembles"]["daily"], {"weight": 3, "incidents.0.start": "3h"})
+    fixed = [id.strip(' "') for id in ids.values()]
+    placing = {f"{BASE}.locations": {"fixed": fixed}, f"{BASE}.bounds.ns": 3}
+    study = write_study(
+        home, placing | {"network.builtin": None, "network.file": "a b.inp", "ensembles.heavy": heavy}
+    )
+    (home / "a b.inp").write_text(text, encoding="utf-16")
+    run(study)
+    files = {measure: f"results/study/study_{measure}.impact" for measure in ("ec", "mc")}
+    maps = {name: f"results/study/study.{name}" for name in ("nodemap", "scenariomap")}
+    changes = {
+        "impacts": {"files": files, **maps},
+        "evaluations.same": {"file": "results/study/base.mip.sensors"},
+    }
+    again = write_study(home, FILES | placing | changes, name="again.yaml")
+    run(again)
+    (first,), (second,) = (read(out_of(each))["placements"] for each in (study, again))
+    assert set(fixed) < set(first["sensors"])
+    for entry in (second, *read(out_of(again))["evaluations"]):
+        assert entry["sensors"] == first["sensors"]
+        assert entry["statistics"]["mc"] == pytest.approx(first["statistics"]["mc"], rel=1e-6)
+
+
+def test_ensembles_are_concatenated_each_with_its_own_settings(tmp_path):
+    daily = edited(SMALL["ensembles"]["daily"], {"health": HEALTH})
+    other = edited(
+        daily, {"detection_limit": 0.05, "decay.bulk": 3, "health.fatality_rate": 0.7, "weight": 3}
+    )
+
+    def table(ensembles):
+        study = edited(SMALL, {"ensembles": ensembles, "impacts.measures": ["mc", "pk"]})
+        return spotflow.run(spotflow.Study(study, tmp_path), cache=tmp_path / "".join(ensembles)).impacts
+
+    a, b, both = table({"a": daily}), table({"b": other}), table({"a": daily, "b": other})
+    values = [each.to_frame()[["minutes", "mc", "pk"]].to_numpy() for each in (a, b, both)]
+    assert np.array_equal(np.concatenate(values[:2]), values[2])
+    assert len(values[1]) < len(values[0])
+    means = [each.evaluate(["23"]).loc["pk", "mean"] for each in (a, b, both)]
+    assert means[2] == pytest.approx((means[0] + 3 * means[1]) / 4)
+
+
+@pytest.mark.parametrize("engine", ["linear", "epanet", "legacy"])
+def test_results_do_not_depend_on_jobs(tmp_path, engine):
+    every = "10min" if engine == "linear" else "6h"
+    starts = {"from": "0h", "to": "23h", "every": every}
+    study = write_study(tmp_path, {"network.engine": engine, "ensembles.daily.incidents.0.start": starts})
+    for jobs in "12":
+        cli("run", study, "--jobs", jobs, "--out", tmp_path / jobs, "--cache", tmp_path / f"cache{jobs}")
+    assert len(list(tmp_path.glob("cache2/simulate/*/*"))) > 1
+    assert outputs(tmp_path / "1") == outputs(tmp_path / "2")
+    assert read(tmp_path / "1")["ensembles"][0]["engine"] == engine
+
+
+def test_a_small_memory_budget_changes_nothing(tmp_path):
+    studies = [write_study(tmp_path / name) for name in "ab"]
+    run(studies[0])
+    run(studies[1], "--memory", "20kB")
+    assert outputs(out_of(studies[0])) == outputs(out_of(studies[1]))
+    assert "not an amount of memory" in cli("run", studies[0], "--memory", "lots", status=2)
+
+
+def test_auto_says_which_engine_and_whose_reactions(tmp_path):
+    (tmp_path / "town.inp").write_text(network_text().replace("[END]", "[REACTIONS]\nOrder Bulk 2\n[END]"))
+    own = edited(SMALL["ensembles"]["daily"], {"decay": None})
+    study = write_study(tmp_path, {"network.builtin": None, "network.file": "town.inp", "ensembles.own": own})
+    output = cli("run", study)
+    assert "daily: 16 incidents, linear engine (nothing reacts)" in output
+    assert "own: 16 incidents, epanet engine (the bulk reaction has order 2)" in output
+    assert "ensembles.own uses the .inp file's reactions" in output
+    assert "cannot run this model" in cli("run", study, "--set", "network.engine=linear", status=2)
+
+
+def test_a_tso_that_a_study_wrote_is_an_ensemble_of_another(tmp_path):
+    study = write_study(tmp_path, {"outputs.tso": True})
+    assert "simulate study.tso" in run(study)
+    assert run(study) == set()
+    again = write_study(
+        tmp_path, {"network": None, "ensembles.daily": {"tso": "results/study/study.tso"}}, name="again.yaml"
+    )
+    run(again)
+    (first,), (second,) = (read(out_of(each))["placements"] for each in (study, again))
+    assert second["sensors"] == first["sensors"]
+    for measure in ("ec", "mc"):
+        assert second["statistics"][measure] == pytest.approx(first["statistics"][measure], rel=1e-5)
+
+
+def test_an_infeasible_placement_does_not_stop_the_others(tmp_path):
+    study = write_study(
+        tmp_path, {"placements.hopeless": {"objective": "mc", "bounds": {"ns": 1, "td_worst": 1}}}
+    )
+    output = " ".join(cli("run", study, status=3).split())
+    base, hopeless = read(out_of(study))["placements"]
+    assert (base["status"], hopeless["status"], hopeless["sensors"]) == ("optimal", "infeasible", [])
+    (unmet,) = hopeless["unmet"]
+    assert (
+        f"td_worst <= 1 min cannot be met; the best that can be reached is {unmet['best']:,.0f} min" in output
+    )
+    assert run(study, status=3) == set()
+    assert [path.name for path in out_of(study).glob("*.sensors")] == ["base.mip.sensors"]
+
+
+def test_fronts_exports_reductions_and_bounds_alone(tmp_path):
+    placements = {
+        "front": {"pareto": {"objectives": ["ec", "mc"], "points": 3}, "bounds": {"ns": 2}},
+        "small": {
+            "objective": "ec",
+            "bounds": {"ns": 2},
+            "reduce": {"keep_count": 4},
+            "export": ["lp", "mps"],
+        },
+        "floor": {"objective": "ec", "bounds": {"ns": 2}, "bound_only": True},
+    }
+    study = write_study(tmp_path, {f"placements.{name}": value for name, value in placements.items()})
+    output = " ".join(cli("run", study).split())
+    base, *front, small, floor = read(out_of(study))["placements"]
+    assert [entry["name"] for entry in front] == ["front-p1", "front-p2", "front-p3"]
+    assert floor["lower_bound"] <= base["value"] == front[0]["value"] <= small["value"]
+    assert "reduced from 16 incidents" in output
+    assert {"front-p3.auto.sensors", "small.lp", "small.mps"} < outputs(out_of(study)).keys()
+    assert run(study) == set()
+
+
+def test_outputs_that_are_no_longer_made_go_and_others_files_stay(tmp_path):
+    study = write_study(tmp_path, {f"{BASE}.bounds.ns": [1, 2, 3]})
+    run(study)
+    out = out_of(study)
+    (out / "mine.sensors").write_text("mine")
+    (out / "base-ns3.mip.sensors").write_text("edited")
+    (out / "study.nodemap").unlink()
+    run(write_study(tmp_path, {"outputs.impact_files": False}))
+    assert outputs(out).keys() == {
+        *("results.json", "run.json", "report.html", "comparison.csv", "sensors.geojson"),
+        *("study.nodemap", "study.scenariomap", "base.mip.sensors", "mine.sensors", "base-ns3.mip.sensors"),
+    }
+
+
+def test_a_file_that_spotflow_did_not_write_is_not_replaced(tmp_path):
+    study = write_study(tmp_path)
+    (tmp_path / "report.html").write_text("mine")
+    assert "spotflow did not write this file" in cli("run", study, "--out", tmp_path, status=2)
+    assert (tmp_path / "report.html").read_text() == "mine"
+    run(study)
+    reading = write_study(tmp_path, FILES | {"impacts": {"files": {"ec": "results/study/study_ec.impact"}}})
+    assert "this input of the study would be replaced" in cli("run", reading, status=2)
+
+
+def test_a_manifest_cannot_lead_out_of_the_folder(tmp_path):
+    study = write_study(tmp_path)
+    run(study)
+    manifest = {**read(out_of(study), ".spotflow-outputs.json"), "variants": {"..": None}}
+    manifest["files"] |= {"../../study.yaml": None, str(study): None}
+    (out_of(study) / ".spotflow-outputs.json").write_text(json.dumps(manifest))
+    run(study)
+    assert study.exists() and (out_of(study) / "results.json").exists()
+
+
+def test_results_copied_without_hidden_files_can_be_rerun(tmp_path):
+    run(write_study(tmp_path / "a"))
+    shutil.copytree(tmp_path / "a", tmp_path / "b", ignore=shutil.ignore_patterns(".*"))
+    run(tmp_path / "b" / "study.yaml")
+    assert outputs(tmp_path / "b" / "results") == outputs(tmp_path / "a" / "results")
