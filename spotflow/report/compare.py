@@ -64,9 +64,9 @@ class Score:
 
     @property
     def heat(self) -> int:
-        """From 0 for the best to 4 for more than double it."""
+        """From 0 for the best to 4 for more than three times it."""
         regret = math.inf if self.regret is None else self.regret
-        return sum(regret > step for step in (0, 0.05, 0.25, 1))
+        return sum(regret > step for step in (0, 0.1, 0.5, 2))
 
 
 def bases(designs: Sequence[Design], table: ImpactTable) -> list[Basis]:
@@ -126,6 +126,6 @@ def shared_sensors(answers: Sequence[Entry]) -> list[tuple[str, list[str]]]:
             choosers[sensor] = (*choosers.get(sensor, ()), entry["solver"])
     groups = sorted(grouped(choosers, choosers.__getitem__).items(), key=lambda group: -len(group[0]))
     return [
-        (("" if len(solvers) == len(placed) else "only ") + ", ".join(solvers), sensors)
+        (("by " if len(solvers) == len(placed) else "only by ") + ", ".join(solvers), sensors)
         for solvers, sensors in groups
     ]

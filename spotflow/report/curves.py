@@ -34,7 +34,12 @@ def _point(
 
 
 def _families(placements: Sequence[Entry], kind: str) -> dict[str, list[tuple[int, Entry]]]:
-    members = [(index, entry) for index, entry in enumerate(placements) if entry.get(kind)]
+    """A swept front is drawn as several fronts, and not as a sweep."""
+    members = [
+        (index, entry)
+        for index, entry in enumerate(placements)
+        if entry.get(kind) and (kind == "pareto" or not entry.get("pareto"))
+    ]
     return grouped(members, lambda member: member[1][kind]["of"])
 
 

@@ -55,14 +55,14 @@ def rivals(entry: Entry, placements: Sequence[Entry]) -> list[Entry]:
     return [other for other in placements if problem_key(other) == problem_key(entry)]
 
 
-def best_of(entries: Sequence[Entry]) -> Entry:
-    """The least value. Ties go to fewer sensors, then to the better proof, then to the first."""
+def best_of(entries: Sequence[Entry], goal: Goal) -> Entry:
+    """The least by this goal. Ties go to fewer sensors, then to the better proof, then to the first."""
     placed = [entry for entry in entries if is_placed(entry)]
     if not placed:
         return min(entries, key=lambda entry: entry["status"] != "infeasible")
-    least = allowance(min(entry["value"] for entry in placed))
+    least = allowance(min(achieved(entry, goal) for entry in placed))
     return min(
-        (entry for entry in placed if entry["value"] <= least),
+        (entry for entry in placed if achieved(entry, goal) <= least),
         key=lambda e: (
             len(e["sensors"]),
             e["status"] != "optimal",
@@ -80,20 +80,22 @@ def featured(placements: Sequence[Entry], units: Units) -> tuple[int, str]:
     """The position of the placement that the report opens on, and why it is that one."""
     name = _family(placements[0])
     family = [entry for entry in placements if _family(entry) == name]
-    entry = best_of(family)
-    only = len(family) == len(placements)
-    why = f"Shown first because \u201c{name}\u201d is the study's {'only' if only else 'first'} placement."
-    objective = goal_title(Goal.parse(entry["objective"]))
-    points = len({member["name"] for member in family})
-    if is_placed(entry) and entry.get("sweep") and points > 1:
+    goal = Goal.parse(family[0]["objective"])
+    # The cheap end of a front of sensors against impact has no sensors at all.
+    goal = next((impact_goal(member, goal) for member in family if member.get("pareto")), goal)
+    entry = best_of(family, goal)
+    why = f"Shown first because \u201c{name}\u201d is the first placement of this run."
+    objective = goal_title(goal)
+    points = len({tuple(member["sweep"]["bounds"].items()) for member in family if member.get("sweep")})
+    if is_placed(entry) and points > 1:
         why += (
             f" Of its sweep's {points} points, this one ({limits(entry['sweep']['bounds'], units)}) has the"
-            f" lowest {objective}; whether that is worth its price is the utility's choice."
+            f" lowest {objective}."
         )
-    if is_placed(entry) and entry.get("pareto") and points > 1:
+    if is_placed(entry) and entry.get("pareto"):
         why += (
-            f" This is the end of its Pareto front with the lowest {objective};"
-            " the other points give up some of that for the second objective."
+            f" This is the point of its Pareto front with the lowest {objective};"
+            " \u201cTrade-offs\u201d shows the whole front."
         )
     solvers = len({member["solver"] for member in family})
     if is_placed(entry) and solvers > 1:

@@ -99,11 +99,12 @@ def proof_card(entry: Entry, placements: Sequence[Entry], units: Units) -> Card:
     if "solver" not in entry:
         return Card(heading, "Not optimised", "These sensors were given, and only evaluated.")
     objective = Goal.parse(entry["objective"])
+    # What is proved of a Pareto point holds only among placements as good in the second objective.
+    front = entry.get("pareto")
+    proviso = f" without a higher {goal_title(Goal.parse(front['objectives'][1]))}" if front else ""
     if entry["status"] == "optimal":
-        detail = f"No placement within the limits has a lower {goal_title(objective)}"
-        if entry.get("pareto"):
-            detail += f" without a higher {goal_title(Goal.parse(entry['pareto']['objectives'][1]))}"
-        return Card(heading, "Proved best", detail + ".", tone="good")
+        detail = f"No placement within the limits has a lower {goal_title(objective)}{proviso}."
+        return Card(heading, "Proved best", detail, tone="good")
     value = entry["value"]
     # A bound holds for the problem, whichever solver proved it.
     proofs = [
@@ -119,10 +120,11 @@ def proof_card(entry: Entry, placements: Sequence[Entry], units: Units) -> Card:
     bound = proof["lower_bound"]
     gap = entry["gap"] if proof is entry else (value - bound) / (abs(value) or abs(bound) or 1.0)
     floor = amount(bound, objective.measure, units, 6)
-    detail = f"No placement within the limits gets below {floor}, as {proof['solver']} proved."
+    detail = f"No placement within the limits gets below {floor}{proviso}, as {proof['solver']} proved."
     if gap <= 1e-12:
         return Card(heading, "Matches the bound", detail, tone="good")
-    return Card(heading, f"Within {gap_percent(gap)}", f"{detail} A better one may exist.", tone="warn")
+    tone = "warn" if gap > 0.01 else ""
+    return Card(heading, f"Within {gap_percent(gap)}", f"{detail} A better one may exist.", tone=tone)
 
 
 def alerts(entry: Entry, units: Units) -> list[str]:

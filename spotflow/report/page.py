@@ -84,12 +84,16 @@ def _opening(content: Content) -> tuple[int, str]:
 
 
 def _rivalries(listed: list[wording.Entry]) -> dict[str, str]:
-    """The choices of whom a design's regret is measured against."""
+    """The choices of whom a design's regret is measured against, the default first."""
     placed = [entry for entry in listed if entries.is_placed(entry)]
     if len(placed) < 2:
         return {}
-    uneven = len({len(entry["sensors"]) for entry in placed}) > 1
-    return {"all": "of all"} | ({"peers": "with no more sensors"} if uneven else {})
+    everyone, peers = {"all": "of all"}, {"peers": "with no more sensors"}
+    if len({len(entry["sensors"]) for entry in placed}) == 1:
+        return everyone
+    # A sweep's largest point would beat the other designs in every column, which says little.
+    mixed = len({bool(entry.get("sweep")) for entry in placed}) > 1
+    return peers | everyone if mixed else everyone | peers
 
 
 def _no_sensors(content: Content) -> Design:

@@ -66,7 +66,8 @@ function drawCurve(target, chart, chosen) {
       line: { color: colour, width: 2, shape: chart.steps ? "hv" : "linear", dash: index ? "dash" : "solid" },
       marker: {
         size: points.length > 30 ? 5 : 9,
-        color: points.map((point) => (point.proved ? colour : "#fff")),
+        color: colour,
+        symbol: points.map((point) => (point.proved ? "circle" : "circle-open")),
         line: { color: colour, width: 2 },
       },
     };

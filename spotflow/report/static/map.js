@@ -5,7 +5,7 @@ function element(tag, className, text = "") {
 }
 
 class NetworkMap {
-  static PIN = 24;
+  static MANY_PINS = 25;
   static REACH = 14;
   static LINKS_IN_A_FRAME = 2000;
 
@@ -32,6 +32,9 @@ class NetworkMap {
         return { node, pin };
       })
       .filter(({ node }) => this.network.x[node] !== null);
+    const many = this.pins.length > NetworkMap.MANY_PINS;
+    this.pinSize = many ? 18 : 24;
+    this.container.classList.toggle("many", many);
     this.container.querySelector(".pins").replaceChildren(...this.pins.map(({ pin }) => pin));
     this.writeLegend();
     this.draw();
@@ -85,12 +88,13 @@ class NetworkMap {
     const pen = canvas.getContext("2d");
     pen.scale(ratio, ratio);
     // Marks shrink as the nodes crowd together.
-    const radius = Math.min(Math.max(0.3 * network.spacing * view.scale, 1), 5);
+    const least = Math.min(Math.sqrt((view.width * view.height) / network.ids.length) / 6, 2.5);
+    const radius = Math.min(Math.max(0.3 * network.spacing * view.scale, least, 1), 5);
     this.drawPipes(pen, radius > 3 ? 1.5 : Math.min(1, 1 / ratio + 0.2));
     for (const { colour, nodes } of this.shading.classes) {
       pen.fillStyle = colour;
       this.mark(pen, nodes, (x, y) => {
-        if (radius < 2) return pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
+        if (radius < 1.5) return pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
         pen.beginPath();
         pen.arc(x, y, radius, 0, 2 * Math.PI);
         pen.fill();
@@ -165,18 +169,22 @@ class NetworkMap {
     this.mark(pen, this.network.reservoirs, polygon([[0, -1.4], [1.3, 1], [-1.3, 1]]));
   }
 
-  // A pin that would hide an earlier one steps aside, on a line to its node.
+  // A pin that would hide an earlier one steps aside, on a line to its node, or with no room becomes a dot.
   placePins() {
+    const { view, pinSize } = this;
+    const roomy = this.pins.length * pinSize ** 2 < 0.09 * view.width * view.height * view.zoom;
     const taken = [];
-    const free = ([x, y]) => taken.every((other) => Math.hypot(other[0] - x, other[1] - y) >= NetworkMap.PIN);
+    const free = ([x, y]) => taken.every((other) => Math.hypot(other[0] - x, other[1] - y) >= pinSize);
     for (const entry of this.pins) {
-      const [x, y] = this.position(entry.node, this.view);
-      const around = Array.from({ length: 8 }, (_, turn) => [
-        x + 1.2 * NetworkMap.PIN * Math.cos((turn * Math.PI) / 4),
-        y - 1.2 * NetworkMap.PIN * Math.sin((turn * Math.PI) / 4),
+      const [x, y] = this.position(entry.node, view);
+      const around = Array.from({ length: roomy ? 8 : 0 }, (_, turn) => [
+        x + 1.2 * pinSize * Math.cos((turn * Math.PI) / 4),
+        y - 1.2 * pinSize * Math.sin((turn * Math.PI) / 4),
       ]);
-      entry.at = [[x, y], ...around].find(free) ?? [x, y];
-      taken.push(entry.at);
+      const spot = [[x, y], ...around].find(free);
+      if (spot) taken.push(spot);
+      entry.at = spot ?? [x, y];
+      entry.pin.classList.toggle("dot", !spot);
       Object.assign(entry.pin.style, { left: `${entry.at[0]}px`, top: `${entry.at[1]}px` });
     }
   }
@@ -196,7 +204,8 @@ class NetworkMap {
 
   nearest([pointX, pointY]) {
     const away = ([x, y]) => Math.hypot(x - pointX, y - pointY);
-    const pinned = this.pins.find(({ at }) => away(at) <= NetworkMap.PIN / 2);
+    const under = (pixels) => this.pins.find(({ at }) => away(at) <= pixels);
+    const pinned = under(4) ?? under(this.pinSize / 2);
     if (pinned) return pinned.node;
     const view = { scale: this.view.scale, x: this.view.x, y: this.view.y };
     let [found, least] = [null, NetworkMap.REACH];
@@ -209,7 +218,8 @@ class NetworkMap {
 
   describe(node) {
     const { design, network } = this;
-    const kind = network.tanks.includes(node) ? "tank" : network.reservoirs.includes(node) ? "reservoir" : "junction";
+    const tank = network.reservoirs.length ? "tank" : "tank or reservoir";
+    const kind = network.tanks.includes(node) ? tank : network.reservoirs.includes(node) ? "reservoir" : "junction";
     const lines = [`${network.ids[node]} (${kind})`];
     if (design.sensors.includes(node)) lines.push(`Sensor ${design.sensors.indexOf(node) + 1}`);
     if (design.fixed.includes(node)) lines.push("Fixed site");

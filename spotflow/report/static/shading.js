@@ -11,8 +11,8 @@ const IMPACT_COLOURS = ["#cfd9de", "#f6d98a", "#f0a04b", "#d1512f", "#7d1a2b"];
 function impactText(value, coverage) {
   const digits = { maximumSignificantDigits: 4 };
   if (coverage.share) return value.toLocaleString("en-US", { ...digits, style: "percent" });
-  const notation = Math.abs(value) >= 1e12 ? "scientific" : "standard";
-  return `${value.toLocaleString("en-US", { ...digits, notation })} ${coverage.unit}`.trim();
+  const text = Math.abs(value) >= 1e12 ? value.toExponential() : value.toLocaleString("en-US", digits);
+  return `${text} ${coverage.unit}`.trim();
 }
 
 // Round limits near the median and up the tail, as a few sources do most of the harm.
