@@ -32,3 +32,8 @@ def digest(*parts: object) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def content_label(content: object) -> str:
+    """How a setting that is too long to list is shown."""
+    return f"content {digest(content)[:12]}"

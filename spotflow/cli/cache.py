@@ -31,6 +31,8 @@ def cache(studies: tuple[Path, ...], cache: Path | None, prune: bool, dry_run: b
     from spotflow.workflow.run import CACHE, used_entries
     from spotflow.workflow.store import STAGES
 
+    if studies[:1] == (Path("prune"),):  # as other tools spell it
+        studies, prune = studies[1:], True
     if prune and not studies:
         raise click.UsageError("--prune needs the studies whose entries are to be kept.")
     if dry_run and not prune:

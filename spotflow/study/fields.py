@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from spotflow.digest import digest, file_digest
+from spotflow.digest import content_label, file_digest
 from spotflow.errors import Fault, InputError, did_you_mean
 from spotflow.files import scratch_folder
 from spotflow.formats.beside import named_by
@@ -105,7 +105,9 @@ class Field:
         spelled = [self.reading.settings.pop(item.name, None) for item in fields]
         if any(value is None for value in values):
             raise Abandon
-        self.record(spelled if len(spelled) <= _LISTED else f"{len(spelled):,} values, {_short(spelled)}")
+        self.record(
+            spelled if len(spelled) <= _LISTED else f"{len(spelled):,} values, {content_label(spelled)}"
+        )
         return [value for value in values if value is not None]
 
     def distinct(self, read: Callable[[Field], T]) -> list[T]:
@@ -124,7 +126,7 @@ class Field:
         """For what is too long to list. Equal content is the same setting, however it was saved."""
         for key in [key for key in self.reading.settings if key.startswith(f"{self.name}.")]:
             del self.reading.settings[key]
-        self.record(_short(content))
+        self.record(content_label(content))
 
     def fault(self, cause: str, hint: str = "") -> Abandon:
         """Note a fault. Raise the result to give up on the value."""
@@ -220,7 +222,3 @@ class Field:
         if id not in positions:
             raise replace(self, place=place).fault(f"there is no node '{id}'", nearest_id(id, positions))
         return positions[id]
-
-
-def _short(content: object) -> str:
-    return f"content {digest(content)[:12]}"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from spotflow.data.health import HealthModel
 from spotflow.data.measures import MEASURES
 from spotflow.digest import digest
 from spotflow.errors import Fault, InputError
@@ -14,10 +15,10 @@ from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.scenariomap import read_scenariomap
 from spotflow.formats.text import spell
 from spotflow.study.fields import Abandon, Field
-from spotflow.study.model import ImpactFiles, Model
+from spotflow.study.model import Ensemble, ImpactFiles, Model
 
 USUAL_MEASURES = ("ec", "mc", "vc", "td", "nfd")
-_NEEDS = {"pk": "fatality_rate", "pd": "dose_threshold"}
+_NEEDS = {"pd": "dose_threshold", "pk": "fatality_rate"}
 _TOGETHER = "Files that are used together must come from the same simulation."
 
 
@@ -71,9 +72,6 @@ def read_files(section: Field, model: Model | None) -> GivenImpacts:
         )
         if prob_path(path).exists():
             weights.add(section.reading.uses(f"{typed}.prob", prob_path(path)))
-        section["files"][name].record_content(section.reading.inputs[typed])
-    if weights:
-        section["files"]["weights"].record_content(sorted(weights))
     files = ImpactFiles(paths, digests, digest(sorted(weights)), minutes, incidents)
     return GivenImpacts(files, nodes, incident_count, 60 * (times[0] if minutes is None else minutes))
 
@@ -116,7 +114,14 @@ def check_measure(field: Field, measure: str, root: Field) -> None:
             field.fault(f"{measure} needs a {needed.replace('_', ' ')}, and {health.name} has none")
 
 
-def read_measures(root: Field, named: Sequence[str]) -> tuple[str, ...]:
+def health_measures(models: Sequence[HealthModel | None]) -> list[str]:
+    """Those that every one of these models can give."""
+    if not models or not all(models):
+        return []
+    return ["pe", *(name for name, key in _NEEDS.items() if all(getattr(m, key) is not None for m in models))]
+
+
+def read_measures(root: Field, ensembles: Sequence[Ensemble], named: Sequence[str]) -> tuple[str, ...]:
     """Those that are listed, and then those that placements name."""
 
     def measure(field: Field) -> str:
@@ -124,7 +129,8 @@ def read_measures(root: Field, named: Sequence[str]) -> tuple[str, ...]:
         return field.text()
 
     field = root["impacts"]["measures"]
-    usual = [name for name, _ in root["impacts"]["files"].items() if name in MEASURES] or list(USUAL_MEASURES)
+    given = [name for name, _ in root["impacts"]["files"].items() if name in MEASURES]
+    usual = given or [*USUAL_MEASURES, *health_measures([ensemble.health for ensemble in ensembles])]
     listed = field.get(lambda field: field.distinct(measure), usual)
     return tuple(field.record(list(dict.fromkeys([*listed, *named]))))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -123,13 +122,14 @@ def _study(root: Field, stem: str, variant: str | None) -> Study | None:
         impacts["response_time"].record("0h")
 
     placements, evaluations = _designs(root, Sites(nodes, count))
-    measures = read_measures(root, [measure for placement in placements for measure in placement.measures])
+    measures = read_measures(
+        root, ensembles, [measure for placement in placements for measure in placement.measures]
+    )
     writes_impacts = root["outputs"]["impact_files"].attempt(Field.flag) is not False
     writes_tso = bool(root["outputs"]["tso"].attempt(Field.flag))
     if writes_tso and not simulated:
         root["outputs"]["tso"].fault("no TSO can be written, as nothing is simulated")
-    if len(name.encode()) > _NAME_BYTES:
-        root["name"].fault("the study's name is too long for a file name")
+    _check_names([(name, root["name"])])
     if reading.faults:
         return None
     assert nodes and count
@@ -202,5 +202,5 @@ def _check_names(names: Sequence[tuple[str, Field]]) -> None:
         first = seen.setdefault(name.casefold(), field)
         if first is not field:
             field.fault(f"{field.name} and {first.name} would both be written as '{name}'", "Rename one.")
-        if len(name.encode()) > _NAME_BYTES or re.search(r"\n", name):
+        if len(name.encode()) > _NAME_BYTES or "\n" in name:
             field.fault(f"'{name}' cannot be part of a file name", "Give it a shorter name on one line.")

@@ -21,7 +21,7 @@ from spotflow.formats.tsi import read_tsi
 from spotflow.network.hydraulics import solve_hydraulics
 from spotflow.network.inp import Inp
 from spotflow.network.load import load_network
-from spotflow.study.impacts import USUAL_MEASURES, measure_of
+from spotflow.study.impacts import USUAL_MEASURES, health_measures, measure_of
 from spotflow.study.load import Document, load
 from spotflow.study.parse import parse_yaml
 from spotflow.study.schema import schema, schema_path
@@ -95,9 +95,7 @@ def _facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
     facts["impacts"] = _impact_files(kinds["impact"])
     facts["measures"] = list(facts["impacts"] or USUAL_MEASURES)
     if facts["tai"]:
-        health = read_tai(facts["tai"])
-        optional = {"pe": 0, "pd": health.dose_threshold, "pk": health.fatality_rate}
-        facts["measures"] += [name for name, setting in optional.items() if setting is not None]
+        facts["measures"] += health_measures([read_tai(facts["tai"])])
     if facts["impacts"] and not facts["nodemap"]:
         first = kinds["impact"][0]
         beside = first.with_name(f"{first.stem.rpartition('_')[0]}.nodemap")

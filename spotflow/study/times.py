@@ -13,7 +13,7 @@ def seconds_of(text: str) -> Fraction:
         return Fraction(
             sum(int(part) * unit for part, unit in zip(text.split(":"), (3600, 60, 1), strict=False))
         )
-    number, unit = re.split(r" *(?=min$|[shd]$|$)", text.lower(), maxsplit=1)
+    number, unit = re.split(r" *(?=min$|[shd]$|$)", text.lower().strip(), maxsplit=1)
     return Fraction(number) * _UNITS[unit]
 
 

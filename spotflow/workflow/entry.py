@@ -63,6 +63,7 @@ class Draft:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
+        self.facts: Any = None
         self._maps: list[mmap.mmap] = []
         self.layout: dict[str, tuple[str, list[int], int]] = {}
 
@@ -95,11 +96,13 @@ class Draft:
         for mapped in self._maps if hasattr(mmap, "MADV_DONTNEED") else ():
             mapped.madvise(mmap.MADV_DONTNEED)
 
-    def finish(self, name: str, facts: Any) -> None:
+    def finish(self, name: str) -> None:
         for mapped in self._maps:
             with contextlib.suppress(BufferError):
                 mapped.close()
-        header = json.dumps({"format": _FORMAT, "name": name, "facts": facts, "layout": self.layout}).encode()
+        header = json.dumps(
+            {"format": _FORMAT, "name": name, "facts": self.facts, "layout": self.layout}
+        ).encode()
         self._file.write(header + len(header).to_bytes(_LENGTH, "little"))
         self._file.write(_checksum(self._file, self._file.tell()))
         self._file.flush()

@@ -9,6 +9,7 @@ from spotflow.report.diff import describe_change, setting_changes
 from spotflow.workflow.session import Stage
 
 _SHOWN = 3
+_FILES = "impacts.files."
 _EARLIER = {
     "simulate": "the hydraulics change",
     "impacts": "the simulation changes",
@@ -31,7 +32,7 @@ def _bears_on(key: str, stage: Stage) -> bool:
     if stage.stage == "impacts":
         if last == "fatality_rate":
             return stage.name in ("pk", "dpk")
-        return key in ("ensembles", "impacts.response_time") or key.startswith("impacts.files.")
+        return key in ("ensembles", "impacts.response_time")
     weighs = key.startswith("ensembles.") and last == "weight"
     return own or weighs or (stage.stage == "evaluate" and key == "impacts.measures")
 
@@ -40,7 +41,8 @@ def explain(
     stages: Sequence[Stage], before: Mapping[str, Any] | None, now: Mapping[str, Any], force: bool
 ) -> None:
     """Fill in each stage's `why`. `before` holds the last run's settings, if there was one."""
-    changes = setting_changes(before, now) if before else []
+    # What impact files hold is known only once they are read.
+    changes = [change for change in setting_changes(before or now, now) if not change[0].startswith(_FILES)]
     ran: set[str] = set()
     for stage in (stage for stage in stages if not stage.cached):
         own = [describe_change(*change) for change in changes if _bears_on(change[0], stage)]
@@ -56,7 +58,9 @@ def explain(
         elif own:
             more = [f"and {len(own) - _SHOWN} more"] if len(own) > _SHOWN else []
             stage.why = "; ".join(own[:_SHOWN] + more)
-        elif changes and ran - {stage.stage}:
+        elif before and _FILES + stage.name in before:
+            stage.why = f"{_FILES}{stage.name}, or a file that goes with it, has changed"
+        elif before and ran - {stage.stage}:
             stage.why = _EARLIER[stage.stage]
         else:
             stage.why = "not in the cache"

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from spotflow.data.arrays import Floats, offsets
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
-from spotflow.digest import digest
+from spotflow.digest import content_label, digest
 from spotflow.impacts.assemble import Piece, assemble
 from spotflow.study.model import Study
 from spotflow.workflow.entry import Draft
@@ -36,6 +36,14 @@ class Impacts:
         """Of the table of these measures alone."""
         keys = {measure: self.keys[measure] for measure in measures}
         return digest(keys or self.keys[_ROWS], self.weights_key)
+
+    @property
+    def file_settings(self) -> dict[str, str]:
+        """For impact files, a hash of what each holds: the same however it was saved."""
+        if not self.study.files:
+            return {}
+        entries = {name: self.session.store.get(f"impacts/{key}") for name, key in self.keys.items()}
+        return {f"impacts.files.{name}": entry.facts for name, entry in sorted(entries.items()) if entry}
 
     @functools.cached_property
     def table(self) -> ImpactTable:
@@ -109,13 +117,14 @@ def read_files(study: Study) -> ImpactTable:
 
 def _from_files(study: Study, drafts: Mapping[str, Draft]) -> None:
     table = read_files(study)
+    rows = {column: getattr(table, column) for column in ("indptr", "witness", "seconds", "end", "weights")}
     for name, draft in drafts.items():
-        if name == _ROWS:
-            for column in ("indptr", "witness", "seconds", "end", "weights"):
-                draft.add(column, getattr(table, column))
-        else:
-            draft.add("values", table.values[name])
-            draft.add("undetected", table.undetected[name])
+        arrays = (
+            rows if name == _ROWS else {"values": table.values[name], "undetected": table.undetected[name]}
+        )
+        draft.facts = content_label(arrays)
+        for column, array in arrays.items():
+            draft.add(column, array)
 
 
 def _from_traces(study: Study, simulations: Sequence[Simulation], drafts: Mapping[str, Draft]) -> None:

@@ -198,7 +198,7 @@ def _results(
         "warnings": warnings,
         "placements": [design.entry for design in designs if "solver" in design.entry],
         "evaluations": [design.entry for design in designs if "solver" not in design.entry],
-        "settings": dict(study.settings),
+        "settings": {**study.settings, **impacts.file_settings},
     }
 
 
@@ -210,7 +210,7 @@ def _idle_warning(simulation: Simulation, nodes: Sequence[str]) -> str:
     return (
         f"{len(idle):,} of the {len(incidents):,} incidents of ensembles.{simulation.ensemble.name} "
         f"release{'s' * (len(idle) == 1)} nothing, such as at node '{node}': "
-        "no water leaves the source while it is on, or a CONCEN source is at a junction with no inflow of its own"
+        "no water leaves the source while it is on, or it is CONCEN at a junction with no inflow of its own"
     )
 
 

@@ -84,7 +84,7 @@ class Store:
         self._make(self.folder / _RUNS)
         drafts = self.folder / _RUNS / secrets.token_hex(8)
         try:
-            with FileLock(drafts.with_suffix(".lock")):
+            with FileLock(drafts.with_suffix(".lock"), mode=self._file_mode):
                 drafts.mkdir()
                 live_runs(self.folder)
                 yield drafts
@@ -92,6 +92,10 @@ class Store:
             shutil.rmtree(drafts, ignore_errors=True)
             with contextlib.suppress(OSError):
                 drafts.with_suffix(".lock").unlink()
+
+    @property
+    def _file_mode(self) -> int:
+        return self.folder.stat().st_mode & 0o666
 
     def _make(self, folder: Path) -> None:
         """With the cache's own permissions, so that all who share it can add to it."""
@@ -132,20 +136,21 @@ class Store:
                 (self.folder / (name + SUFFIX)).unlink()
 
     def put(self, name: str, facts: Any, arrays: Mapping[str, np.ndarray] | None = None) -> Entry:
-        with self.writing(name, facts) as draft:
+        with self.writing(name) as draft:
+            draft.facts = facts
             for key, array in (arrays or {}).items():
                 draft.add(key, array)
         return self._known[name]
 
     @contextlib.contextmanager
-    def writing(self, name: str, facts: Any = None) -> Iterator[Draft]:
+    def writing(self, name: str) -> Iterator[Draft]:
         path = (self._drafts or self._spare_folder()) / secrets.token_hex(8)
         try:
             with path.open("x+b") as file:
                 draft = Draft(file)
                 yield draft
-                draft.finish(name, facts)
-            self._known[name] = Entry(self._keep(path, name), facts, draft.layout)
+                draft.finish(name)
+            self._known[name] = Entry(self._keep(path, name), draft.facts, draft.layout)
         finally:
             path.unlink(missing_ok=True)
 
@@ -154,7 +159,7 @@ class Store:
             try:
                 path = self.folder / (name + SUFFIX)
                 self._make(path.parent)
-                draft.chmod(self.folder.stat().st_mode & 0o666)
+                draft.chmod(self._file_mode)
                 return draft.replace(path)
             except OSError as error:
                 if not is_denied(error):

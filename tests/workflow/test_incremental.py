@@ -206,3 +206,15 @@ def test_any_sequence_of_edits_ends_as_a_fresh_run_does(rounds):
             assert set(re.findall(r"would run +(\S+ [^\s:]+)", plan)) == ran(home / "out")
             cli("run", study, "--out", home / f"out{number}", "--cache", home / f"cache{number}")
             assert outputs(home / "out") == outputs(home / f"out{number}")
+
+
+def test_an_impact_file_saved_another_way_gives_the_same_results(tmp_path):
+    text = "2\n1 0\n1 1 0 0\n1 -1 60 5\n2 2 10 1.5\n2 -1 60 7\n"
+    study = write_study(tmp_path, {"network": None, "ensembles": None, "impacts": {"files": {"ec": "a"}}})
+    (tmp_path / "a").write_text(text)
+    run(study)
+    before = outputs(out_of(study))
+    (tmp_path / "a").write_text(text.replace(" ", "\t"), encoding="utf-16", newline="\r\n")
+    assert planned(study)["impacts ec"].startswith("impacts.files.ec")
+    run(study)
+    assert outputs(out_of(study)) == before

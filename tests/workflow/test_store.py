@@ -25,7 +25,8 @@ def test_an_entry_reads_back(tmp_path):
         "grid": np.arange(6, dtype=np.uint16).reshape(2, 3).T,
         "flags": np.array([True]),
     }
-    with Store(tmp_path) as store, store.writing("impacts/a", {"x": [1.5]}) as draft:
+    with Store(tmp_path) as store, store.writing("impacts/a") as draft:
+        draft.facts = {"x": [1.5]}
         draft.allocate("late", 3, np.int32)[:] = 7
         for name, array in arrays.items():
             draft.add(name, array)
