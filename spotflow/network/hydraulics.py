@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import errno
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -70,7 +71,7 @@ def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
     except EpanetError as error:
         raise InputError(*inp.explain(error)) from None
     if len(solutions) == 0 or solutions["length"][-1] != 0:
-        raise OSError("EPANET could not write its scratch file; is the temporary folder full?")
+        raise OSError(errno.ENOSPC, "EPANET could not write its scratch file in the temporary folder")
     times = solutions["time"].astype(np.int64)
     if times[-1] < network.times.duration or "HALTED" in report:
         cause = (
@@ -82,7 +83,20 @@ def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
     demand, flow = solutions["demand"].copy(), solutions["flow"].copy()
     if not (np.isfinite(demand).all() and np.isfinite(flow).all()):
         raise InputError(Fault("EPANET's flows are not finite numbers", inp.name, hint="Mend the model."))
-    return Hydraulics(times, demand, flow, header, _count_warnings(report))
+    return Hydraulics(times, demand, flow, header, _count_warnings(report) + _spills(network, times, demand))
+
+
+def _spills(network: Network, times: Ints, demand: Floats) -> tuple[str, ...]:
+    """EPANET 2.2's water quality model knows of no overflow, and the engines follow it."""
+    tanks = np.flatnonzero(np.isfinite(network.spills_at))
+    volume = network.tank_volume[tanks] + np.cumsum(demand[:-1, tanks] * np.diff(times)[:, None], axis=0)
+    over = volume > 1.01 * network.spills_at[tanks]
+    return tuple(
+        f"tank {network.nodes[tank]} overflows by {clock(times[1 + when.argmax()])}; as in EPANET 2.2, "
+        "the spilled water still counts as being in the tank"
+        for tank, when in zip(tanks, over.T, strict=True)
+        if when.any()
+    )
 
 
 def _count_warnings(report: str) -> tuple[str, ...]:

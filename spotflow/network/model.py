@@ -91,6 +91,8 @@ class Network:
     diameter: Floats
     tank_volume: Floats
     """By node, at the start."""
+    spills_at: Floats
+    """By node: the volume above which a tank overflows, or infinity."""
     mixing: Ints
     """By node: EPANET's number for a tank's mixing model."""
     mixing_zone: Floats
@@ -154,6 +156,7 @@ def _read(project: Project, inp: Inp) -> Network:
         length=by_pipe(1) / foot,
         diameter=by_pipe(0) / bore,
         tank_volume=by_tank(14) / foot**3,
+        spills_at=np.where(by_tank(26), by_tank(25) / foot**3, np.inf),
         mixing=by_tank(15).astype(np.int32),
         mixing_zone=by_tank(16) / foot**3,
         reactions=Reactions(

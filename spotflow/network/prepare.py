@@ -88,9 +88,13 @@ def with_decay(inp: Inp, decay: Decay) -> Inp:
 
 
 def without_merging(inp: Inp) -> Inp:
-    """Keep EPANET 2.2 from merging parcels. A tolerance of 0 gives the same but is far slower."""
+    """Let EPANET 2.2 merge only equal parcels. A tolerance of 0 gives the same but is far slower.
+
+    Even 1e-20 is too much: a front that is weaker still merges with the clean water ahead of it,
+    and that ghost reaches the far end of the pipe at once.
+    """
     inp = inp.without(lambda line: line.section == "OPTIONS" and line.starts("TOLE"))
-    return inp.adding("OPTIONS", "Tolerance 1e-20")
+    return inp.adding("OPTIONS", "Tolerance 1e-230")
 
 
 def hydraulic_part(inp: Inp) -> Inp:

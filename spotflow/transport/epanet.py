@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,14 @@ from spotflow.impacts.tally import Exposure, trace_series
 from spotflow.impacts.traces import Traces
 from spotflow.network.epanet import Project, open_project
 from spotflow.network.hydraulics import Hydraulics, write_hydraulics_file
-from spotflow.network.model import Network, NodeKind
+from spotflow.network.model import STAGNANT, Network, NodeKind
 from spotflow.network.prepare import for_legacy, without_merging
 from spotflow.transport.schedule import quality_steps, source_strengths
 
 _SOURCE_STRENGTH, _SOURCE_TYPE, _QUALITY, _QUALITY_STEP = 5, 7, 12, 2
 # EPANET 2.2 leaves a reservoir at its last value when its source goes to 0. So the source is
 # turned down to a trace instead, and anything near that trace is read as 0.
+# So is what the tolerance of `without_merging` still smears.
 _TRACE, _NEAR_TRACE = 1e-250, 1e-200
 
 
@@ -76,7 +78,7 @@ class EpanetEngine:
         address = ctypes.cast(project.function("getnodevalue"), ctypes.c_void_p).value or 0
         lead = () if self.legacy else (ctypes.c_size_t,)
         get = ctypes.CFUNCTYPE(ctypes.c_int, *lead, ctypes.c_int, ctypes.c_int, ctypes.c_size_t)(address)
-        changes = self._source_changes(incident)
+        changes, idle = self._source_changes(incident), self._idle_reservoirs(incident)
         if self.legacy:  # it orients its pipes by the flows that it read last, so read the first ones
             project.call("initQ", 0)
             project.get("runQ", ctypes.c_long)
@@ -93,6 +95,8 @@ class EpanetEngine:
                 _read_2_0(get, values)
             else:
                 _read_2_2(get, project.handle.value or 0, values)
+            if step in idle:
+                values[idle[step]] = 0
             means[report] += np.float64(weight) * values
         for node in incident.node.tolist():
             project.call("setnodevalue", node + 1, _SOURCE_STRENGTH, project.real(0))
@@ -109,6 +113,17 @@ class EpanetEngine:
         project.call("settimeparam", _QUALITY_STEP, ctypes.c_long(seconds))
         project.get("stepQ", ctypes.c_long)
         project.call("settimeparam", _QUALITY_STEP, ctypes.c_long(usual))
+
+    def _idle_reservoirs(self, incident: Incidents) -> dict[int, list[int]]:
+        """By quality step: the reservoirs with a source but no outflow, where EPANET 2.2 keeps an old value."""
+        network, idle = self.network, defaultdict(list)
+        solution = np.searchsorted(self.hydraulics.times, self._steps.end) - 1
+        for node in incident.node[network.node_kind[incident.node] == NodeKind.RESERVOIR].tolist():
+            forward = self.hydraulics.flow[:, network.link_from == node].clip(0).sum(axis=1)
+            backward = (-self.hydraulics.flow[:, network.link_to == node]).clip(0).sum(axis=1)
+            for step in np.flatnonzero((forward + backward)[solution] <= STAGNANT).tolist():
+                idle[step].append(node)
+        return {} if self.legacy else idle
 
     def _source_changes(self, incident: Incidents) -> dict[int, list[tuple[int, int, float]]]:
         """By quality step: the (node, type, strength) to set before it. EPANET has one source a node."""
