@@ -37,11 +37,15 @@ def aggregate_witnesses(
 
     Going down from the undetected value, a witness joins the open group when it is at most `threshold`
     below the group's first value and at least `ratio` times it. `percent` (0 to 1) gives the threshold
-    as a share of the widest fall from an undetected value to a witness. A ratio alone has no threshold.
+    as a share of the widest range of impacts in any incident. A ratio alone has no threshold.
     With `distinguish_detection`, and for detected measures, no witness joins the undetected value.
     """
     if threshold is not None and percent is not None:
         raise ValueError("give a threshold or a percent, not both")
+    if threshold is not None and not threshold >= 0:
+        raise ValueError("the threshold must not be negative")
+    if not all(0 <= share <= 1 for share in (percent or 0, ratio or 0)):
+        raise ValueError("the percent and the ratio must be from 0 to 1")
     values = np.asarray(table.values[measure], dtype=np.float64)
     order = _by_impact(table, values)
     ranked = values[order]
@@ -50,7 +54,7 @@ def aggregate_witnesses(
     lowest, at = starts[incidents], starts[incidents + 1] - 1
     first = np.asarray(table.undetected[measure], dtype=np.float64)[incidents]
     if percent is not None:
-        threshold = percent * float((first - ranked[lowest]).max(initial=0.0))
+        threshold = percent * float((np.maximum(first, ranked[at]) - ranked[lowest]).max(initial=0.0))
     elif threshold is None:
         threshold = math.inf if ratio else 0.0
     charge = ranked[at]
@@ -151,6 +155,10 @@ def filter_incidents(
     """
     if sum(rule is not None for rule in (count, percent, threshold)) != 1:
         raise ValueError("give one of count, percent and threshold")
+    if count is not None and count < 0:
+        raise ValueError("the count must not be negative")
+    if percent is not None and not 0 <= percent <= 100:
+        raise ValueError("the percent must be from 0 to 100")
     sizes = np.array(table.undetected[measure], dtype=np.float64)
     if measure in MEASURES and MEASURES[measure].detected:
         np.maximum.at(sizes, _incident_of_rows(table), table.values[measure])

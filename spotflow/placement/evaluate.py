@@ -28,7 +28,15 @@ class _Sightings(NamedTuple):
         return _Sightings(self.row[keep], self.incident[keep], self.node[keep])
 
 
-def _sightings(table: ImpactTable, sensors: Iterable[int]) -> _Sightings:
+def _sightings(table: ImpactTable, sensors: Iterable[int], detection: Floats | None) -> _Sightings:
+    if detection is not None:
+        chances = np.asarray(detection)
+        if len(chances) != len(table.nodes):
+            raise InputError(
+                Fault(f"there are {len(chances)} detection probabilities for {len(table.nodes)} nodes")
+            )
+        if not ((chances >= 0) & (chances <= 1)).all():
+            raise InputError(Fault("a detection probability must be from 0 to 1"))
     placed = np.zeros(len(table.nodes), dtype=bool)
     for sensor in sensors:
         if not 0 <= sensor < len(placed):
@@ -97,7 +105,7 @@ def incident_values(
     table: ImpactTable, measure: str, sensors: Iterable[int], detection: Floats | None = None
 ) -> Floats:
     """Each incident's least impact at a sensor, or with imperfect sensors its expected impact."""
-    seen = _sightings(table, sensors)
+    seen = _sightings(table, sensors, detection)
     return _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection)
 
 
@@ -105,7 +113,7 @@ def detection_probability(
     table: ImpactTable, sensors: Iterable[int], detection: Floats | None = None
 ) -> Floats:
     """For each incident, the probability that some sensor detects it."""
-    seen = _sightings(table, sensors)
+    seen = _sightings(table, sensors, detection)
     return 1 - _outcome(seen, np.zeros(len(seen.row)), np.ones(table.incident_count), detection)
 
 
@@ -133,7 +141,7 @@ def evaluate(
     if not 0 < gamma <= 1:
         raise InputError(Fault(f"gamma must be above 0 and at most 1, not {gamma:g}"))
     weights = incident_weights(table, weights)
-    seen = _sightings(table, sensors)
+    seen = _sightings(table, sensors, detection)
     results = {}
     for measure in table.measures if measures is None else measures:
         values = _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection)
@@ -173,7 +181,7 @@ def greedy_order(
     """
     waiting = [int(sensor) for sensor in dict.fromkeys(sensors)]
     weights = incident_weights(table, weights)
-    seen = _sightings(table, waiting)
+    seen = _sightings(table, waiting, detection)
     impacts = _impacts(table, measure, seen)
     undetected = np.asarray(table.undetected[measure], dtype=np.float64)
     placed = np.zeros(len(table.nodes), dtype=bool)

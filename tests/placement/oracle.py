@@ -12,12 +12,15 @@ from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import GOAL_STATISTICS, Goal, Problem
 
 
+def example(number, *salt):
+    return np.random.default_rng([zlib.crc32(repr(salt).encode()), number])
+
+
 def examples(count, *salt):
     """Seeded random generators. The environment variable SPOTFLOW_EXAMPLES asks for more of them."""
     for number in range(max(count, int(os.environ.get("SPOTFLOW_EXAMPLES", 0)))):
-        seed = [zlib.crc32(repr(salt).encode()), number]
-        print("seed", seed)  # the last one shown is the one that failed
-        yield np.random.default_rng(seed)
+        print("seed", number)  # the last one shown is the one that failed
+        yield example(number, *salt)
 
 
 def problem(objective, settings=None, **bounds):
@@ -39,10 +42,10 @@ def table_of(incidents, nodes, weights=None):
     )
 
 
-def random_table(rng, nodes=None, incidents=None):
+def random_table(rng, nodes=None, incidents=None, *, whole=False):
     """`ec` grows with time, `mc` is in any order, and `vc` may also pass its undetected value."""
     nodes, incidents = nodes or int(rng.integers(2, 9)), incidents or int(rng.integers(1, 15))
-    style = rng.integers(4)
+    style = 0 if whole else rng.integers(4)
 
     def draw(count):
         if style == 0:  # many ties

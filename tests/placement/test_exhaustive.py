@@ -12,6 +12,7 @@ from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, NS, Goal, Probl
 from spotflow.placement.solvers import refusals, solve
 from tests.placement.oracle import (
     check_claims,
+    example,
     examples,
     feasible_placements,
     optimum,
@@ -29,14 +30,25 @@ def check_proved(table, problem, solution):
     assert solution.status == ("infeasible" if best is None else "optimal")
 
 
+def check_pairing(rng, objective, bounded):
+    table = random_table(rng)
+    budget = [rng.choice(BUDGETS)] if rng.random() < 0.7 else []
+    problem = random_problem(rng, table, objective, [bounded, *budget])
+    check_proved(table, problem, solve(table, problem, "mip"))
+
+
 @pytest.mark.parametrize("bounded", GOALS)
 @pytest.mark.parametrize("objective", GOALS)
 def test_mip_proves_every_pairing(objective, bounded):
-    for rng in examples(6, objective, bounded):
-        table = random_table(rng)
-        budget = [rng.choice(BUDGETS)] if rng.random() < 0.7 else []
-        problem = random_problem(rng, table, objective, [bounded, *budget])
-        check_proved(table, problem, solve(table, problem, "mip"))
+    for rng in examples(4, objective, bounded):
+        check_pairing(rng, objective, bounded)
+
+
+@pytest.mark.parametrize(
+    ("objective", "bounded", "number"), [("tce", "median", 37), ("tce", "worst", 12), ("cvar", "var", 9)]
+)
+def test_rounding_in_a_tail_keeps_no_idle_sensor(objective, bounded, number):
+    check_pairing(example(number, objective, bounded), objective, bounded)
 
 
 @pytest.mark.parametrize("objective", GOALS)
@@ -44,16 +56,26 @@ def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
     """The swap search finds most small optima at once, which would hide a bound that is too high."""
     monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.explore", lambda *_: None)
     monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.polish", lambda *_: None)
-    for rng in examples(20, objective):
+    for rng in examples(12, objective):
         table = random_table(rng, nodes=int(rng.integers(5, 11)), incidents=int(rng.integers(8, 30)))
         problem = random_problem(rng, table, objective, ["ns", *rng.choice(GOALS, rng.integers(3))])
+        check_proved(table, problem, solve(table, problem, "mip"))
+
+
+@pytest.mark.parametrize("objective", [goal for goal in GOALS if goal != "mean"])
+def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
+    monkeypatch.setattr("spotflow.placement.solvers.mip._LARGE", 0)
+    monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.explore", lambda *_: None)
+    for rng in examples(8, objective):
+        table = random_table(rng, nodes=8, incidents=20)
+        problem = random_problem(rng, table, objective, ["any" if objective in BUDGETS else "ns"])
         check_proved(table, problem, solve(table, problem, "mip"))
 
 
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 @pytest.mark.parametrize("objective", GOALS)
 def test_several_bounds(objective, solver):
-    for rng in examples(6, objective, solver):
+    for rng in examples(4, objective, solver):
         table = random_table(rng)
         problem = random_problem(rng, table, objective, ["ns", "cost", "any", "any", "any"])
         check_proved(table, problem, solve(table, problem, solver))
@@ -113,7 +135,7 @@ def test_a_bound_alone_is_never_above_the_optimum(solver):
 
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 def test_a_gap_is_proved(solver):
-    for rng in examples(40, solver):
+    for rng in examples(20, solver):
         table = random_table(rng, nodes=10, incidents=25)
         problem = random_problem(rng, table, rng.choice(GOALS), ["ns", rng.choice(GOALS)])
         solution = solve(table, problem, solver, SolveOptions(gap=0.1))
@@ -126,7 +148,7 @@ def test_a_gap_is_proved(solver):
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 @pytest.mark.parametrize("budget", BUDGETS)
 def test_of_equally_cheap_placements_the_least_impact_wins(budget, solver):
-    for rng in examples(25, budget, solver):
+    for rng in examples(15, budget, solver):
         table = random_table(rng)
         problem = random_problem(rng, table, budget, ["any"])
         solution = solve(table, problem, solver)

@@ -18,6 +18,9 @@ from spotflow.placement.solvers.run import Run
 from spotflow.placement.solvers.search import STEPPED
 from spotflow.placement.solvers.tree import Tree
 
+_BUILDING = 10
+"""The effort of making a model, for each row of the table."""
+
 
 class Benders:
     """Making one solves the LP, and so bounds the run."""
@@ -31,7 +34,10 @@ class Benders:
         """A lower bound on the placements that use a node which was ruled out."""
         if run.best is not None:
             allowed[run.best.sensors] = True
+        effort.left -= _BUILDING * run.rows
         self.form = form = Formulation(run, allowed, threshold=threshold)
+        self.sensors: Floats = np.zeros(run.instance.node_count)
+        """By node, the LP's fraction of a sensor."""
         self.backend: Backend
         if run.options.backend == "highs":
             if dual is not None:
@@ -56,13 +62,13 @@ class Benders:
     def branch(self) -> bool:
         """Returns whether to start again, because the best value has fallen far below the model's scale."""
         run, form = self.run, self.form
-        if not run.closed and not run.options.bound_only and len(form.nodes):
+        if not run.closed and not run.options.bound_only and len(form.nodes) and self._effort.left > 0:
             covering = all(g.is_budget or g.statistic in STEPPED for g in (run.objective, *dict(run.bounds)))
             if isinstance(self.backend, Highs) and not covering:
                 Tree(form, self.backend, self.grasp, self.beyond).search()
             else:
                 self._solve_whole()
-        return form.outgrown and not run.closed
+        return form.outgrown and not run.closed and self._effort.left > 0
 
     def _record(self, answer: Answer) -> None:
         self.run.prove(min(self.form.bound(answer.bound), self.beyond))
@@ -76,7 +82,8 @@ class Benders:
                 return
             if not form.cut(answer.points[-1]):
                 break
-        self.grasp.polish(round_off(run, form.by_node(answer.points[-1])), run)
+        self.sensors = form.by_node(answer.points[-1])
+        self.grasp.polish(round_off(run, self.sensors), run)
 
     def _solve_whole(self) -> None:
         """Leave the branching to the backend, which suits a cover or a model with all its cuts."""

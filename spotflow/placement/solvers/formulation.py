@@ -15,7 +15,7 @@ from spotflow.placement.solvers.model import Model
 from spotflow.placement.solvers.ranking import restrict
 from spotflow.placement.solvers.run import Placement, Run
 from spotflow.placement.solvers.search import STEPPED, TAILS
-from spotflow.placement.statistics import mean, quantile_share, tce_tail
+from spotflow.placement.statistics import mean, quantile_share
 
 _TYPICAL = 100.0
 """A goal's expected value in the model's units, far above the solvers' absolute tolerances."""
@@ -145,7 +145,7 @@ class Formulation:
         if low < high < math.inf:  # this adds nothing for whole sensors, but much for fractions
             over = self._add_values(goal, lambda x, of: (np.minimum(x, caps[of]) - high).clip(0) / unit)
             model.add_rows(np.zeros(count), (each, excess, 1.0), (each, over.columns, -1.0))
-        gamma = tce_tail(instance.weights, instance.gamma) if goal.statistic == "tce" else instance.gamma
+        gamma = instance.tail(goal)
         return _Sum(np.append(level, excess), np.append(gamma, instance.shares) * count, unit / count / gamma)
 
     def _share_above(self, goal: Goal, bound: float) -> tuple[_Sum, float]:

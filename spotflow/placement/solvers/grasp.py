@@ -19,8 +19,9 @@ def solve(run: Run) -> None:
 
 def default_starts(run: Run) -> int:
     """Many on a small table, where they are nearly free. The clock has no say, so results repeat."""
-    most = 32 if run.objective.statistic == "mean" and not run.side_bounds else 64
-    return min(most, max(4, 12_000_000 // (run.rows + 1)))
+    easy = run.objective.statistic == "mean" and not run.side_bounds
+    most, rows = (32, 12_000_000) if easy else (64, 48_000_000)
+    return min(most, max(4, rows // (run.rows + 1)))
 
 
 class Grasp:

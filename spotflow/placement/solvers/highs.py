@@ -20,6 +20,7 @@ _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 # What starting a solve, and a node of HiGHS's own search, cost in simplex iterations.
 _START_ITERATIONS = 20
 _NODE_ITERATIONS = 100
+_ROOT_ITERATIONS = 10  # for each row
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -55,6 +56,10 @@ class Highs:
     def spent(self) -> bool:
         return self._effort.left <= 0
 
+    @property
+    def _size(self) -> float:
+        return self._highs.getNumRow() + self._highs.getNumCol() + self._highs.getNumNz() / 20
+
     def confine(self, placed: Bools, possible: Bools) -> None:
         """Set the bounds of the sensor columns."""
         self._highs.changeColsBounds(len(placed), self._columns[: len(placed)], placed * 1.0, possible * 1.0)
@@ -64,6 +69,7 @@ class Highs:
         if status in _INFEASIBLE:
             return Answer("infeasible", math.inf, [])
         if status != _STATUS.kOptimal:
+            self._watch.check()
             return Answer("unfinished", -math.inf, [])
         solution = self._highs.getSolution()
         bound = self._highs.getInfo().objective_function_value
@@ -75,6 +81,10 @@ class Highs:
         highs.changeColsIntegrality(len(columns), columns, model.integer.astype(np.uint8))
         highs.setOptionValue("mip_rel_gap", gap)
         self._send_rows()
+        # No option limits the work at the root of HiGHS's search, so one that would cost too much is not begun.
+        if self._effort.left < self._size * _ROOT_ITERATIONS * highs.getNumRow():
+            self._effort.left = 0
+            return Answer("unfinished", -math.inf, [])
         highs.clearSolver()
         if start is not None:
             highs.setSolution(len(start), columns[: len(start)], start)
@@ -112,8 +122,7 @@ class Highs:
         """Solve within the effort left. The option `limit` counts steps of so many iterations."""
         self._watch.check()
         self._send_rows()
-        highs = self._highs
-        size = highs.getNumRow() + highs.getNumCol() + highs.getNumNz() / 20
+        highs, size = self._highs, self._size
         highs.setOptionValue(
             limit, int(np.clip(self._effort.left / size / iterations, 1, highspy.kHighsIInf))
         )

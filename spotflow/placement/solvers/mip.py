@@ -10,13 +10,19 @@ import numpy as np
 from spotflow.data.arrays import Floats
 from spotflow.placement.problem import NS, Bounds, Goal, allowance
 from spotflow.placement.solvers.benders import Benders
+from spotflow.placement.solvers.cuts import fractional_values
 from spotflow.placement.solvers.dual import Dual
+from spotflow.placement.solvers.estimates import Range, estimate
 from spotflow.placement.solvers.formulation import Threshold
 from spotflow.placement.solvers.grasp import Grasp, default_starts
 from spotflow.placement.solvers.highs import Effort
 from spotflow.placement.solvers.lagrangian import tighten
 from spotflow.placement.solvers.run import Run
 from spotflow.placement.solvers.search import STEPPED, TAILS
+from spotflow.placement.statistics import mean
+
+_LARGE = 200_000
+"""From this many rows on, the bounds that need no LP are worth having first."""
 
 
 def solve(run: Run) -> None:
@@ -31,6 +37,7 @@ def solve(run: Run) -> None:
 
 def prove(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort) -> None:
     """Close the gap, unless the effort runs out first."""
+    ranges = estimate(run) if run.rows > _LARGE and run.options.backend == "highs" else []
     if run.objective.statistic in STEPPED:
         _bisect(run, effort)
         return
@@ -40,14 +47,14 @@ def prove(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort) -> None:
             run.prove(math.inf)
         if run.best is None:
             return
-    _search(run, grasp, dual, effort)
+    _search(run, grasp, dual, effort, ranges)
 
 
 def _find_any(run: Run, bounds: Bounds, effort: Effort) -> Run:
     """Find a placement that meets these bounds, or prove that none does. Counting sensors guides the LP."""
     step = run.variant(NS, bounds, gap=math.inf)
     step.prove_floors()
-    _search(step, Grasp(step), None, effort)
+    _search(step, Grasp(step), None, effort, [])
     return step
 
 
@@ -77,12 +84,12 @@ def _bisect(run: Run, effort: Effort) -> None:
             ceiling = levels[at]
 
 
-def _search(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort) -> None:
+def _search(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort, ranges: list[Range]) -> None:
     goals = [(run.objective, run.value), *run.side_bounds]
     tail = next((pair for pair in goals if pair[0].statistic in TAILS), None)
     if tail and run.options.backend == "highs" and not run.options.bound_only:
-        _split_tail(run, grasp, dual, effort, *tail)
-    elif not run.closed:
+        _split_tail(run, grasp, dual, effort, *tail, ranges)
+    elif not run.closed and effort.left > 0:
         _finish(Benders(run, grasp, dual, effort))
 
 
@@ -91,16 +98,22 @@ def _finish(benders: Benders) -> None:
         benders = benders.rescaled()
 
 
-def _split_tail(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort, goal: Goal, limit: float) -> None:
+def _split_tail(
+    run: Run, grasp: Grasp, dual: Dual | None, effort: Effort, goal: Goal, limit: float, ranges: list[Range]
+) -> None:
     """Branch on where a tail starts, before any sensor.
 
     The LP averages an incident's impacts before it takes the part above the tail's start, which makes
     it weak. Once the start is known to lie in a narrow range, it is as strong as that of a mean.
     """
     levels = _levels(run, goal)
-    levels = levels[: max(1, int(levels.searchsorted(allowance(allowance(limit)), side="right")))]
-    waiting = [(run.lower, 0, len(levels) - 1)]
+    waiting: list[tuple[float, int, int]] = []
+    for lower, low, high in ranges or [(run.lower, -math.inf, allowance(allowance(limit)))]:
+        first, last = int(levels.searchsorted(low)), int(levels.searchsorted(high, side="right")) - 1
+        if first <= last:
+            heapq.heappush(waiting, (lower, first, last))
     done = math.inf
+    run.prove(waiting[0][0] if waiting else math.inf)
     while waiting and not run.closed and effort.left > 0:
         lower, first, last = heapq.heappop(waiting)
         low, high = float(levels[first]), float(levels[last])
@@ -108,8 +121,7 @@ def _split_tail(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort, goal:
         part.prove(lower)
         try:
             benders = Benders(part, grasp, dual, effort, Threshold(goal, low, high))
-            gap = 1.0 if part.best is None else (part.value - part.lower) / (abs(part.value) or 1.0)
-            if not part.closed and high - low > min(gap / 4, 0.05) * max(abs(limit), abs(low)):
+            if not part.closed and _worth_splitting(benders, Threshold(goal, low, high), limit):
                 middle = min(last, int(levels.searchsorted((low + high) / 2, side="right")))
                 heapq.heappush(waiting, (part.lower, first, middle - 1))
                 heapq.heappush(waiting, (part.lower, middle, last))
@@ -118,3 +130,21 @@ def _split_tail(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort, goal:
                 done = min(done, part.lower)
         finally:
             run.prove(min(done, part.lower, waiting[0][0] if waiting else math.inf))
+
+
+def _worth_splitting(benders: Benders, threshold: Threshold, limit: float) -> bool:
+    """Whether the range's width, and not the fractions of sensors, is what holds the LP down."""
+    run, (goal, low, high) = benders.run, threshold
+    if goal == run.objective:
+        return high - low > min((run.value - run.lower) / 4, 0.05 * abs(limit))
+    if high - low <= 0.01 * abs(limit):
+        return False
+    ranking, weights = run.instance.ranking(goal.measure), run.instance.weights
+    for start in np.linspace(low, high, 5):
+        over = ranking._replace(
+            impact=(ranking.impact - start).clip(0), undetected=(ranking.undetected - start).clip(0)
+        )
+        excess = fractional_values(over, benders.sensors, np.zeros(len(weights)))[0]
+        if start + mean(excess, weights) / run.instance.tail(goal) <= limit:
+            return False
+    return True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ def rank(table: ImpactTable, measure: str, allowed: Bools, detection: Floats | N
     edges = np.unique(np.append(edges, [0, table.incident_count])).tolist()
     chance = np.ones(len(allowed)) if detection is None else np.array(detection, dtype=np.float64)
     used = 0
-    for first, last in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+    for first, last in itertools.pairwise(edges):
         rows = slice(table.indptr[first], table.indptr[last])
         piece = Ranking(
             np.array(table.indptr[first : last + 1], dtype=np.int64) - int(rows.start),
@@ -89,11 +90,11 @@ def _sort(ranking: Ranking) -> None:
     ranking.node[rows], ranking.impact[rows] = ranking.node[order], ranking.impact[order]
 
 
-def restrict(ranking: Ranking, allowed: Bools) -> Ranking:
+def restrict(ranking: Ranking, allowed: Bools, *, trim: bool = False) -> Ranking:
     """A copy with only the rows at these nodes."""
     node, impact = np.empty_like(ranking.node), np.empty_like(ranking.impact)
     counts = np.zeros(len(ranking.undetected), dtype=np.int64)
-    used = _keep(ranking, allowed, False, counts, node, impact)
+    used = _keep(ranking, allowed, trim, counts, node, impact)
     return ranking._replace(start=offsets(counts), node=node[:used], impact=impact[:used])
 
 

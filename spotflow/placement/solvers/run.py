@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,16 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.data.table import ImpactTable
 from spotflow.placement.evaluate import incident_weights, total_cost
 from spotflow.placement.problem import COST, NS, PROVED, Bounds, Goal, Problem, SolveOptions, allowance
-from spotflow.placement.solvers.ranking import Columns, Placed, Ranking, extremes, place, rank, transpose
+from spotflow.placement.solvers.ranking import (
+    Columns,
+    Placed,
+    Ranking,
+    extremes,
+    place,
+    rank,
+    restrict,
+    transpose,
+)
 from spotflow.placement.solvers.watch import Progress, Watch
 from spotflow.placement.statistics import statistic, tce_tail
 
@@ -51,6 +61,19 @@ class Instance:
             self._extremes[measure] = extremes(self.ranking(measure))
         return self._extremes[measure]
 
+    def converted(self, measure: str, convert: Callable[[Floats], Floats]) -> Instance:
+        """With one measure, whose impacts have been through a function that keeps their order."""
+        ranking = self.ranking(measure)
+        ranking = ranking._replace(impact=convert(ranking.impact), undetected=convert(ranking.undetected))
+        other = copy.copy(self)
+        other._rankings = {measure: restrict(ranking, self.allowed, trim=True)}
+        other._columns, other._extremes, other._floors = {}, {}, {}
+        return other
+
+    def tail(self, goal: Goal) -> float:
+        """The gamma of the `cvar` that stands for this tail mean, and is never above it."""
+        return tce_tail(self.weights, self.gamma) if goal.statistic == "tce" else self.gamma
+
     def floor(self, goal: Goal) -> float:
         """A value that no placement gets below."""
         if goal not in self._floors:
@@ -62,7 +85,7 @@ class Instance:
             return Placement(self, self.fixed).value(goal)
         least = self.extremes(goal.measure)[0]
         if goal.statistic == "tce":  # with unequal weights it can rise as a value falls
-            return statistic("cvar", least, self.weights, tce_tail(self.weights, self.gamma))
+            return statistic("cvar", least, self.weights, self.tail(goal))
         return statistic(goal.statistic, least, self.weights, self.gamma)
 
 

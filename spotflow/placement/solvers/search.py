@@ -60,7 +60,7 @@ class Term:
             gamma, values = self.instance.gamma, placement.outcome(self.goal.measure)[1]
             start = statistic("var", values, self.weights, min(1.0, 1.25 * gamma))
             charge = Charge(start, 1 / gamma, 0.0)
-        self.swaps.move_to(placement, charge)
+        self.swaps.move_to(placement, charge, removals=len(leaving) > 0)
         scores = self.swaps.changes(leaving, entering)
         scores += self.score(placement) - (self.limit or 0.0)
         if self.limit is not None:
@@ -142,8 +142,27 @@ class Search:
                 break
             self.run.offer(moved)
             if self.merit(moved) < target:
-                return moved
+                return (
+                    moved if self.instance.detection is None else self._go_on(placement, moved, moves, target)
+                )
         return None
+
+    def _go_on(
+        self, origin: Placement, placement: Placement, moves: Iterator[tuple[float, Placement]], target: float
+    ) -> Placement:
+        """Also make the other moves from `origin` that still help, as trying one costs far less than new sums."""
+        merit, tried = self.merit(placement), set(origin.key - placement.key)
+        for _, (expected, moved) in zip(range(50 * len(origin.key)), moves, strict=False):
+            drop, add = origin.key - moved.key, moved.key - origin.key
+            if expected >= target:
+                break
+            if drop and not drop & tried and not add & placement.key:
+                tried |= drop
+                other = placement.changed(add=add, drop=drop)
+                if other.value(COST) <= self.max_cost and (lower := self.merit(other)) < merit:
+                    self.run.offer(other)
+                    placement, merit = other, lower
+        return placement
 
     def build(
         self, placement: Placement, rng: np.random.Generator | None = None, thrift: float = 0.0

@@ -17,6 +17,9 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.placement.solvers.ranking import Placed, Ranking
 from spotflow.placement.solvers.run import Placement
 
+_FAINT = 1e-3
+"""A swap is not followed further down an incident once it is this unlikely to get there undetected."""
+
 
 class Charge(NamedTuple):
     """An incident with a value above `level` is charged `step + slope * (value - level)`."""
@@ -35,6 +38,8 @@ class _Sums(NamedTuple):
     weights: Floats
     rest: Floats
     """Work space: the incident's expected value from each of its sensors on."""
+    removals: bool
+    """Whether `drop` and `extra` are kept as well."""
 
 
 @helper
@@ -68,7 +73,7 @@ def _tally(ranking: Ranking, placed: Placed, a: int, weight: float, charge: Char
         rest[j] = chance[node[row]] * impact[row] + (1 - chance[node[row]]) * rest[j + 1]
     value, now = rest[0], _charged(charge, rest[0])
     reached, earlier = 1.0, 0.0
-    for gone in range(-1, count):  # -1 removes no sensor
+    for gone in range(-1, count if sums.removals else 0):  # -1 removes no sensor
         slot, without, loss, shift = 0, value, 0.0, 0.0
         if gone >= 0:
             if reached == 0:
@@ -97,7 +102,7 @@ def _tally(ranking: Ranking, placed: Placed, a: int, weight: float, charge: Char
             missed *= 1 - chance[node[end]]
             if j != gone:
                 missed_without *= 1 - chance[node[end]]
-            if missed_without == 0:
+            if missed_without <= (0 if gone < 0 else _FAINT):
                 break
             begin = end + 1
 
@@ -131,15 +136,19 @@ class Swaps:
             slot=np.zeros(node_count, dtype=np.int64),
             weights=weights,
             rest=np.zeros(node_count + 1),
+            removals=True,
         )
         self._free: list[int] = []
         self._at: Placement | None = None
         self._charge: Charge | None = None
         self._largest = 0.0
 
-    def move_to(self, placement: Placement, charge: Charge) -> None:
+    def move_to(self, placement: Placement, charge: Charge, *, removals: bool) -> None:
+        # With imperfect sensors removals are most of the work, and a move changes most incidents.
+        imperfect = placement.instance.detection is not None
+        removals = removals or not imperfect
         old = self._at
-        if old is placement and charge == self._charge:
+        if old is placement and charge == self._charge and removals <= self._sums.removals:
             return
         placed, values = placement.outcome(self._measure)
         size = float((np.abs(values) * self._sums.weights).sum())
@@ -147,10 +156,10 @@ class Swaps:
         arrived = sorted(placement.key - held)
         # Start afresh when that is less work, or when errors left by far larger values would swamp these.
         fresh = old is None or charge != self._charge or 4 * len(arrived) > len(held) + 8
-        fresh = fresh or size < 1e-6 * self._largest
+        fresh = fresh or imperfect or size < 1e-6 * self._largest
         self._largest = size if fresh else max(size, self._largest)
         self._seat(arrived)
-        sums = self._sums
+        self._sums = sums = self._sums._replace(removals=removals)
         if fresh:
             sums.add[:], sums.drop[:], sums.extra[:] = 0, 0, 0
         before = placed if old is None else old.outcome(self._measure)[0]
