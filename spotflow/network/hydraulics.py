@@ -11,15 +11,16 @@ from pathlib import Path
 
 import numpy as np
 
-from spotflow.data.arrays import Floats, Ints
+from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import Fault, InputError
 from spotflow.network.epanet import EpanetError, open_project
-from spotflow.network.model import PER_CFS, Network
+from spotflow.network.model import PER_CFS, STAGNANT, Network
 from spotflow.network.prepare import clock, for_legacy, hydraulic_part
 
 _HEADER_WORDS = 8
 _CLOSED, _OPEN = 2, 3
+_TRICKLE = 1e-20
 _WARNINGS = {
     "unbalanced": "the hydraulic equations did not converge",
     "trials": "the solution may be unstable",
@@ -38,7 +39,7 @@ class Hydraulics:
     demand: Floats
     """[solution, node], in cfs."""
     flow: Floats
-    """[solution, link], in cfs; 0 in a closed link."""
+    """[solution, link], in cfs. It is 0 in a closed link, and -0.0 in an open one with no flow at all."""
     header: Ints
     """Of EPANET's hydraulics file."""
     warnings: tuple[str, ...]
@@ -81,6 +82,7 @@ def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
         hint = "Mend the model, shorten the duration, or set 'unbalanced: continue' under 'network:'."
         raise InputError(Fault(cause, inp.name, hint=hint))
     demand, flow = solutions["demand"].copy(), solutions["flow"].copy()
+    flow[flow == 0] = np.where(solutions["status"][flow == 0] > _CLOSED, -0.0, 0.0)
     if not (np.isfinite(demand).all() and np.isfinite(flow).all()):
         raise InputError(Fault("EPANET's flows are not finite numbers", inp.name, hint="Mend the model."))
     return Hydraulics(times, demand, flow, header, _count_warnings(report) + _spills(network, times, demand))
@@ -135,12 +137,19 @@ def report_steps(network: Network, hydraulics: Hydraulics, *, legacy: bool = Fal
     step = np.searchsorted(ends, cuts[1:])
     weight = np.diff(cuts) / np.diff(ends)[step - 1] * PER_CFS[network.flow_units]
 
-    def mean(values: Floats) -> Floats:
+    def mean(values: Floats | Bools) -> Floats:
         means = np.zeros((len(ends), values.shape[1]))
         for piece, at in enumerate(step):
             means[at] += weight[piece] * values[solution[piece]]
         return means
 
+    flow = mean(hydraulics.flow)
+    if not legacy:
+        # The sign of a stagnant flow is the solver's round-off, on which `ec` must not depend.
+        # As in the routing, an open link then points from its start node to its end node.
+        is_open = mean((hydraulics.flow != 0) | np.signbit(hydraulics.flow)) > 0
+        stagnant = is_open & (np.abs(flow) < STAGNANT * PER_CFS[network.flow_units])
+        flow[stagnant] = np.maximum(np.abs(flow[stagnant]), _TRICKLE)
     return ReportSteps(
         nodes=network.nodes,
         junction_count=network.junction_count,
@@ -152,5 +161,5 @@ def report_steps(network: Network, hydraulics: Hydraulics, *, legacy: bool = Fal
         duration=times.duration,
         clock=times.clock,
         demand=mean(hydraulics.demand),
-        flow=mean(hydraulics.flow),
+        flow=flow,
     )

@@ -115,7 +115,7 @@ class EpanetEngine:
         project.call("settimeparam", _QUALITY_STEP, ctypes.c_long(usual))
 
     def _idle_reservoirs(self, incident: Incidents) -> dict[int, list[int]]:
-        """By quality step: the reservoirs with a source but no outflow, where EPANET 2.2 keeps an old value."""
+        """By quality step: source reservoirs with no outflow, where EPANET 2.2 keeps an old value."""
         network, idle = self.network, defaultdict(list)
         solution = np.searchsorted(self.hydraulics.times, self._steps.end) - 1
         for node in incident.node[network.node_kind[incident.node] == NodeKind.RESERVOIR].tolist():

@@ -34,7 +34,7 @@ UNITS = {
 
 
 def town(extra="", *, units="LPS", tank_top=12, overflow="NO"):
-    """Two loops with a pump, a valve, a check valve, a well, a dead end and a tank that fills and drains."""
+    """Loops, a pump, a valve, a check valve, a well, a dead end and a tank that fills and drains."""
     flow, metric = UNITS[units]
     m, mm = (1, 1) if metric else (0.3048, 25.4)
     junctions = [
@@ -83,7 +83,8 @@ def street(extra="", demands=(10, 10), times="Duration 2:00\nQuality Timestep 0:
     bore = 1000 * (7.5 / 300 * 4 / np.pi) ** 0.5
     return (
         f"[JUNCTIONS]\nA 0 {demands[0]}\nB 0 {demands[1]}\n[RESERVOIRS]\nR 50\n"
-        f"[PIPES]\nRA R A 100 300 100\nAB A B 300 {bore} 100\n[TIMES]\n{times}\n[OPTIONS]\nUnits LPS\n{extra}\n"
+        f"[PIPES]\nRA R A 100 300 100\nAB A B 300 {bore} 100\n"
+        f"[TIMES]\n{times}\n[OPTIONS]\nUnits LPS\n{extra}\n"
     )
 
 
