@@ -62,13 +62,13 @@ def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
         check_proved(table, problem, solve(table, problem, "mip"))
 
 
-@pytest.mark.parametrize("objective", [goal for goal in GOALS if goal != "mean"])
+@pytest.mark.parametrize("objective", GOALS)
 def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
     monkeypatch.setattr("spotflow.placement.solvers.mip._LARGE", 0)
     monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.explore", lambda *_: None)
     for rng in examples(8, objective):
         table = random_table(rng, nodes=8, incidents=20)
-        problem = random_problem(rng, table, objective, ["any" if objective in BUDGETS else "ns"])
+        problem = random_problem(rng, table, objective, ["any"] if objective in BUDGETS else ["ns", "any"])
         check_proved(table, problem, solve(table, problem, "mip"))
 
 

@@ -28,7 +28,7 @@ KNOWN = {
     "mc": Known("mc", {"ns": 5}, 21781.9899),
     "ns": Known("ns", {"ec": 40000}, 1, "161"),
     "locations": Known("ec", {"ns": 5}, 9338.7119, "115 151 161 185 211"),
-    "tce": Known("ec_tce", {"ns": 5}, 26376.2167, "115 119 127 209 267"),
+    "tce": Known("ec_tce", {"ns": 5}, 26376.2167),
     "cvar": Known("ec_cvar", {"ns": 5}, 26413.1186),
     "tce_mc": Known("ec_tce", {"ns": 5, "mc": 30000}, 44637.4750),
     "dec": Known("dec", {"ns": 5, "nfd": 0.25}, 8184.5182),
@@ -79,12 +79,26 @@ def assert_known(name, table, solution):
         assert ids(table, solution.sensors) == KNOWN[name].sensors
 
 
-@pytest.mark.parametrize("solver", ["mip", "auto"])
-@pytest.mark.parametrize("name", [name for name in KNOWN if name != "imperfect"])
+@pytest.mark.parametrize(
+    ("name", "solver"),
+    [
+        (name, solver)
+        for name in KNOWN
+        for solver in ("mip", "auto")
+        if name != "imperfect" and (name, solver) != ("tce_mc", "auto")
+    ],
+)
 def test_optimum_is_proved(posed, name, solver):
     solution = solve(*posed[name], solver)
     assert_known(name, posed[name][0], solution)
     assert (solution.status, solution.lower_bound) == ("optimal", solution.value)
+
+
+def test_auto_reaches_the_bounded_tce(posed):
+    """A gap spares repeating the longest proof, which is that of mip."""
+    solution = solve(*posed["tce_mc"], "auto", SolveOptions(gap=0.25))
+    assert_known("tce_mc", posed["tce_mc"][0], solution)
+    assert 0.75 * solution.value <= solution.lower_bound <= solution.value
 
 
 @pytest.mark.parametrize("seed", range(1, 11))
@@ -147,6 +161,11 @@ def test_statistics_of_the_first_placement(net3):
     assert {name: results["ec"][name] for name in ec} == printed(ec)
     assert results["mc"]["mean"] == printed(43636.7076)
     assert results["mc"]["tce"] == printed(144345)
+
+
+@pytest.mark.parametrize("sensors", ["115 119 127 209 267", "115 119 139 209 267"])
+def test_the_manuals_tce_placement_is_one_of_several(net3, sensors):
+    assert evaluate(net3, positions(net3, sensors))["ec"]["tce"] == printed(KNOWN["tce"].value)
 
 
 def test_statistics_with_imperfect_sensors(net3, detection):

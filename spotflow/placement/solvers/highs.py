@@ -81,7 +81,7 @@ class Highs:
         highs.changeColsIntegrality(len(columns), columns, model.integer.astype(np.uint8))
         highs.setOptionValue("mip_rel_gap", gap)
         self._send_rows()
-        # No option limits the work at the root of HiGHS's search, so one that would cost too much is not begun.
+        # No option limits the work at the root of HiGHS's search, so one too costly is not begun.
         if self._effort.left < self._size * _ROOT_ITERATIONS * highs.getNumRow():
             self._effort.left = 0
             return Answer("unfinished", -math.inf, [])

@@ -30,7 +30,9 @@ def solve(run: Run) -> None:
     easy = run.objective.statistic == "mean" and not run.side_bounds
     grasp.explore(1 if easy else default_starts(run) // 4)
     dual = None
-    if run.objective.statistic == "mean" and run.options.backend == "highs" and not run.closed:
+    # Pricing a bound takes many rounds, which on a small table cost more than the LP does.
+    worthwhile = run.options.backend == "highs" and (easy or run.rows > _LARGE)
+    if run.objective.statistic == "mean" and worthwhile and not run.closed:
         dual = tighten(run, grasp, patience=3)
     prove(run, grasp, dual, Effort())
 

@@ -150,7 +150,7 @@ class Search:
     def _go_on(
         self, origin: Placement, placement: Placement, moves: Iterator[tuple[float, Placement]], target: float
     ) -> Placement:
-        """Also make the other moves from `origin` that still help, as trying one costs far less than new sums."""
+        """Also make the other moves from `origin` that still help: trying one costs less than new sums."""
         merit, tried = self.merit(placement), set(origin.key - placement.key)
         for _, (expected, moved) in zip(range(50 * len(origin.key)), moves, strict=False):
             drop, add = origin.key - moved.key, moved.key - origin.key
