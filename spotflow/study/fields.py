@@ -21,7 +21,8 @@ from spotflow.study.tree import Node, Place
 
 T = TypeVar("T")
 D = TypeVar("D")
-_LISTED = 24
+LISTED = 24
+"""The longest list that the settings spell out."""
 
 
 class Abandon(Exception):
@@ -106,7 +107,7 @@ class Field:
         if any(value is None for value in values):
             raise Abandon
         self.record(
-            spelled if len(spelled) <= _LISTED else f"{len(spelled):,} values, {content_label(spelled)}"
+            spelled if len(spelled) <= LISTED else f"{len(spelled):,} values, {content_label(spelled)}"
         )
         return [value for value in values if value is not None]
 

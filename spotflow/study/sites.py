@@ -15,7 +15,7 @@ from spotflow.formats.fields import split
 from spotflow.formats.locations import Locations, apply_locations, read_locations
 from spotflow.formats.records import positions_of
 from spotflow.formats.weights import read_weights
-from spotflow.study.fields import Abandon, Field
+from spotflow.study.fields import LISTED, Abandon, Field
 
 _REST = "__default__"
 
@@ -44,6 +44,10 @@ class Sites:
             rules = [rule for group in field.all(self._rules) for rule in group]
             locations = apply_locations(rules, self.nodes)
         field.record_content(locations)
+        if all(len(nodes) <= LISTED for nodes in locations):
+            del field.reading.settings[field.name]
+            for keyword, nodes in locations._asdict().items():
+                field[keyword].record([self.nodes[node] for node in nodes])
         if not locations.fixed and not locations.infeasible:
             cause = (
                 f"{field.name} leaves every node feasible. To allow only some, start with 'infeasible: ALL'."
@@ -117,6 +121,8 @@ class Sites:
 
     def _by_node(self, field: Field) -> Floats:
         """NaN where there is no value."""
+        if field["default"] and "default" not in self.positions:
+            raise field["default"].fault("there is no node 'default'", f"For all other nodes write {_REST}.")
         rest = field[_REST].number() if field[_REST] else np.nan
         values = np.full(len(self.nodes), rest)
         return _filled(

@@ -30,7 +30,7 @@ from spotflow.workflow.simulate import Flows, engine_key
 
 
 def versions() -> dict[str, str]:
-    packages = {name: metadata.version(name) for name in ("wntr", "numpy", "numba", "highspy")}
+    packages = {name: metadata.version(name) for name in ("wntr", "numpy", "numba", "highspy", "plotly")}
     return {"spotflow": __version__, "python": platform.python_version(), **packages}
 
 
