@@ -18,6 +18,7 @@ from tests.placement.oracle import (
     optimum,
     random_problem,
     random_table,
+    table_of,
     value_of,
 )
 
@@ -64,12 +65,20 @@ def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
 
 @pytest.mark.parametrize("objective", GOALS)
 def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
-    monkeypatch.setattr("spotflow.placement.solvers.mip._LARGE", 0)
+    monkeypatch.setattr("spotflow.placement.solvers.run._LARGE", 0)
     monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.explore", lambda *_: None)
     for rng in examples(8, objective):
         table = random_table(rng, nodes=8, incidents=20)
         problem = random_problem(rng, table, objective, ["any"] if objective in BUDGETS else ["ns", "any"])
         check_proved(table, problem, solve(table, problem, "mip"))
+
+
+def test_grasp_on_a_large_table_also_starts_from_the_lagrangian(monkeypatch):
+    monkeypatch.setattr("spotflow.placement.solvers.run._LARGE", 0)
+    monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.explore", lambda *_: None)
+    # Node 2 is the best alone, but is not in the best pair.
+    table = table_of([({0: 0, 2: 4}, 10), ({1: 1, 2: 4}, 10), ({3: 9}, 10)], nodes=4)
+    assert solve(table, Problem(Goal("ec", "mean"), ((NS, 2),)), "grasp").sensors == (0, 1)
 
 
 @pytest.mark.parametrize("solver", ["mip", "auto"])

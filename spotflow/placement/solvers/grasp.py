@@ -15,13 +15,18 @@ _ELITE = 8
 
 def solve(run: Run) -> None:
     Grasp(run).explore(run.options.starts or default_starts(run))
+    if run.plain and run.large and run.instance.detection is None and not run.closed:
+        from spotflow.placement.solvers.lagrangian import tighten
+
+        # A large table allows few starts, and one rounded from the Lagrangian is worth many random ones.
+        guided = run.variant(run.objective, run.bounds, gap=0.002)
+        tighten(guided, Grasp(guided), patience=1)
 
 
 def default_starts(run: Run) -> int:
     """Many on a small table, where they are nearly free. The clock has no say, so results repeat."""
-    easy = run.objective.statistic == "mean" and not run.side_bounds
-    most, rows = (32, 12_000_000) if easy else (64, 48_000_000)
-    return min(most, max(4, rows // (run.rows + 1)))
+    least, most, rows = (3, 32, 12_000_000) if run.plain else (4, 64, 48_000_000)
+    return min(most, max(least, rows // (run.rows + 1)))
 
 
 class Grasp:

@@ -21,17 +21,13 @@ from spotflow.placement.solvers.run import Run
 from spotflow.placement.solvers.search import STEPPED, TAILS
 from spotflow.placement.statistics import mean
 
-_LARGE = 200_000
-"""From this many rows on, the bounds that need no LP are worth having first."""
-
 
 def solve(run: Run) -> None:
     grasp = Grasp(run)
-    easy = run.objective.statistic == "mean" and not run.side_bounds
-    grasp.explore(1 if easy else default_starts(run) // 4)
+    grasp.explore(1 if run.plain else default_starts(run) // 4)
     dual = None
     # Pricing a bound takes many rounds, which on a small table cost more than the LP does.
-    worthwhile = run.options.backend == "highs" and (easy or run.rows > _LARGE)
+    worthwhile = run.options.backend == "highs" and (run.plain or run.large)
     if run.objective.statistic == "mean" and worthwhile and not run.closed:
         dual = tighten(run, grasp, patience=3)
     prove(run, grasp, dual, Effort())
@@ -39,7 +35,7 @@ def solve(run: Run) -> None:
 
 def prove(run: Run, grasp: Grasp, dual: Dual | None, effort: Effort) -> None:
     """Close the gap, unless the effort runs out first."""
-    ranges = estimate(run) if run.rows > _LARGE and run.options.backend == "highs" else []
+    ranges = estimate(run) if run.large and run.options.backend == "highs" else []
     if run.objective.statistic in STEPPED:
         _bisect(run, effort)
         return

@@ -26,6 +26,8 @@ from spotflow.placement.solvers.ranking import (
 from spotflow.placement.solvers.watch import Progress, Watch
 from spotflow.placement.statistics import statistic, tce_tail
 
+_LARGE = 200_000
+
 
 class Instance:
     """A table with a problem's weights, costs and locations. Measures are ranked on first use."""
@@ -166,6 +168,16 @@ class Run:
     @property
     def rows(self) -> int:
         return sum(len(self.instance.ranking(measure).node) for measure in self.measures)
+
+    @property
+    def large(self) -> bool:
+        """Whether an LP, or a start of the search, costs much more than a Lagrangian bound."""
+        return self.rows > _LARGE
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is a mean under budgets alone."""
+        return self.objective.statistic == "mean" and not self.side_bounds
 
     @property
     def value(self) -> float:

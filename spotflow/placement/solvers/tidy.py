@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from spotflow.data.arrays import Ints
@@ -24,8 +26,6 @@ def ideal(run: Run) -> Placement | None:
 
 def prune(run: Run, placement: Placement) -> Placement:
     """Drop each sensor that is not fixed and whose loss harms neither the objective nor a bound."""
-    # A tail's sum depends on the order of its terms, so an idle sensor can seem to help in the last bit.
-    enough = tuple(value + 1e-14 * abs(value) for value in run.order(placement))
     while True:
         before = placement
         spare = np.setdiff1d(placement.sensors, np.append(run.instance.fixed, _needed(run, placement)))
@@ -34,14 +34,15 @@ def prune(run: Run, placement: Placement) -> Placement:
                 run.watch.halted = True
                 return placement
             without = placement.changed(drop=[node])
-            if _no_worse(run.order(without), enough) and without.meets(run.bounds):
+            if _no_worse(run.order(without), run.order(placement)) and without.meets(run.bounds):
                 placement = without
         if placement is before:
             return placement
 
 
-def _no_worse(order: tuple[float, float], enough: tuple[float, ...]) -> bool:
-    return order[0] <= enough[0] and (order[1] <= enough[1] or order[0] < enough[0] - 1e-13 * abs(enough[0]))
+def _no_worse(new: tuple[float, float], old: tuple[float, float]) -> bool:
+    # A tail's sum depends on the order of its terms, so an idle sensor can seem to help in the last bit.
+    return new <= old or all(math.isclose(a, b, rel_tol=1e-14) for a, b in zip(new, old, strict=True))
 
 
 def _needed(run: Run, placement: Placement) -> Ints:
