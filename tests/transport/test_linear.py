@@ -60,7 +60,7 @@ def test_injected_mass_is_mass_drunk_plus_mass_stored(mixing):
     ledger, water = model.engine.plan.ledger, model.engine.water
     parcels = ledger.parcels[: ledger.counts["parcels"][0]]
     litres = parcels["volume"] * parcels["share"] * LITRES_PER_CUBIC_FOOT
-    stored = litres @ water.values[water.place[parcels["slot"]], : len(sources)]
+    stored = litres @ water.values[parcels["slot"], : len(sources)]
     # The well rests for 11 of the 25 hours, and a source with no outflow releases nothing.
     injected = 100 * 60 * np.array([25, 25, 25, 25, 25, 14])
     assert stored.max() > 0.02 * injected.max()

@@ -79,7 +79,7 @@ class LinearEngine:
     def water(self) -> Water:
         """This thread's, as its last batch left it."""
         if not hasattr(self._local, "water"):
-            self._local.water = new_water(self.plan.layout, self.plan.slot_count)
+            self._local.water = new_water(self.plan.layout, self.plan.slot_node)
         water: Water = self._local.water
         return water
 
@@ -91,7 +91,7 @@ class LinearEngine:
             following[source], first[node] = first[node], source
         strength, unit = source_strengths(batch, self._quality_steps), self._yields(batch)
         sources = Sources(first, following, batch.owner, batch.type == SourceType.SETPOINT, strength, unit)
-        flush(self.water, batch.node)
+        flush(self.water, np.unique(batch.node).astype(np.int64))
         quality_step = max(0, batch.start.min()) // self.network.times.quality_step
         return sources, self.water, int(np.searchsorted(self.plan.steps.quality_step, quality_step))
 

@@ -101,7 +101,7 @@ class Plan:
             raise
         self.ledger = planner.ledger
         """As the last step left it."""
-        self.slot_count = int(self.ledger.counts["slots"][0])
+        self.slot_node = self.ledger.slots["node"][: self.ledger.counts["slots"][0]].copy()
 
     def _keep(self, windows: Iterator[Window], room: int) -> None:
         folder = None
@@ -154,8 +154,7 @@ class _Planner:
         for step, period in enumerate(self._periods()):
             self._make_room()
             route(self.ledger, self.layout.graph, self.nodes, period, self.steps.seconds[step])
-            # One spare term, because a sweep looks ahead at the first term even of a row that has none.
-            rows, terms = self.ledger.rows[: counts["rows"]], self.ledger.terms[: counts["terms"] + 1]
+            rows, terms = self.ledger.rows[: counts["rows"]], self.ledger.terms[: counts["terms"]]
             if rows.nbytes + terms.nbytes >= size or step == len(self.steps.seconds) - 1:
                 yield Window(first_step, rows.reshape(step + 1 - first_step, -1), terms)
                 first_step = step + 1
@@ -196,7 +195,7 @@ class _Planner:
             "rows": rows,
             "slots": rows,
             "parcels": queues,
-            "terms": counts["parcels"] + 4 * queues + 3 * rows + 1,
+            "terms": counts["parcels"] + 4 * queues + 3 * rows,
         }
         for name, more in most.items():
             array = getattr(self.ledger, name)

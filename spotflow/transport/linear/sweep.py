@@ -1,7 +1,7 @@
 """A batch of incidents goes through the plan together, one in each lane.
 
 An incident reaches few of the nodes. So a sweep visits only the rows of the nodes that the batch has
-reached and of their neighbours, and packs the values that it writes into the start of its array.
+reached and of their neighbours.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spotflow.compiled import inlined, tight
-from spotflow.data.arrays import Bools, Floats, Ints, Records
+from spotflow.data.arrays import Bools, Floats, Ints, Records, offsets
 from spotflow.impacts.tally import Exposure, Tally, observe
 from spotflow.lanes import above, lane_rows, load, lowest_bit, prefetch, prefetch_row, set_bit, store, zeros
 from spotflow.transport.linear.parcels import NONE, OBSERVED, OUTLET
@@ -20,9 +20,9 @@ from spotflow.transport.linear.plan import Layout, Steps, Window
 # How far the batch has got with a node. Nothing can arrive at a FAR node, so its rows are skipped.
 FAR, NEAR, REACHED = range(3)
 # How many visits ahead the plan is fetched. It is too scattered for the processor to foresee.
-_ROWS_AHEAD, _TERMS_AHEAD, _PLACES_AHEAD, _VALUES_AHEAD = 24, 16, 10, 5
+_ROWS_AHEAD, _TERMS_AHEAD, _VALUES_AHEAD = 24, 14, 5
 
-COUNTS = np.dtype([(name, "i8") for name in ("places", "nodes", "visits", "solution")])
+COUNTS = np.dtype([(name, "i8") for name in ("nodes", "visits", "solution")])
 
 
 class Sources(NamedTuple):
@@ -42,9 +42,10 @@ class Water(NamedTuple):
     counts: Records
     """One record: how much of each array is in use, and the hydraulic solution that `visits` is for."""
     values: Floats
-    """[place, lane], in mass per litre. Place 0 stays 0."""
-    place: Ints
-    """By slot: where its value is."""
+    """[slot, lane], in mass per litre; all 0 for a node that is not REACHED."""
+    first_slot: Ints
+    slots: Ints
+    """`slots[first_slot[n]:first_slot[n + 1]]` are node `n`'s."""
     progress: Ints
     """By node: FAR, NEAR or REACHED."""
     nodes: Ints
@@ -97,15 +98,15 @@ def _reach(layout: Layout, water: Water, node: int, visit: int) -> int:
 
 
 @inlined
-def _inject(sources: Sources, steps: Steps, step: int, node: int, values: Floats, place: int) -> None:
+def _inject(sources: Sources, steps: Steps, step: int, node: int, values: Floats, slot: int) -> None:
     source = sources.first[node]
     while source != NONE:
         level = (
             sources.strength[source, steps.quality_step[step]] * sources.unit[source, steps.solution[step]]
         )
         lane = sources.lane[source]
-        value = values[place, lane]
-        values[place, lane] = max(value, level) if sources.setpoint[source] else value + level
+        value = values[slot, lane]
+        values[slot, lane] = max(value, level) if sources.setpoint[source] else value + level
         source = sources.next[source]
 
 
@@ -113,14 +114,12 @@ def _inject(sources: Sources, steps: Steps, step: int, node: int, values: Floats
 def _fetch_ahead(rows: Records, terms: Records, water: Water, tally: Tally, visit: int) -> None:
     """Start to load what later visits need. Each stage reads what the one before it has fetched."""
     prefetch(rows, water.visits[visit + _ROWS_AHEAD])
-    prefetch(terms, rows[water.visits[visit + _TERMS_AHEAD]].first)
-    row = rows[water.visits[visit + _PLACES_AHEAD]]
-    prefetch(water.place, row.slot)
-    prefetch(water.place, terms[row.first].slot)
-    prefetch(water.place, terms[row.end - 1].slot)
+    row = rows[water.visits[visit + _TERMS_AHEAD]]
+    prefetch(terms, row.first)
+    prefetch(terms, row.end)
     row = rows[water.visits[visit + _VALUES_AHEAD]]
     for at in range(row.first, row.end):
-        prefetch_row(water.values, water.place[terms[at].slot])
+        prefetch_row(water.values, terms[at].slot)
     prefetch_row(tally.concentration, row.node)
 
 
@@ -137,20 +136,17 @@ def _substitute(
         row = rows[water.visits[visit]]
         node, value = row.node, zeros()
         for at in range(row.first, row.end):
-            value = value + load(water.values, water.place[terms[at].slot]) * terms[at].weight
+            value = value + load(water.values, terms[at].slot) * terms[at].weight
         if sources.first[node] != NONE and row.role & OUTLET:
-            store(water.values, counts.places, value)
-            _inject(sources, steps, step, node, water.values, counts.places)
-            value = load(water.values, counts.places)
+            store(water.values, row.slot, value)
+            _inject(sources, steps, step, node, water.values, row.slot)
+            value = load(water.values, row.slot)
         if water.progress[node] == NEAR:
             if not above(value, 0.0):
                 continue
             visit = _reach(layout, water, node, visit)
             set_bit(tally.touched, node)
-        if water.place[row.slot] == 0:
-            water.place[row.slot] = counts.places
-            counts.places += 1
-        store(water.values, water.place[row.slot], value)
+        store(water.values, row.slot, value)
         if weight > 0 and row.role & OBSERVED:
             store(tally.concentration, node, load(tally.concentration, node) + value * weight)
 
@@ -176,12 +172,13 @@ def sweep(
             observe(exposure, tally, steps.report[step])
 
 
-def new_water(layout: Layout, slots: int) -> Water:
+def new_water(layout: Layout, slot_node: Ints) -> Water:
     nodes, rows = len(layout.row_count), int(layout.row_count.sum())
     return Water(
         counts=np.zeros(1, COUNTS),
-        values=lane_rows(slots + 1),
-        place=np.zeros(slots, np.uint32),
+        values=lane_rows(len(slot_node)),
+        first_slot=offsets(np.bincount(slot_node, minlength=nodes)),
+        slots=np.argsort(slot_node).astype(np.uint32),
         progress=np.zeros(nodes, np.int8),
         nodes=np.zeros(nodes, np.uint32),
         visits=np.zeros(rows + _ROWS_AHEAD, np.uint32),
@@ -189,10 +186,16 @@ def new_water(layout: Layout, slots: int) -> Water:
     )
 
 
+@tight
 def flush(water: Water, source_nodes: Ints) -> None:
-    """Make all the water clean, for a batch with sources at these nodes."""
-    nodes = np.unique(source_nodes)
-    water.place.fill(0)
-    water.progress.fill(FAR)
-    water.progress[nodes], water.nodes[: len(nodes)] = NEAR, nodes
-    water.counts[0] = (1, len(nodes), 0, NONE)
+    """Clean the water that the last batch reached, for one with sources at these distinct nodes."""
+    counts = water.counts[0]
+    for index in range(counts.nodes):
+        node = water.nodes[index]
+        if water.progress[node] == REACHED:
+            for at in range(water.first_slot[node], water.first_slot[node + 1]):
+                store(water.values, water.slots[at], zeros())
+        water.progress[node] = FAR
+    for index in range(len(source_nodes)):
+        water.progress[source_nodes[index]], water.nodes[index] = NEAR, source_nodes[index]
+    counts.nodes, counts.solution = len(source_nodes), NONE
