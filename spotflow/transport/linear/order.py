@@ -27,9 +27,9 @@ def build_graph(network: Network) -> Graph:
     link, side = np.divmod(np.arange(ends.size), 2)
     order = np.lexsort((-link, ends.ravel()))
     link, side = link[order], side[order]
-    return Graph(
-        offsets(np.bincount(ends.ravel(), minlength=len(network.nodes))), link, ends[link, 1 - side], side
-    )
+    first = offsets(np.bincount(ends.ravel(), minlength=len(network.nodes)))
+    # Narrow, so that the planner's pass over a city stays in the processor's cache.
+    return Graph(first, link.astype(np.uint32), ends[link, 1 - side].astype(np.uint32), side.astype(np.int8))
 
 
 def upstream_first(graph: Graph, direction: Ints) -> Ints:

@@ -136,7 +136,9 @@ class _Planner:
         links, nodes = len(network.links), len(network.nodes)
         row_count = np.where(network.node_kind == NodeKind.TANK, ROWS_OF_A_TANK, 1).astype(np.uint8)
         self.layout = Layout(build_graph(network), np.zeros(hydraulics.demand.shape, np.uint32), row_count)
-        self.nodes = Nodes(network.node_kind, network.mixing, network.mixing_zone, np.full(nodes, CLEAN))
+        self.nodes = Nodes(
+            network.node_kind, network.mixing, network.mixing_zone, np.full(nodes, CLEAN, np.int32)
+        )
         self.ledger = Ledger(
             counts=np.array([(0, 0, 0, 0, NONE, 1)], parcels.COUNTS),
             rows=np.zeros(0, parcels.ROW),
@@ -176,12 +178,12 @@ class _Planner:
             self.layout.first_row[solution, order] = offsets(self.layout.row_count[order])[:-1]
             fed = np.where(direction >= 0, self.network.link_to, self.network.link_from)
             period = Period(
-                order=order,
-                draining=np.argsort(self.layout.first_row[solution].take(fed)),
+                order=order.astype(np.uint32),
+                draining=np.argsort(self.layout.first_row[solution].take(fed)).astype(np.uint32),
                 flow=np.abs(flow),
                 demand=self.hydraulics.demand[solution].astype(float),
-                downstream=(direction >= 0).astype(np.int64),
-                front=front,
+                downstream=(direction >= 0).astype(np.uint8),
+                front=front.astype(np.uint8),
                 rate=reaction_rates(self.network, flow) if reacting else np.zeros(0),
                 reacting=reacting,
             )

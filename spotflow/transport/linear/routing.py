@@ -97,6 +97,9 @@ def _fetch_ahead(ledger: Ledger, period: Period, done: int) -> None:
     """Start to load the parcels and slots that the links some way past the `done` first will give up."""
     link = period.draining[min(done + 2 * _LINKS_AHEAD, len(period.draining) - 1)]
     prefetch(ledger.parcels, ledger.ends[link, period.front[link]])
+    # Links are filled in much the same order, and a little before they are drained.
+    filled = period.draining[min(done + 4 * _LINKS_AHEAD, len(period.draining) - 1)]
+    prefetch(ledger.parcels, ledger.ends[filled, 1 - period.front[filled]])
     link = period.draining[min(done + _LINKS_AHEAD, len(period.draining) - 1)]
     parcel = ledger.parcels[ledger.ends[link, period.front[link]]]
     prefetch(ledger.slots, parcel.slot)

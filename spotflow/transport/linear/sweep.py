@@ -120,6 +120,7 @@ def _fetch_ahead(rows: Records, terms: Records, water: Water, tally: Tally, visi
     row = rows[water.visits[visit + _VALUES_AHEAD]]
     for at in range(row.first, row.end):
         prefetch_row(water.values, terms[at].slot)
+    prefetch_row(water.values, row.slot)
     prefetch_row(tally.concentration, row.node)
 
 
