@@ -75,8 +75,11 @@ class Impacts:
     ) -> Placement:
         """Solve one problem. `settings` are a placement's other keys in a study file."""
         table = self._table
-        many: list[str] = [key for key in ("solvers", "pareto", "export") if key in settings]
-        if many := many + [f"a list for {key}" for key, bound in (bounds or {}).items() if np.ndim(bound)]:
+        many: list[str] = [key for key in ("solvers", "pareto", "export") if key in map(str.lower, settings)]
+        sweeps = (
+            [key for key, bound in bounds.items() if np.ndim(bound)] if isinstance(bounds, Mapping) else []
+        )
+        if many := many + [f"a list for {key}" for key in sweeps]:
             raise InputError(
                 Fault(f"place solves one problem, so it cannot take {many[0]}", hint="Run a Study.")
             )
@@ -100,7 +103,7 @@ class Impacts:
         """Every statistic, in a row for each measure. `settings` are `gamma`, `weights` and `imperfect`."""
         if "costs" in settings:
             raise InputError(Fault("costs change no statistic, so evaluate does not take them"))
-        asked = {"sensors": sensors, **settings}
+        asked = {"sensors": [sensors] if isinstance(sensors, str) else list(sensors), **settings}
         (e,) = self._read("evaluation", asked, lambda field, sites: read_evaluation("", field, sites))
         return _by_measure(
             evaluate(self._table, e.sensors, gamma=e.gamma, weights=e.weights, detection=e.detection)
@@ -174,5 +177,7 @@ def read_impacts(
     """Read a file named like `town_ec.impact`, or one for each measure. `response_time` is in minutes."""
     if not isinstance(files, Mapping):
         files = {measure_of(Path(files)): files}
+    if nodemap is None:
+        warnings.warn("there is no nodemap, so nodes are named by their index", InputWarning, stacklevel=2)
     paths = {known_measure(name): Path(path) for name, path in files.items()}
     return Impacts(impact.read_impacts(paths, None if nodemap is None else Path(nodemap), response_time))

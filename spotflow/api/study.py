@@ -10,17 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from spotflow.api.results import Results
+from spotflow.digest import digest
 from spotflow.errors import Fault, InputError
 from spotflow.files import scratch_folder
 from spotflow.formats.text import read_text
 from spotflow.study.load import Document, load
-from spotflow.study.network import IN_MEMORY
 from spotflow.study.tree import from_python
 from spotflow.workflow import run as workflow
 from spotflow.workflow.progress import Progress
 from spotflow.workflow.session import Options, bytes_of
 
 AnyPath = str | PathLike[str]
+_DEEPEST_NETWORK = 4
+"""As in variants, a name, network, file."""
 
 
 class Study:
@@ -28,8 +30,10 @@ class Study:
 
     def __init__(self, settings: Mapping[str, Any], folder: AnyPath = ".") -> None:
         """Paths count from `folder`. A wntr `WaterNetworkModel` may stand for `network` or `network.file`."""
-        plain, text = _without_model({"spotflow": 1, **settings})
-        self._document = Document(from_python(plain), Path(folder).absolute(), model_text=text)
+        if not isinstance(settings, Mapping):
+            raise TypeError("Study takes a mapping of settings. For a file, use Study.load.")
+        plain, models = _without_models({"spotflow": 1, **settings})
+        self._document = Document(from_python(plain), Path(folder).absolute(), models=models)
 
     @classmethod
     def load(cls, path: AnyPath) -> Study:
@@ -39,12 +43,12 @@ class Study:
 
     def with_settings(self, changes: Mapping[str, Any]) -> Study:
         """A copy with these dotted keys changed, as `--set` does. None removes a key."""
-        plain, text = _without_model(changes)
+        plain, models = _without_models(changes)
         study = copy.copy(self)
         document = self._document.with_settings(
             (key, from_python(value, keep_none=True)) for key, value in plain.items()
         )
-        study._document = replace(document, model_text=text or document.model_text)
+        study._document = replace(document, models={**document.models, **models})
         return study
 
     def validate(self) -> None:
@@ -55,25 +59,27 @@ class Study:
         return f"<Study {self._document.stem!r} in {self._document.folder}>"
 
 
-def _without_model(settings: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
-    """The settings with a file name in place of a wntr model, and that model as .inp text."""
-    texts = []
+def _without_models(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The settings with a name in place of each wntr model, and the .inp text behind each name."""
+    models = {}
 
-    def visit(key: str, value: Any) -> Any:
-        if isinstance(value, Mapping) and key == "network":
-            return {inner: visit(inner, item) for inner, item in value.items()}
+    def visit(key: object, value: Any, depth: int) -> Any:
+        if isinstance(value, Mapping) and depth < _DEEPEST_NETWORK:
+            return {inner: visit(inner, item, depth + 1) for inner, item in value.items()}
         if not hasattr(value, "junction_name_list"):  # asking wntr would mean importing it
             return value
         import wntr
 
         with scratch_folder() as folder:
             wntr.network.write_inpfile(value, str(folder / "model.inp"))
-            # Without wntr's comments, which give the time of writing.
             lines = read_text(folder / "model.inp").split("\n")
-            texts.append("\n".join("" if line.startswith(";") else line for line in lines))
-        return {"file": IN_MEMORY, "builtin": None} if key == "network" else IN_MEMORY
+        # Without wntr's comments, which give the time of writing.
+        text = "\n".join("" if line.startswith(";") else line for line in lines)
+        name = f"WaterNetworkModel {digest(text)[:8]}"
+        models[name] = text
+        return {"file": name, "builtin": None} if key == "network" else name
 
-    return {key: visit(key, value) for key, value in settings.items()}, next(iter(texts), None)
+    return visit("", settings, 0), models
 
 
 def run(

@@ -16,32 +16,23 @@ from spotflow.cli.studies import PATH
 @click.argument("b", type=PATH)
 def diff(a: Path, b: Path) -> None:
     """Compare two result folders or results.json files."""
-    from spotflow.cli.terminal import number, paragraph, show, table, title
+    from spotflow.cli.terminal import show, title
+    from spotflow.workflow.folder import variant_folders
+
+    _compare(a, b)
+    old, new = (variant_folders(path) if a.is_dir() and b.is_dir() else {} for path in (a, b))
+    for name in old | new:
+        if name in old and name in new:
+            show("", title(f"Variant {name}"))
+            _compare(old[name], new[name])
+        elif b.resolve() not in (folder.resolve() for folder in old.values()):
+            show("", f"Variant {name} is only in {'A' if name in old else 'B'}.")
+
+
+def _compare(a: Path, b: Path) -> None:
+    from spotflow.cli.terminal import paragraph, show, table, title
     from spotflow.formats.text import quote
     from spotflow.report.diff import compare, read_results, spell_setting
-
-    def row(name: str, old: Any, new: Any) -> list[str]:
-        if not isinstance(old, int | float) or not isinstance(new, int | float):
-            return [
-                name,
-                "",
-                *(value if isinstance(value, str) else number(value) for value in (old, new)),
-                "",
-                "",
-            ]
-        measure = name.partition(" ")[0]
-        unit, other = before["units"].get(measure, ""), after["units"].get(measure, "")
-        if unit != other:  # a difference of feet and metres would mean nothing
-            return [name, f"{unit or '?'} -> {other or '?'}", number(old), number(new), "", ""]
-        change = ("+" if new > old else "") + number(new - old)
-        return [
-            name,
-            unit,
-            number(old),
-            number(new),
-            change,
-            f"{new / old - 1:+.1%}" if abs(new) < 1000 * old else "",
-        ]
 
     before, after = read_results(a), read_results(b)
     difference = compare(before, after)
@@ -50,10 +41,13 @@ def diff(a: Path, b: Path) -> None:
         return
     show(f"A: {a}", f"B: {b}")
     if difference.settings:
-        lines = (
-            f"  {key}: {spell_setting(old)} -> {spell_setting(new)}" for key, old, new in difference.settings
+        show("", title("Settings"))
+        show(
+            *(
+                f"  {key}: {spell_setting(old)} -> {spell_setting(new)}"
+                for key, old, new in difference.settings
+            )
         )
-        show("", title("Settings"), *lines)
     for side, names in (("A", difference.only_before), ("B", difference.only_after)):
         if names:
             show("", title(f"Only in {side}"), paragraph(", ".join(names)))
@@ -61,7 +55,25 @@ def diff(a: Path, b: Path) -> None:
         moved = {"removed": design.removed, "added": design.added}
         sensors = [f"sensors {how}: {' '.join(map(quote, ids))}" for how, ids in moved.items() if ids]
         show("", title(design.name), *map(paragraph, sensors or ["the same sensors"]))
-        if rows := [row(*change) for change in (*design.facts, *design.statistics)]:
+        rows = []
+        for name, old, new in (*design.facts, *design.statistics):
+            measure = name.partition(" ")[0]
+            rows.append(
+                _row(name, old, new, before["units"].get(measure, ""), after["units"].get(measure, ""))
+            )
+        if rows:
             show(table(["", "unit", ">A", ">B", ">change", ">"], rows))
     if not difference.designs:
         show("", "No placement or evaluation that both have has changed.")
+
+
+def _row(name: str, old: Any, new: Any, unit: str, new_unit: str) -> list[str]:
+    from spotflow.cli.terminal import number
+
+    values = [value if isinstance(value, str) else number(value) for value in (old, new)]
+    if unit != new_unit:  # a difference of feet and metres would mean nothing
+        return [name, f"{unit or '?'} -> {new_unit or '?'}", *values, "", ""]
+    if not all(isinstance(value, int | float) for value in (old, new)):
+        return [name, unit, *values, "", ""]
+    share = f"{new / old - 1:+.1%}" if abs(new) < 1000 * old else ""
+    return [name, unit, *values, ("+" if new > old else "") + number(new - old), share]

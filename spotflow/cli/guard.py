@@ -63,7 +63,11 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, OSError):
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         where = f"{error.filename}: " if error.filename else ""
-        advice = "\n    Free some disk space and run the command again." if full else ""
+        advice = (
+            "\n    Free some disk space (for outputs, cache and temporary files) and run again."
+            if full
+            else ""
+        )
         return f"{where}{error.strerror or error}{advice}", 1
     return f"{type(error).__name__}: {error}\n    This is a fault in spotflow; --debug shows where.", 1
 
@@ -81,12 +85,16 @@ def _input_warnings() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _terminating_as_interrupt() -> Iterator[None]:
-    """A job scheduler's SIGTERM gets the same clean ending as Ctrl-C."""
+    """A job scheduler's SIGTERM, or a closed terminal, gets the same clean ending as Ctrl-C."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    names = [number for name in ("SIGTERM", "SIGHUP") if (number := getattr(signal, name, None))]
+    ending = [number for number in names if signal.getsignal(number) == signal.SIG_DFL]  # nohup stays deaf
+    for number in ending:
+        signal.signal(number, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number in ending:
+            signal.signal(number, signal.SIG_DFL)

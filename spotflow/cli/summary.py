@@ -13,12 +13,12 @@ from spotflow.data.measures import MEASURES
 from spotflow.formats.text import quote
 from spotflow.report.wording import count, gap_percent, percent
 from spotflow.study.model import Study
+from spotflow.workflow.folder import listed
 from spotflow.workflow.run import Outcome
 from spotflow.workflow.session import Stage
 
 Entry = Mapping[str, Any]
 Parts = Iterator[str | Text]
-_NAMED = 5
 _STYLES = {"optimal": "green", "infeasible": "red", "not_found": "red"}
 
 
@@ -49,6 +49,7 @@ def plan(outcome: Outcome) -> Parts:
         yield f"  cached     {what}" if stage.cached else f"  would run  {what}: {stage.why}"
     due = sum(not stage.cached for stage in outcome.stages)
     yield f"{count(due, 'stage')} of {len(outcome.stages)} would run." if due else "Nothing would run."
+    yield from (paragraph(remark, 0) for remark in outcome.remarks)
 
 
 def summary(outcome: Outcome) -> Parts:
@@ -69,6 +70,7 @@ def summary(outcome: Outcome) -> Parts:
         yield _statistics(entry, results["units"])
     yield from warnings(results["warnings"])
     yield ""
+    yield from (paragraph(remark, 0) for remark in outcome.remarks)
     yield f"Results and report.html are in {shown(outcome.folder)}"
 
 
@@ -81,15 +83,12 @@ def _stage_rows(stages: Sequence[Stage]) -> Iterator[list[str | Text]]:
     for stage in stages:
         groups.setdefault((stage.stage, stage.cached), []).append(stage)
     for (kind, cached), group in groups.items():
-        names = [stage.name for stage in group]
-        listed = ", ".join(names[:_NAMED]) + (
-            f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-        )
+        names = listed([stage.name for stage in group])
         if incidents := sum(stage.incidents for stage in group):
-            listed += f" ({count(incidents, 'incident')})"
+            names += f" ({count(incidents, 'incident')})"
         state = "ran: cache was damaged" if any(stage.damaged for stage in group) else "ran"
         time = "" if cached else f"{sum(stage.seconds for stage in group):,.1f} s"
-        yield [kind, listed, text("cached", "dim") if cached else text(state, "cyan"), time]
+        yield [kind, names, text("cached", "dim") if cached else text(state, "cyan"), time]
 
 
 def _with_unit(value: float | None, goal: str, units: Mapping[str, str]) -> str:
@@ -173,8 +172,8 @@ def _remarks(entries: list[Entry], key: str, units: Mapping[str, str], several: 
 
 def _sensors(entry: Entry, also: str = "") -> str:
     details = [f"cost {number(entry['cost'])}"] * bool(entry["cost"]) + [also] * bool(also)
-    listed = f" at {' '.join(map(quote, entry['sensors']))}" if entry["sensors"] else ""
-    return count(len(entry["sensors"]), "sensor") + listed + (f" ({', '.join(details)})" if details else "")
+    sites = f" at {' '.join(map(quote, entry['sensors']))}" if entry["sensors"] else ""
+    return count(len(entry["sensors"]), "sensor") + sites + (f" ({', '.join(details)})" if details else "")
 
 
 def _unmet(bound: Entry, units: Mapping[str, str]) -> str:

@@ -40,7 +40,7 @@ def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tu
         reasons = (
             "; ".join(f"{name}: {reason}" for name, reason in found.items()) or "it starts from impact files"
         )
-        raise InputError(Fault(f"the linear engine has no part in this study ({reasons})", study))
+        raise InputError(Fault(f"there is nothing to verify ({reasons})", study))
     for name, agreement in found.items():
         if isinstance(agreement, str):
             show(f"{name}: not checked, as {agreement}")
@@ -55,7 +55,10 @@ def _show(name: str, found: Agreement) -> None:
     from spotflow.report.wording import count, percent
     from spotflow.workflow.verify import CONCENTRATION_LIMIT, DETECTION_LIMIT
 
-    error, share = f"{found.concentration:.1e}", percent(found.equal / found.witnesses)
+    error, share = (
+        f"{found.concentration:.1e}",
+        percent(found.equal / found.witnesses) if found.witnesses else "none",
+    )
     rows = [
         ["concentrations", f"differ by at most {error} of the peak", f"limit {CONCENTRATION_LIMIT:.0e}"],
         [

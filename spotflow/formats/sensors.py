@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spotflow.files import write_text
+from spotflow.formats.fields import split
 from spotflow.formats.pairs import is_whole
-from spotflow.formats.records import Records
-from spotflow.formats.text import quote
+from spotflow.formats.records import Record, Records
+from spotflow.formats.text import quote, read_text
+
+_IDS = "# Sensor junctions:"
 
 
 class SensorRecord(NamedTuple):
@@ -18,7 +21,9 @@ class SensorRecord(NamedTuple):
     """0-based positions, in the file's order."""
 
 
-def read_sensors(path: Path, node_count: int) -> list[SensorRecord]:
+def read_sensors(path: Path, node_count: int, nodes: Sequence[str] | None = None) -> list[SensorRecord]:
+    """With `nodes`, a placement whose comment names other ids is refused: the network has changed."""
+    lines = read_text(path).split("\n")
     records = Records.read(path, lambda fields: len(fields) > 1 and all(map(is_whole, fields)))
     records.skip_header()
     layout = "A line holds a placement's number, its count of sensors, and then their node indices."
@@ -34,9 +39,27 @@ def read_sensors(path: Path, node_count: int) -> list[SensorRecord]:
             if len(set(sensors)) < count:
                 twice = next(sensor for sensor in sensors if sensors.count(sensor) > 1)
                 raise records.fault(record, f"node index {twice + 1} is listed twice")
+            following = next((line for line in lines[record.line or 0 :] if line.strip()), "")
+            if nodes and following.startswith(_IDS):
+                _check_ids(records, record, following, sensors, nodes)
             placements.append(SensorRecord(id, sensors))
     records.finish(needs="placements")
     return placements
+
+
+def _check_ids(
+    records: Records, record: Record, comment: str, sensors: Sequence[int], nodes: Sequence[str]
+) -> None:
+    named = split(comment.removeprefix(_IDS))
+    now, indices = [nodes[sensor] for sensor in sensors], [str(sensor + 1) for sensor in sensors]
+    # Without a nodemap, on either side, an id is the index and says nothing.
+    if indices not in (named, now) and named != now:
+        cause = (
+            f"these indices were nodes {' '.join(map(quote, named))}, but are now {' '.join(map(quote, now))}"
+        )
+        raise records.fault(
+            record, cause, "Name the sensors by id or, if the indices are right, remove the comment."
+        )
 
 
 def write_sensors(
@@ -50,5 +73,5 @@ def write_sensors(
     for id, sensors in records:
         lines.append(" ".join(map(str, (id, len(sensors), *(int(sensor) + 1 for sensor in sensors)))))
         if nodes is not None:
-            lines.append(" ".join(["# Sensor junctions:", *(quote(nodes[sensor]) for sensor in sensors)]))
+            lines.append(" ".join([_IDS, *(quote(nodes[sensor]) for sensor in sensors)]))
     write_text(path, "".join(f"{line}\n" for line in lines))

@@ -83,4 +83,5 @@ def _archive(ensemble: Field, model: Model | None) -> Archive:
     folder = str(ensemble["tso"].value).removesuffix(reader.path.name)
     content = [ensemble.reading.uses(folder + path.name, path) for path in reader.files]
     ensemble["tso"].record_content(content)
-    return Archive(reader, digest(content, ensemble["flow_units"].record(reader.steps.flow_units)))
+    stamps = {path: ensemble.reading.watch(path) for path in reader.files}
+    return Archive(reader, digest(content, ensemble["flow_units"].record(reader.steps.flow_units)), stamps)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from spotflow.digest import content_label, file_digest
 from spotflow.errors import Fault, InputError, did_you_mean
-from spotflow.files import scratch_folder
+from spotflow.files import Stamp, scratch_folder, stamp
 from spotflow.formats.beside import named_by
 from spotflow.formats.records import nearest_id
 from spotflow.formats.text import reading
@@ -40,7 +40,7 @@ class Reading:
     """Shared with the variants, so that a file is read once."""
     settings: dict[str, Any] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)
-    paths: list[Path] = field(default_factory=list)
+    stamps: dict[Path, Stamp] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def once(self, key: Any, make: Callable[[], T]) -> T:
@@ -49,11 +49,15 @@ class Reading:
         made: T = self.memo[key]
         return made
 
+    def watch(self, path: Path) -> Stamp:
+        self.stamps[path] = self.once(("stamp", path), lambda: stamp(path))
+        return self.stamps[path]
+
     def uses(self, name: str, path: Path) -> str:
         """Note an input file, and return its hash."""
+        self.watch(path)
         with reading(path):  # so that a file that cannot be read is an input error
             self.inputs[name] = self.once(("hash", path), lambda: file_digest(path))
-        self.paths.append(path)
         return self.inputs[name]
 
 

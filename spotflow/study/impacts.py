@@ -15,7 +15,8 @@ from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.scenariomap import read_scenariomap
 from spotflow.formats.text import spell
 from spotflow.study.fields import Abandon, Field
-from spotflow.study.model import Ensemble, ImpactFiles, Model
+from spotflow.study.model import Archive, Ensemble, ImpactFiles, Model
+from spotflow.study.times import spell_time
 
 USUAL_MEASURES = ("ec", "mc", "vc", "td", "nfd")
 _NEEDS = {"pd": "dose_threshold", "pk": "fatality_rate"}
@@ -26,8 +27,6 @@ class GivenImpacts(NamedTuple):
     files: ImpactFiles
     nodes: tuple[str, ...]
     incident_count: int
-    response_time: float
-    """In seconds."""
 
 
 def measure_of(path: Path) -> str:
@@ -48,6 +47,7 @@ def read_files(section: Field, model: Model | None) -> GivenImpacts:
     if not sound or len(sound) < len(section["files"].items()) or (section["nodemap"] and not nodes):
         raise Abandon
     first, (node_count, incident_count, times) = next(iter(sound.items()))
+    asked, minutes = minutes is not None, times[0] if minutes is None else minutes
     for name, info in sound.items():
         field = section["files"][name]
         if info[:2] != (node_count, incident_count):
@@ -56,24 +56,26 @@ def read_files(section: Field, model: Model | None) -> GivenImpacts:
                 f"but {paths[first]} has {incident_count} at {node_count}"
             )
             field.fault(cause, _TOGETHER)
-        if minutes is not None and minutes not in info.response_times:
+        if minutes not in info.response_times:
             held = " and ".join(map(spell, info.response_times))
             cause = f"{paths[name]} holds impacts for a response time of {held} min, not {spell(minutes)} min"
-            section["response_time"].fault(cause, "Another response time needs a network and ensembles.")
+            if asked:
+                section["response_time"].fault(cause, "Another response time needs a network and ensembles.")
+            else:
+                field.fault(f"{cause} like {paths[first]}", "A study has one response time.")
     nodes = _nodes(section, nodes, model, node_count)
     incidents = section["scenariomap"].attempt(
         lambda field: read_scenariomap(field.file(), nodes, incident_count)
     )
-    digests, weights = {}, set()
-    for name, path in paths.items():
-        typed = str(section["files"][name].value)
-        digests[name] = digest(
-            section.reading.inputs[typed], sound[name].response_times[0] if minutes is None else minutes
-        )
-        if prob_path(path).exists():
-            weights.add(section.reading.uses(f"{typed}.prob", prob_path(path)))
+    reading, typed = section.reading, {name: str(section["files"][name].value) for name in paths}
+    digests = {name: digest(reading.inputs[typed[name]], minutes) for name in paths}
+    weighted = [name for name, path in paths.items() if reading.watch(prob_path(path))]
+    weights = {reading.uses(f"{typed[name]}.prob", prob_path(paths[name])) for name in weighted}
+    if 0 < len(weighted) < len(paths):
+        reading.warnings.append(f"the weights beside the {weighted[0]} impact file apply to every measure")
+    section["response_time"].record(spell_time(60 * minutes))
     files = ImpactFiles(paths, digests, digest(sorted(weights)), minutes, incidents)
-    return GivenImpacts(files, nodes, incident_count, 60 * (times[0] if minutes is None else minutes))
+    return GivenImpacts(files, nodes, incident_count)
 
 
 def _nodes(
@@ -112,6 +114,21 @@ def check_measure(field: Field, measure: str, root: Field) -> None:
             )
         elif needed and health["ingestion_type"].name in settings and health[needed].name not in settings:
             field.fault(f"{measure} needs a {needed.replace('_', ' ')}, and {health.name} has none")
+
+
+def read_response_time(field: Field, ensembles: Sequence[Ensemble]) -> int:
+    seconds = field.attempt(Field.time) or 0
+    if not seconds:
+        field.record(spell_time(0))
+    for ensemble in ensembles:
+        source = ensemble.source
+        step = source.reader.steps.step if isinstance(source, Archive) else source.times.report_step
+        if seconds % step:
+            rounded = spell_time(-(-seconds // step) * step)
+            field.reading.warnings.append(
+                f"the response time counts as {rounded}, a whole number of {spell_time(step)} report steps"
+            )
+    return seconds
 
 
 def health_measures(models: Sequence[HealthModel | None]) -> list[str]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,9 @@ from spotflow.formats.text import decode, reading
 from spotflow.study import limits
 from spotflow.study.ensembles import nodes_and_units, read_ensembles
 from spotflow.study.fields import Field, Reading
-from spotflow.study.impacts import check_measure, read_files, read_measures, units_of
+from spotflow.study.impacts import check_measure, read_files, read_measures, read_response_time, units_of
 from spotflow.study.model import Evaluation, Placement, Study
-from spotflow.study.network import IN_MEMORY, read_model
+from spotflow.study.network import read_model
 from spotflow.study.parse import parse_yaml
 from spotflow.study.placements import read_evaluation, read_placement
 from spotflow.study.schema import check
@@ -33,8 +34,8 @@ class Document:
     """Where its paths count from."""
     stem: str = "study"
     faults: tuple[Fault, ...] = ()
-    model_text: str | None = None
-    """The .inp text of a network that was handed over in Python."""
+    models: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """The .inp text of each network that was handed over in Python, by the file name that stands for it."""
 
     @classmethod
     def read(cls, path: Path) -> Document:
@@ -63,7 +64,7 @@ class Document:
 
 def load(document: Document) -> list[Study]:
     """The study and then each variant. Every fault of them all is raised at once."""
-    memo: dict[Any, Any] = {} if document.model_text is None else {IN_MEMORY: document.model_text}
+    memo: dict[Any, Any] = {("model", name): text for name, text in document.models.items()}
     root = _checked(document, memo)
     studies = [_study(root, document.stem, None)]
     variants = root["variants"].items()
@@ -72,6 +73,7 @@ def load(document: Document) -> list[Study]:
         variants = []
     _check_names([(name, field) for name, field in variants])
     faults = dict.fromkeys(root.reading.faults)
+    own_faults = set(faults)
     for name, field in variants:
         with field.guard():
             assert root.node
@@ -80,8 +82,7 @@ def load(document: Document) -> list[Study]:
                 faults[field[key].place.fault(f"a variant cannot change '{key}'")] = None
             variant = _checked(replace(document, root=root.node).with_settings(changes.items()), memo)
             studies.append(_study(variant, document.stem, name))
-            known = {replace(fault, cause=fault.cause.partition(" (in variant '")[0]) for fault in faults}
-            new = (fault for fault in variant.reading.faults if fault not in known)
+            new = (fault for fault in variant.reading.faults if fault not in own_faults)
             faults |= {replace(fault, cause=f"{fault.cause} (in variant '{name}')"): None for fault in new}
     if faults:
         own = document.root.place.file
@@ -115,11 +116,9 @@ def _study(root: Field, stem: str, variant: str | None) -> Study | None:
         metric = units == "SI"
     count = sum(len(ensemble.incidents) for ensemble in ensembles) or None
     if given:
-        nodes, count, response_time = given.nodes, given.incident_count, given.response_time
+        nodes, count, response_time = given.nodes, given.incident_count, 60 * given.files.response_time
     else:
-        response_time = impacts["response_time"].attempt(Field.time) or 0
-    if not response_time:
-        impacts["response_time"].record("0h")
+        response_time = read_response_time(impacts["response_time"], ensembles)
 
     placements, evaluations = _designs(root, Sites(nodes, count))
     measures = read_measures(
@@ -149,7 +148,7 @@ def _study(root: Field, stem: str, variant: str | None) -> Study | None:
         writes_tso=writes_tso,
         settings=dict(sorted(reading.settings.items())),
         inputs=dict(sorted(reading.inputs.items())),
-        paths=tuple(reading.paths),
+        stamps=reading.stamps,
         warnings=tuple(dict.fromkeys(reading.warnings)),
     )
 

@@ -10,6 +10,7 @@ from typing import Any
 from spotflow.data.arrays import Floats
 from spotflow.data.health import HealthModel
 from spotflow.data.incidents import Incidents
+from spotflow.files import Stamp
 from spotflow.formats.tso import TsoReader
 from spotflow.network.inp import Inp
 from spotflow.network.model import Network
@@ -31,6 +32,7 @@ class Model:
 class Archive:
     reader: TsoReader
     digest: str
+    stamps: Mapping[Path, Stamp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +54,8 @@ class ImpactFiles:
     digests: Mapping[str, str]
     """By measure."""
     weights_digest: str
-    response_time: float | None
-    """In minutes; None takes each file's first."""
+    response_time: float
+    """In minutes."""
     incidents: Incidents | None
 
 
@@ -110,7 +112,8 @@ class Study:
     """By dotted key, each in one spelling."""
     inputs: Mapping[str, str]
     """The SHA-256 of each input file, by its name in the study."""
-    paths: tuple[Path, ...]
+    stamps: Mapping[Path, Stamp]
+    """Of each input file, from before it was hashed."""
     warnings: tuple[str, ...]
 
     @property

@@ -17,8 +17,6 @@ from spotflow.study.fields import Field
 from spotflow.study.model import Model
 from spotflow.study.times import spell_time
 
-IN_MEMORY = "(WaterNetworkModel)"
-"""The file name of a model that was handed over in Python. Its text is in the reading's memo."""
 _TIMES = ("duration", "quality_step", "report_step")
 
 
@@ -64,14 +62,16 @@ def _source(section: Field) -> tuple[Inp, bool]:
             raise section["builtin"].fault(f"there is no builtin network '{typed}'", hint)
         path, name = shipped[section["builtin"].record(name)], f"{name}.inp"
         reading.uses(name, path)
-    elif (name := str(section["file"].value)) == IN_MEMORY and IN_MEMORY in reading.memo:
-        reading.inputs[name] = hashlib.sha256(reading.memo[IN_MEMORY].encode()).hexdigest()
+    elif ("model", name := str(section["file"].value)) in reading.memo:
+        reading.inputs[name] = hashlib.sha256(reading.memo["model", name].encode()).hexdigest()
     else:
         path = section["file"].file()
         name = str(path)
 
     def parse() -> tuple[Inp, bool]:
-        decoded = read_decoded(path, encoding) if path else Decoded(reading.memo[IN_MEMORY], "utf-8", False)
+        decoded = (
+            read_decoded(path, encoding) if path else Decoded(reading.memo["model", name], "utf-8", False)
+        )
         return Inp.parse(decoded.text, name), decoded.guessed
 
     inp, guessed = reading.once(("inp", name, encoding), parse)

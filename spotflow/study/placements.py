@@ -8,13 +8,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from spotflow.errors import Fault
 from spotflow.formats.locations import Locations
 from spotflow.formats.sensors import read_sensors
 from spotflow.formats.text import spell
 from spotflow.placement.export import export_refusals
 from spotflow.placement.pareto import pareto_refusals
-from spotflow.placement.problem import Aggregation, Goal, Problem, Reduction, SolveOptions
+from spotflow.placement.problem import COST, Aggregation, Goal, Problem, Reduction, SolveOptions
 from spotflow.placement.solvers import refusals
 from spotflow.study import limits
 from spotflow.study.fields import Abandon, Field
@@ -70,6 +72,13 @@ def read_placement(name: str, field: Field, sites: Sites, check: CheckMeasure, r
                 Placement(label, name, bounded, solver, options, by_goal, front, points, exports)
             )
     _refuse(field, placements)
+    if COST in placements[0].problem.goals + (front or ()) and problem.costs is not None:
+        free = set(np.flatnonzero(problem.costs == 0).tolist()) - {*problem.fixed, *problem.infeasible}
+        if free:
+            field.reading.warnings.append(
+                f"a sensor costs nothing at {len(free):,} of the candidates in {field['costs'].name}, "
+                f"such as '{sites.nodes[min(free)]}'. __default__ gives the cost of unlisted nodes."
+            )
     return placements
 
 
@@ -149,8 +158,7 @@ def _refuse(field: Field, placements: list[Placement]) -> None:
         for kind in p.exports:
             faults |= dict.fromkeys(export_refusals(p.problem, Path(f"model.{kind}")))
     for fault in faults:
-        at = field["solvers"] if " solver cannot " in fault.cause else field
-        at.fault(f"{field.name}: {fault.cause}" if field.name else fault.cause, fault.hint)
+        field.fault(f"{field.name}: {fault.cause}" if field.name else fault.cause, fault.hint)
 
 
 def read_evaluation(name: str, field: Field, sites: Sites) -> list[Evaluation]:
@@ -160,7 +168,7 @@ def read_evaluation(name: str, field: Field, sites: Sites) -> list[Evaluation]:
         return [tuple(at.distinct(lambda item: item.position(sites.positions)))]
 
     def from_file(at: Field) -> list[tuple[int, ...]]:
-        designs = [record.sensors for record in read_sensors(at.file(), len(sites.nodes))]
+        designs = [record.sensors for record in read_sensors(at.file(), len(sites.nodes), sites.nodes)]
         at.record_content(designs)
         return designs
 

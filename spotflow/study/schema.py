@@ -176,6 +176,8 @@ def _wrong_value(error: ValidationError, node: Node, name: str) -> tuple[str, st
     if not isinstance(node.value, str):
         found = _KINDS["array" if isinstance(node.value, list) else "object"]
     match error.validator:
+        case "const" if typed == str(wanted):
+            return f"{name} must be the number {wanted}, without quotes", ""
         case "const":
             return (
                 f"this spotflow reads format version {wanted}, not {found}",

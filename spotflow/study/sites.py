@@ -131,10 +131,13 @@ class Sites:
 
 
 def _filled(field: Field, values: Floats, position: Callable[[str, Field], int | None]) -> Floats:
-    sound = 0
+    sound, seen = 0, set()
     for key, child in field.items():
         with child.guard():
-            if (at := position(key, child)) is not None:
+            if (at := position(key, child)) in seen:
+                raise child.fault(f"{field.name} has two values for '{key}'")
+            if at is not None:
+                seen.add(at)
                 values[at] = child.number()
             sound += 1
     if sound < len(field.value):

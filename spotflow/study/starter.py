@@ -33,6 +33,8 @@ _HOUR, _DAY = 3600, 86400
 
 def write_starter(path: Path, files: Sequence[Path], replace: bool) -> None:
     """Nothing is written unless the study is valid. The schema goes beside it, for editors."""
+    if path.suffix.lower() not in (".yaml", ".yml") or path.is_dir():
+        raise InputError(Fault("a study's name ends in .yaml", path, hint="--out names the file to write."))
     if os.path.lexists(path) and not replace:
         raise InputError(Fault("this file exists", path, hint="Name another with --out, or use --force."))
 

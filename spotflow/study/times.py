@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from fractions import Fraction
 
-_UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1, "": 1}
+_UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 
 def seconds_of(text: str) -> Fraction:
@@ -14,7 +14,7 @@ def seconds_of(text: str) -> Fraction:
             sum(int(part) * unit for part, unit in zip(text.split(":"), (3600, 60, 1), strict=False))
         )
     number, unit = re.split(r" *(?=min$|[shd]$|$)", text.lower().strip(), maxsplit=1)
-    return Fraction(number) * _UNITS[unit]
+    return Fraction(number) * _UNITS[unit] if unit else Fraction(0)  # only 0 may lack a unit
 
 
 def spell_time(seconds: float) -> str:

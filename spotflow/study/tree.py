@@ -104,7 +104,7 @@ def _merged(old: Node | None, new: Node) -> Node:
         if node.is_null:
             mapping.pop(key, None)
         else:
-            mapping[key] = _merged(mapping.get(key), node)
+            mapping[key] = _merged(mapping.get(key), node) if node.value else node
     return replace(old, value=mapping)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from spotflow.data.arrays import Floats, offsets
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.digest import content_label, digest
+from spotflow.files import check_unchanged
 from spotflow.impacts.assemble import Piece, assemble
 from spotflow.study.model import Study
 from spotflow.workflow.entry import Draft
@@ -112,7 +114,13 @@ def read_files(study: Study) -> ImpactTable:
     from spotflow.formats.impact import read_impacts
 
     assert study.files
-    return read_impacts(study.files.paths, None, study.files.response_time)
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", ".*these weights were also applied"
+        )  # the study says so in every run
+        table = read_impacts(study.files.paths, None, study.files.response_time)
+    check_unchanged(study.stamps)
+    return table
 
 
 def _from_files(study: Study, drafts: Mapping[str, Draft]) -> None:

@@ -22,7 +22,7 @@ from spotflow.report.content import Content, Design, Drawing
 from spotflow.study.model import Archive, Ensemble, Study
 from spotflow.transport.engines import open_engine
 from spotflow.version import __version__
-from spotflow.workflow.folder import OutputFolder, file_name
+from spotflow.workflow.folder import OutputFolder, file_name, output_names
 from spotflow.workflow.impacts import Impacts
 from spotflow.workflow.place import Solved
 from spotflow.workflow.session import Session, Stage
@@ -44,6 +44,21 @@ def foreseen_names(study: Study) -> list[str]:
     names += [f"{study.name}_{measure}.impact" for measure in study.measures if study.writes_impacts]
     names += [f"{p.name}.{p.solver}.sensors" for p in study.placements if not p.pareto]
     return [file_name(name) for name in names]
+
+
+def possible_names(study: Study) -> set[str]:
+    """Every output that the study may have, whatever its run finds."""
+    names = output_names(study.name, study.measures if study.writes_impacts else (), [])
+    for p in study.placements:
+        points = [f"{p.name}-p{point + 1}" for point in range(p.points)] if p.pareto else [p.name]
+        names += [f"{name}.{p.solver}.sensors" for name in points] + [
+            f"{p.name}.{kind}" for kind in p.exports
+        ]
+    for stem in (
+        (study.name, *(f"{study.name}_{e.name}" for e in study.ensembles)) if study.writes_tso else ()
+    ):
+        names += [f"{stem}.tso", f"{stem}.sdx"]
+    return set(map(file_name, names))
 
 
 def stage_impacts(session: Session, out: OutputFolder, impacts: Impacts) -> None:

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from spotflow.data.table import ImpactTable
+from spotflow.errors import InputError
 from spotflow.placement.pareto import pareto_front
 from spotflow.placement.problem import Size, Solution, Unmet
 from spotflow.placement.solvers import Progress, solve
@@ -98,7 +99,12 @@ def _solve_all(session: Session, table: ImpactTable, due: list[tuple[Stage, list
         solutions = [_NOT_STARTED]
         if not stop.is_set():
             with session.running(stage) as task:
-                solutions = solve_placement(table, alike[0].placement, task.best, stop)
+                try:
+                    solutions = solve_placement(table, alike[0].placement, task.best, stop)
+                except InputError as error:  # what only the impacts could show
+                    raise InputError(
+                        *(replace(f, cause=f"{stage.section}: {f.cause}") for f in error.faults)
+                    ) from None
         for solved in alike:
             solved.solutions, solved.seconds = solutions, round(stage.seconds, 3)
         if alike[0].finished:

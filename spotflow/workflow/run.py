@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean
 from spotflow.network.model import Network
@@ -19,15 +17,15 @@ from spotflow.workflow import outputs
 from spotflow.workflow.cluster import check_address, connect
 from spotflow.workflow.evaluate import evaluate_designs, evaluate_placements
 from spotflow.workflow.explain import explain
-from spotflow.workflow.folder import OutputFolder, file_name, locked, read_json
+from spotflow.workflow.folder import OutputFolder, file_name, listed, locked, read_json, variant_folders
 from spotflow.workflow.impacts import Impacts, compute_impacts, read_files
 from spotflow.workflow.place import Solved, place
 from spotflow.workflow.progress import Progress
+from spotflow.workflow.results import results_of, run_record
 from spotflow.workflow.session import Options, Session, Stage
 from spotflow.workflow.simulate import Flows, Simulation, simulate, solve_flows
 from spotflow.workflow.store import Store
 
-RESULTS_FORMAT = 1
 CACHE = ".spotflow"
 
 
@@ -41,10 +39,8 @@ class Outcome:
     results: dict[str, Any] = field(default_factory=dict)
     table: ImpactTable | None = None
     interrupted: bool = False
-
-    @property
-    def incidents_simulated(self) -> int:
-        return sum(stage.incidents for stage in self.stages)
+    remarks: list[str] = field(default_factory=list)
+    """What became, or would become, of the files that were in the output folder."""
 
     @property
     def unsolved(self) -> bool:
@@ -71,8 +67,10 @@ def run(
     chosen, wanted = _select(studies, options.only)
     if options.scheduler:
         check_address(options.scheduler)
-    variants = [file_name(study.variant) for study in studies if study.variant]
-    inputs = [path for study in studies for path in study.paths]
+    inputs = [path for study in studies for path in study.stamps]
+    folders = {
+        study: out / "variants" / file_name(study.variant) if study.variant else out for study in studies
+    }
     outcomes = []
     with contextlib.ExitStack() as cleanup:
         client = None
@@ -81,21 +79,33 @@ def run(
             cleanup.enter_context(locked(out, progress))
         store = cleanup.enter_context(Store(cache, force=options.force, dry=options.dry_run))
         session = Session(store, options, progress, client=client)
-        folders = [out / "variants" / file_name(study.variant) if study.variant else out for study in chosen]
-        for study, folder in zip(chosen, folders, strict=True):
-            OutputFolder(folder, inputs).check(outputs.foreseen_names(study))
-        if not options.dry_run:
-            with OutputFolder(out) as main:
-                for gone in set(main.variants) - set(variants):
-                    OutputFolder(out / "variants" / gone, inputs).clear()
-                main.note_variants(variants)
-        for study, folder in zip(chosen, folders, strict=True):
-            output = OutputFolder(folder, inputs, options.force)
+        for study in chosen:
+            OutputFolder(folders[study], inputs).check(outputs.foreseen_names(study))
+        for study in chosen:
+            output = OutputFolder(folders.pop(study), inputs, options.force)
             with contextlib.nullcontext() if options.dry_run else output:
-                outcomes.append(_run_one(session, study, output, wanted, [] if study.variant else variants))
+                outcomes.append(_run_one(session, study, output, wanted))
             if session.interrupted:
                 break
+        names = {file_name(study.variant) for study in studies if study.variant}
+        for gone in (folder for name, folder in variant_folders(out).items() if name not in names):
+            if not options.dry_run:
+                OutputFolder(gone, inputs).clear()
+            verb = "Would remove" if options.dry_run else "Removed"
+            outcomes[-1].remarks.append(
+                f"{verb} the results of variant {gone.name}, which the study no longer has."
+            )
+    for study, folder in folders.items():
+        before = _last_settings(folder)
+        if before and any(before.get(key) != value for key, value in study.settings.items()):
+            which = f"Variant {study.variant}" if study.variant else "The study itself"
+            outcomes[-1].remarks.append(f"{which} was not run, and its results are out of date.")
     return outcomes
+
+
+def _last_settings(folder: Path) -> dict[str, Any] | None:
+    settings = read_json(folder / "results.json").get("settings")
+    return settings if isinstance(settings, dict) else None
 
 
 def used_entries(studies: Sequence[Study], cache: Path) -> set[str]:
@@ -141,94 +151,32 @@ def _compute(
     return flows, simulations, impacts, solved, designs
 
 
-def _run_one(
-    session: Session, study: Study, out: OutputFolder, wanted: set[str], variants: list[str]
-) -> Outcome:
-    session.stages = []
+def _run_one(session: Session, study: Study, out: OutputFolder, wanted: set[str]) -> Outcome:
+    stages = session.stages = []
     flows, simulations, impacts, solved, designs = _compute(session, study, wanted)
     outputs.archive_stages(session, out, study, flows)
     # A new variant is explained against the study that it varies.
-    last = read_json(out.folder / "results.json").get("settings") or (
-        session.settings if study.variant else None
-    )
+    last = _last_settings(out.folder) or (session.settings if study.variant else None)
     session.settings = session.settings or study.settings
-    explain(session.stages, last if isinstance(last, dict) else None, study.settings, session.options.force)
-    outcome = Outcome(study, out.folder, session.stages, interrupted=session.interrupted)
+    explain(stages, last, study.settings, session.options.force)
+    outcome = Outcome(study, out.folder, stages, interrupted=session.interrupted)
+    sections = [f"placements.{p.key}" for p in study.placements] + [
+        f"evaluations.{e.key}" for e in study.evaluations
+    ]
+    if absent := sorted(set(sections) - {stage.section for stage in stages}):
+        outcome.remarks.append(f"Left out, as neither named nor cached: {listed(absent)}")
     if session.options.dry_run:
+        outcome.remarks += out.foresee(outputs.foreseen_names(study), outputs.possible_names(study))
         return outcome
 
     session.store.drop_damaged()
     outcome.table = impacts.table
-    outcome.results = _results(impacts, flows, simulations, designs)
+    outcome.results = results_of(impacts, flows, simulations, designs)
     outputs.stage_impacts(session, out, impacts)
     outputs.stage_sensors(out, study, designs)
     outputs.stage_models(out, impacts, solved)
     outputs.stage_report(session, out, impacts, outcome.results, designs)
     out.stage(lambda folder: outputs.write_json(folder / "results.json", outcome.results))
-    out.stage(lambda folder: outputs.write_json(folder / "run.json", _run_record(outcome)))
-    out.publish(variants)
+    out.stage(lambda folder: outputs.write_json(folder / "run.json", run_record(study, stages)))
+    outcome.remarks += out.publish()
     return outcome
-
-
-def _results(
-    impacts: Impacts, flows: Flows | None, simulations: Sequence[Simulation], designs: Sequence[Design]
-) -> dict[str, Any]:
-    """Nothing here depends on the clock, a path or the cache."""
-    study = impacts.study
-    warnings = [*study.warnings, *(f"hydraulics: {text}" for text in (flows.warnings if flows else ()))]
-    warnings += [text for simulation in simulations if (text := _idle_warning(simulation, study.nodes))]
-    return {
-        "spotflow": RESULTS_FORMAT,
-        "study": study.name,
-        "variant": study.variant,
-        "incidents": study.incident_count,
-        "nodes": len(study.nodes),
-        "rows": impacts.table.row_count + study.incident_count,
-        "units": dict(study.units),
-        "ensembles": [
-            {
-                "name": e.name,
-                "incidents": len(e.incidents),
-                "weight": e.weight,
-                "engine": e.engine,
-                "reason": e.reason,
-            }
-            for e in study.ensembles
-        ],
-        "warnings": warnings,
-        "placements": [design.entry for design in designs if "solver" in design.entry],
-        "evaluations": [design.entry for design in designs if "solver" not in design.entry],
-        "settings": {**study.settings, **impacts.file_settings},
-    }
-
-
-def _idle_warning(simulation: Simulation, nodes: Sequence[str]) -> str:
-    idle, incidents = np.flatnonzero(~simulation.released), simulation.ensemble.incidents
-    if not len(idle):
-        return ""
-    node = nodes[incidents.node[incidents.indptr[idle[0]]]]
-    return (
-        f"{len(idle):,} of the {len(incidents):,} incidents of ensembles.{simulation.ensemble.name} "
-        f"release{'s' * (len(idle) == 1)} nothing, such as at node '{node}': "
-        "no water leaves the source while it is on, or it is CONCEN at a junction with no inflow of its own"
-    )
-
-
-def _run_record(outcome: Outcome) -> dict[str, Any]:
-    stages = [
-        {
-            "stage": s.stage,
-            "name": s.name,
-            "cached": s.cached,
-            "key": s.key,
-            "seconds": round(s.seconds, 3),
-            "why": s.why,
-        }
-        for s in outcome.stages
-    ]
-    return {
-        "incidents_simulated": outcome.incidents_simulated,
-        "stages": stages,
-        "inputs": dict(outcome.study.inputs),
-        "versions": outputs.versions(),
-    }

@@ -31,7 +31,7 @@ def bytes_of(size: str | None) -> int:
     """Of a memory budget such as `500MB`."""
     if size is None:
         return PLAN_MEMORY
-    found = re.fullmatch(r"(\d{1,9}\.?\d*) *([kmgt])i?b?", size.strip().lower())
+    found = re.fullmatch(r"(\d{1,9}\.?\d*) *([kmgt])i?b?", str(size).strip().lower())
     if not found or not float(found[1]):
         raise InputError(Fault(f"'{size}' is not an amount of memory", hint="Write it like 500MB or 2GB."))
     return int(float(found[1]) * 1024 ** ("kmgt".index(found[2]) + 1))

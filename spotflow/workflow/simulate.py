@@ -17,6 +17,7 @@ import numpy as np
 from spotflow.data.arrays import Bools, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.digest import digest, file_digest
+from spotflow.files import check_unchanged
 from spotflow.impacts.assemble import Piece
 from spotflow.impacts.traces import Traces
 from spotflow.network.epanet import library_path
@@ -208,4 +209,6 @@ def _from_archive(archive: Archive, ensemble: Ensemble, chunks: list[Ints]) -> R
 
     exposure = build_exposure(archive.reader.steps, ensemble.detection_limit, ensemble.health)
     for number, chosen in enumerate(chunks):
-        yield number, trace_archive(archive.reader, chosen, exposure)
+        traces = trace_archive(archive.reader, chosen, exposure)
+        check_unchanged(archive.stamps)
+        yield number, traces

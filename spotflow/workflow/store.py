@@ -33,7 +33,7 @@ def is_denied(error: OSError) -> bool:
 def live_runs(folder: Path) -> int:
     """How many runs use this cache now. The drafts of those that were killed are removed."""
     live = 0
-    for lock in (folder / _RUNS).glob("*.lock"):
+    for lock in (folder / _RUNS).glob("[0-9a-f]" * 16 + ".lock"):
         try:
             with FileLock(lock, timeout=0):
                 shutil.rmtree(lock.with_suffix(""), ignore_errors=True)

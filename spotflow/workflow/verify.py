@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
+from spotflow.data.incidents import Incidents
+from spotflow.impacts.traces import Traces
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.model import Network
 from spotflow.study.model import Ensemble, Study
@@ -30,7 +32,7 @@ class Agreement:
     worst: int
     """The incident of the ensemble in which that occurs, from 0."""
     witnesses: int
-    """Pairs of incident and node that either engine detects."""
+    """Pairs of incident and node that either engine detects, sources aside."""
     equal: int
     """Those that both detect first at the same step."""
     measures: dict[str, float]
@@ -62,7 +64,7 @@ def verify(study: Study, cache: Path, size: int, seed: int, progress: Progress) 
     return found
 
 
-def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Task) -> Agreement:
+def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Task) -> Agreement | str:
     """The linear side's witnesses and measures come from the batched sweep, as in a run."""
     from spotflow.impacts.tally import build_exposure, trace_series
 
@@ -87,11 +89,9 @@ def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Tas
 
         series = map(compared, linear.series(incidents), epanet.series(incidents))
         true = trace_series(exposure, incidents, network.times.report_step, series)
-    rows = [
-        np.stack([np.repeat(np.arange(len(t)), np.diff(t.indptr)), t.witness, t.step], axis=1)
-        for t in (fast, true)
-    ]
-    both = np.concatenate(rows)
+    if not (fast.released.any() or true.released.any()):
+        return "no incident of the sample releases anything"
+    both = np.concatenate([_sightings(traces, incidents, len(network.nodes)) for traces in (fast, true)])
     totals = {
         name: (fast.curves[name][:, -1].sum(), curve[:, -1].sum()) for name, curve in true.curves.items()
     }
@@ -103,3 +103,10 @@ def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Tas
         equal=len(both) - len(np.unique(both, axis=0)),
         measures={name: float(abs(a - b) / (b or a or 1)) for name, (a, b) in totals.items()},
     )
+
+
+def _sightings(traces: Traces, incidents: Incidents, node_count: int) -> Ints:
+    """Rows of incident, witness and step. A source witnesses by definition, so it would prove nothing."""
+    owner = np.repeat(np.arange(len(traces)), np.diff(traces.indptr))
+    at_source = np.isin(owner * node_count + traces.witness, incidents.owner * node_count + incidents.node)
+    return np.stack([owner, traces.witness, traces.step], axis=1)[~at_source]

@@ -47,6 +47,12 @@ def test_a_wntr_model_is_a_network(tmp_path):
     first, plain = spotflow.run(study), spotflow.run(spotflow.Study(SMALL, tmp_path), out=tmp_path / "plain")
     assert first.placements["value"][0] == pytest.approx(plain.placements["value"][0])
     assert spotflow.run(study.with_settings({"network": model})).stages["cached"].all()
+    other = {
+        "variants.big": {"network": wntr.network.WaterNetworkModel("Net2")},
+        "ensembles.daily.incidents.0.nodes": "10",
+    }
+    both = spotflow.run(study.with_settings(other))
+    assert (both.json["nodes"], both.variants["big"].json["nodes"]) == (11, 36)
     model.get_link("21").length *= 2
     assert not spotflow.run(study.with_settings({"network.file": model})).stages["cached"].any()
 

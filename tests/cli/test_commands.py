@@ -82,9 +82,22 @@ def test_diff(tmp_path):
     assert "results.json" in cli("diff", tmp_path, out_of(b), status=2)
 
 
+def test_diff_looks_into_variants(tmp_path):
+    studies = [
+        write_study(tmp_path / t, {"variants.slow": {"impacts.response_time": t}}) for t in ("1h", "2h")
+    ]
+    for study in studies:
+        run(study)
+    assert (
+        "impacts.response_time: 1h -> 2h" in cli("diff", *map(out_of, studies)).partition("Variant slow")[2]
+    )
+
+
 def test_verify_reports_agreement_and_notices_a_wrong_engine(tmp_path, monkeypatch):
     study = write_study(tmp_path, {"ensembles.daily.decay": None})
     assert "the linear engine agrees with EPANET 2.2 on 5 incidents" in cli("verify", study, "--sample", 5)
+    idle = "ensembles.daily.incidents.0.strength=0"
+    assert "no incident of the sample releases anything" in cli("verify", study, "--set", idle, status=2)
     real = LinearEngine.series
     monkeypatch.setattr(
         LinearEngine, "series", lambda *a: ((nodes, 1.001 * values) for nodes, values in real(*a))

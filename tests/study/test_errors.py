@@ -111,6 +111,7 @@ ENTRY, BASE = "ensembles.daily.incidents.0", "placements.base"
         ({f"{BASE}.imperfect": {"10": 0.5}}, "has no probability for node '11' and 9 more"),
         ({f"{BASE}.costs": {"1O": 5}}, "there is no node '1O'"),
         ({f"{BASE}.weights": [1, 2]}, "lists 2 weights, but there are 16 incidents"),
+        ({f"{BASE}.weights": {1: 1, "01": 2}}, "two values for '01'"),
         ({f"{BASE}.weights": {17: 1}}, "there is no incident '17'"),
         ({f"{BASE}.pareto": {"objectives": ["mc", "td"]}}, "the objective must be one of its two"),
         ({"placements.BASE": {"objective": "mc"}}, "would both be written as 'BASE'"),
@@ -211,10 +212,12 @@ def test_a_bad_setting(tmp_path, setting, message):
 def test_impact_files_that_do_not_belong_together(tmp_path):
     (tmp_path / "a.impact").write_text("2\n1 0\n1 1 0 0\n1 -1 60 5\n")
     (tmp_path / "b.impact").write_text("2\n1 0\n1 2 0 0\n1 -1 60 5\n")
+    (tmp_path / "c.impact").write_text("2\n1 5\n1 1 0 0\n1 -1 60 5\n")
     (tmp_path / "a.nodemap").write_text("1 A\n2 B\n3 C\n")
     files = {"network": None, "ensembles": None, "impacts": {"files": {"ec": "a.impact"}}}
     for changes, message in [
         ({"impacts.files.mc": "b.impact"}, "incident 1 has node index 2 at 0 min here, but node index 1"),
+        ({"impacts.files.mc": "c.impact"}, "a response time of 5 min, not 0 min like a.impact"),
         ({"impacts.nodemap": "a.nodemap"}, "the nodemap has 3 nodes, but the impact files have 2"),
         ({"impacts.response_time": "1h"}, "a response time of 0 min, not 60 min"),
         ({f"{BASE}.objective": "mc"}, "there is no impact file for mc"),

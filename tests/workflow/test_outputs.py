@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import spotflow
+from spotflow.workflow.store import Store
 from tests.kit import HEALTH, ROOT, SMALL, cli, edited, network_text, out_of, outputs, read, run, write_study
 
 BASE = "placements.base"
@@ -206,7 +207,7 @@ def test_a_file_that_spotflow_did_not_write_is_not_replaced(tmp_path):
 def test_a_manifest_cannot_lead_out_of_the_folder(tmp_path):
     study = write_study(tmp_path)
     run(study)
-    manifest = {**read(out_of(study), ".spotflow-outputs.json"), "variants": {"..": None}}
+    manifest = read(out_of(study), ".spotflow-outputs.json")
     manifest["files"] |= {"../../study.yaml": None, str(study): None}
     (out_of(study) / ".spotflow-outputs.json").write_text(json.dumps(manifest))
     run(study)
@@ -214,7 +215,90 @@ def test_a_manifest_cannot_lead_out_of_the_folder(tmp_path):
 
 
 def test_results_copied_without_hidden_files_can_be_rerun(tmp_path):
-    run(write_study(tmp_path / "a"))
+    run(write_study(tmp_path / "a", {f"{BASE}.solvers": "greedy", "variants.v": {}}))
     shutil.copytree(tmp_path / "a", tmp_path / "b", ignore=shutil.ignore_patterns(".*"))
-    run(tmp_path / "b" / "study.yaml")
+    mine = tmp_path / "b" / "results" / "study" / "base.mip.sensors"
+    mine.write_text("mine")
+    assert "spotflow did not write this file" in cli("run", write_study(tmp_path / "b"), status=2)
+    mine.unlink()
+    for name in "ab":
+        run(write_study(tmp_path / name))
     assert outputs(tmp_path / "b" / "results") == outputs(tmp_path / "a" / "results")
+
+
+def test_what_is_removed_replaced_or_left_stale_is_said(tmp_path):
+    more = {"placements.other": {"objective": "mc", "solvers": "greedy"}, "variants.v": {}}
+    study = write_study(tmp_path, more)
+    run(study)
+    output = cli("run", study, "--only", "base", "--set", "impacts.response_time=1h")
+    assert "Left out, as neither named nor cached: placements.other" in output
+    assert "Variant v was not run, and its results are out of date." in output
+    run(study)
+    (out_of(study) / "comparison.csv").write_text("edited")
+    study = write_study(tmp_path)
+    plan, output = cli("run", study, "--dry-run"), cli("run", study)
+    for would, did, what in [
+        ("remove", "Removed", "what the study no longer makes: other.greedy.sensors"),
+        ("replace", "Replaced", "outputs that had been edited: comparison.csv"),
+        ("remove", "Removed", "the results of variant v"),
+    ]:
+        assert f"Would {would} {what}" in plan and f"{did} {what}" in output
+
+
+def test_a_sensors_file_of_an_earlier_model_is_refused(tmp_path):
+    study = write_study(tmp_path)
+    run(study)
+    shutil.copy(out_of(study) / "base.mip.sensors", tmp_path / "old.sensors")
+    text = (
+        network_text()
+        .replace("[JUNCTIONS]", "[JUNCTIONS]\nNew 700 0")
+        .replace("[PIPES]", "[PIPES]\nP 10 New 9 9 99")
+    )
+    (tmp_path / "town.inp").write_text(text)
+    changes = {
+        "network.builtin": None,
+        "network.file": "town.inp",
+        "evaluations.old": {"file": "old.sensors"},
+    }
+    assert "old.sensors:2: these indices were nodes" in cli("run", write_study(tmp_path, changes), status=2)
+
+
+def test_an_input_that_changes_during_the_run_is_not_cached(tmp_path, monkeypatch):
+    text = "2\n1 0\n1 1 0 3\n1 -1 60 5\n"
+    (tmp_path / "a").write_text(text)
+    study = write_study(tmp_path, FILES | {"impacts": {"files": {"ec": "a"}}})
+    real = Store.__enter__
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Store,
+            "__enter__",
+            lambda self: (tmp_path / "a").write_text(text.replace("3", "1.5")) and real(self),
+        )
+        assert "changed during the run" in cli("run", study, status=1)
+    (tmp_path / "a").write_text(text)
+    run(study)
+    assert read(out_of(study))["placements"][0]["value"] == 3
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"impacts.response_time": "1min"}, "the response time counts as 1h"),
+        (
+            {f"{BASE}.bounds": {"cost": 5}, f"{BASE}.costs": {"12": 5}},
+            "a sensor costs nothing at 10 of the candidates",
+        ),
+        ({f"{BASE}.locations": {"feasible": "12"}}, "leaves every node feasible"),
+        ({"network.quality_step": "2h"}, "network.quality_step is 1h"),
+        (
+            {"ensembles.daily.incidents.0.type": "CONCEN"},
+            "16 of the 16 incidents of ensembles.daily release nothing",
+        ),
+    ],
+)
+def test_a_setting_that_does_less_than_it_says_is_in_every_runs_warnings(tmp_path, changes, warning):
+    study = write_study(tmp_path, changes)
+    for _ in range(2):
+        run(study)
+        (found,) = read(out_of(study))["warnings"]
+        assert warning in found

@@ -60,7 +60,9 @@ def command(
 
     impacts = read_table({str(path): path for path in files}, nodemap, minutes, weights)
     nodes = impacts.table.nodes
-    placements = [SensorRecord(0, ())] if sensors == "none" else read_sensors(Path(sensors), len(nodes))
+    placements = (
+        [SensorRecord(0, ())] if sensors == "none" else read_sensors(Path(sensors), len(nodes), nodes)
+    )
     placed = sorted({sensor for placement in placements for sensor in placement.sensors})
     evaluation = Evaluation(
         impacts,
