@@ -3,6 +3,7 @@
 SPOTFLOW_EXAMPLES=200 tries more problems of each kind.
 """
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -67,7 +68,8 @@ def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
 def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
     monkeypatch.setattr("spotflow.placement.solvers.run._LARGE", 0)
     monkeypatch.setattr("spotflow.placement.solvers.grasp.Grasp.explore", lambda *_: None)
-    for rng in examples(8, objective):
+    # In example 73 of tce, HiGHS loses its way from an old basis.
+    for rng in itertools.chain(examples(5, objective), [example(73, objective)]):
         table = random_table(rng, nodes=8, incidents=20)
         problem = random_problem(rng, table, objective, ["any"] if objective in BUDGETS else ["ns", "any"])
         check_proved(table, problem, solve(table, problem, "mip"))

@@ -66,6 +66,9 @@ class Highs:
 
     def relax(self) -> Answer:
         status = self._run("simplex_iteration_limit", 1)
+        if status == _STATUS.kUnknown:  # rounding has spoilt the old basis
+            self._highs.clearSolver()
+            status = self._run("simplex_iteration_limit", 1)
         if status in _INFEASIBLE:
             return Answer("infeasible", math.inf, [])
         if status != _STATUS.kOptimal:
