@@ -19,10 +19,15 @@ _DEGREE = 7
 _TABLE_ERROR = 1e-11
 
 
+def _time_mean(values: Floats, steps: ReportSteps) -> Floats:
+    weights = np.diff(steps.ends) / steps.duration
+    mean: Floats = (values[1:] * weights[:, None]).sum(axis=0)
+    return mean
+
+
 def _mean_demand(steps: ReportSteps) -> tuple[Floats, Bools]:
     """Each node's mean demand, and whether its demand is ever negative."""
-    weights = np.diff(steps.ends) / steps.duration
-    mean = (steps.demand[1:] * weights[:, None]).sum(axis=0)
+    mean = _time_mean(steps.demand, steps)
     negative = steps.demand[1:].min(axis=0) < 0
     for node, profile in enumerate(steps.demand_profile or ()):
         if len(profile):
@@ -49,10 +54,27 @@ def intake(health: HealthModel, steps: ReportSteps) -> Floats:
         drinks = sum((ends + steps.clock - time) // _DAY for time in _DRINKING_TIMES)
         litres = np.diff(drinks, prepend=np.take(drinks, [0])) * health.ingestion_rate / len(_DRINKING_TIMES)
         return np.repeat(litres[:, None], len(steps.nodes), axis=1)
+    drawn = np.maximum(steps.demand, 0, dtype=float)
     # In a TSO with demand profiles, TEVA-SPOT takes this mean over every stored step, and not from them.
-    mean = steps.demand.mean(axis=0, dtype=float) if steps.demand_profile else _mean_demand(steps)[0]
-    relative = np.divide(np.maximum(steps.demand, 0), mean, out=np.zeros(steps.demand.shape), where=mean > 0)
+    mean = drawn.mean(axis=0) if steps.demand_profile else _time_mean(drawn, steps)
+    relative = np.divide(drawn, mean, out=np.zeros(drawn.shape), where=mean > 0)
     return relative * (np.diff(ends, prepend=0) * health.ingestion_rate / _DAY)[:, None]
+
+
+def unreachable(health: HealthModel, steps: ReportSteps) -> str:
+    """Why some or all people can never get a dose, which would make a placement look better than it is."""
+    people = population(health, steps)
+    if not people.any():
+        return "the population is 0 at every node. Is one person's demand in the network's flow units?"
+    dry = np.flatnonzero((people > 0) & ~intake(health, steps).any(axis=0))
+    if not len(dry):
+        return ""
+    count = f"{people[dry].sum():,.0f} of the {people.sum():,.0f} people never drink"
+    if health.ingestion == "fixed5":
+        return f"{count}, as the simulation holds none of the five drinking times"
+    return (
+        f"{count}, as their nodes, such as '{steps.nodes[dry[0]]}', have no demand. Move them, or use fixed5."
+    )
 
 
 def response(curve: Sigmoid | Probit, dose: Floats) -> Floats:

@@ -27,9 +27,17 @@ def load_network(
     """Times are in seconds. A setting that is not given keeps the file's value."""
     prepared = with_unbalanced(prepare(inp), unbalanced)
     network = read_network(with_times(prepared, duration, quality_step, report_step))
-    # Spelled out, so that the copy is the same whether a time came from the file or from the study.
-    times = network.times
-    return replace(network, inp=with_times(prepared, times.duration, times.quality_step, times.report_step))
+    times, wanted = network.times, quality_step or network.times.quality_step
+    # A quality step that straddled two report steps would count too long in one, and invent mass.
+    step = next((s for s in range(times.quality_step, 0, -1) if times.report_step % s == 0), 0)
+    notes = [f"the quality step is shortened to {step} s, to fit the hydraulic and report steps"]
+    return replace(
+        network,
+        # Spelled out, so that the copy is the same whether a time came from the file or from the study.
+        inp=with_times(prepared, times.duration, step, times.report_step),
+        times=replace(times, quality_step=step),
+        notes=tuple(notes if step < wanted else ()),
+    )
 
 
 def decaying(network: Network, decay: Decay | None) -> Network:

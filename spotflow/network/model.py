@@ -98,6 +98,8 @@ class Network:
     mixing_zone: Floats
     """By node: the volume of the inlet zone of a two-compartment tank."""
     reactions: Reactions
+    notes: tuple[str, ...] = ()
+    """Where it departs from what was asked."""
 
     @property
     def junction_count(self) -> int:

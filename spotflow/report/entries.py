@@ -81,9 +81,12 @@ def featured(placements: Sequence[Entry], units: Units) -> tuple[int, str]:
     name = _family(placements[0])
     family = [entry for entry in placements if _family(entry) == name]
     goal = Goal.parse(family[0]["objective"])
-    # The cheap end of a front of sensors against impact has no sensors at all.
-    goal = next((impact_goal(member, goal) for member in family if member.get("pareto")), goal)
+    # The cheap end of a front, or of a sweep over an impact's bound, has no sensors at all.
+    spread = (member for member in family if member.get("pareto") or member.get("sweep"))
+    goal = next((impact_goal(member, goal) for member in spread), goal)
     entry = best_of(family, goal)
+    if entry.get("sweep") and not entry.get("pareto"):
+        entry = best_of(rivals(entry, family), Goal.parse(entry["objective"]))
     why = f"Shown first because \u201c{name}\u201d is the first placement of this run."
     objective = goal_title(goal)
     points = len({tuple(member["sweep"]["bounds"].items()) for member in family if member.get("sweep")})

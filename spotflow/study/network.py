@@ -88,11 +88,11 @@ def _check_times(section: Field, network: Network, asked: dict[str, int | None])
     if times.duration == 0:
         hint = "Set 'duration:' under 'network:', such as 'duration: 48h'."
         raise section.fault("the model's duration is 0, so no water moves", hint)
+    section.reading.warnings += network.notes
     for key in _TIMES:
-        used = section[key].record(spell_time(getattr(times, key)))
-        if asked[key] not in (None, getattr(times, key)):
-            cause = f"network.{key} is {used}: EPANET takes no step longer than the hydraulic or report step"
-            section.reading.warnings.append(cause)
+        section[key].record(spell_time(getattr(times, key)))
+    if asked["report_step"] not in (None, times.report_step):
+        section.reading.warnings.append(f"EPANET makes the report step {spell_time(times.report_step)}")
     for key, most, most_by_nodes in (
         ("report_step", limits.REPORT_STEPS, limits.REPORT_STEPS_BY_NODES),
         ("quality_step", limits.QUALITY_STEPS, limits.QUALITY_STEPS_BY_NODES),

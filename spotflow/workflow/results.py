@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from spotflow.data.incidents import SourceType
+from spotflow.impacts.health import unreachable
+from spotflow.network.hydraulics import report_steps
 from spotflow.report.content import Design
-from spotflow.study.model import Study
+from spotflow.study.model import Archive, Ensemble, Study
 from spotflow.workflow.impacts import Impacts
 from spotflow.workflow.outputs import versions
 from spotflow.workflow.session import Stage
@@ -24,6 +27,7 @@ def results_of(
     study = impacts.study
     warnings = [*study.warnings, *(f"hydraulics: {text}" for text in (flows.warnings if flows else ()))]
     warnings += [text for simulation in simulations if (text := _idle_warning(simulation, study.nodes))]
+    warnings += [text for ensemble in study.ensembles if (text := _health_warning(ensemble, flows))]
     return {
         "spotflow": _FORMAT,
         "study": study.name,
@@ -53,12 +57,31 @@ def _idle_warning(simulation: Simulation, nodes: Sequence[str]) -> str:
     idle, incidents = np.flatnonzero(~simulation.released), simulation.ensemble.incidents
     if not len(idle):
         return ""
-    node = nodes[incidents.node[incidents.indptr[idle[0]]]]
+    source = incidents.indptr[idle[0]]
+    if not incidents.strength[source]:
+        cause = "its strength is 0"
+    else:
+        cause = "no water leaves the source while it is on"
+        if incidents.type[source] == SourceType.CONCEN:
+            cause += ", or it is at a junction with no inflow of its own, which CONCEN needs"
+        if simulation.ensemble.engine == "legacy":
+            cause += ", or no quality step begins then"
     return (
         f"{len(idle):,} of the {len(incidents):,} incidents of ensembles.{simulation.ensemble.name} "
-        f"release{'s' * (len(idle) == 1)} nothing, such as at node '{node}': "
-        "no water leaves the source while it is on, or it is CONCEN at a junction with no inflow of its own"
+        f"release{'s' * (len(idle) == 1)} nothing, such as at node '{nodes[incidents.node[source]]}': {cause}"
     )
+
+
+def _health_warning(ensemble: Ensemble, flows: Flows | None) -> str:
+    if ensemble.health is None:
+        return ""
+    if isinstance(source := ensemble.source, Archive):
+        steps = source.reader.steps
+    else:
+        assert flows
+        steps = report_steps(source, flows.load(), legacy=ensemble.engine == "legacy")
+    cause = unreachable(ensemble.health, steps)
+    return cause and f"in ensembles.{ensemble.name}, {cause}"
 
 
 def run_record(study: Study, stages: Sequence[Stage]) -> dict[str, Any]:

@@ -232,3 +232,12 @@ def test_a_table_read_in_pieces_is_solved_alike(tangled, monkeypatch):
     monkeypatch.setattr("spotflow.placement.solvers.ranking._PIECE", 7)
     monkeypatch.setattr("spotflow.placement.evaluate._PIECE", 7)
     assert solve(tangled, problem("ec", ns=3)) == whole
+
+
+def test_auto_settles_a_small_problem_with_imperfect_sensors(tangled):
+    detection = np.linspace(0.2, 0.9, 11)
+    asked = replace(problem("ec_cvar", ns=2), detection=detection)
+    pairs = itertools.combinations(range(11), 2)
+    best = min(evaluate(tangled, pair, detection=detection)["ec"]["cvar"] for pair in pairs)
+    solution = solve(tangled, asked, "auto")
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(best))

@@ -142,8 +142,10 @@ def test_events_inside_quality_steps(plain, engine):
 
 
 @both_engines
-def test_a_report_step_that_is_no_multiple_of_the_quality_step(engine):
-    check(town(), EVERYWHERE, engine, quality_step=240, report_step=600)
+def test_the_quality_step_is_shortened_to_a_divisor_of_the_report_step(engine):
+    with epanet(town(), tolerance=1e-20, quality_step=200, report_step=600) as oracle:
+        truth = np.array([oracle.concentrations(incident) for incident in EVERYWHERE])
+    assert_agree(Model(town(), engine, quality_step=240, report_step=600).concentrations(*EVERYWHERE), truth)
 
 
 def test_pressure_driven_demand(plain):

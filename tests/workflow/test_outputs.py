@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import spotflow
+from spotflow.report.entries import featured
 from spotflow.workflow.store import Store
 from tests.kit import HEALTH, ROOT, SMALL, cli, edited, network_text, out_of, outputs, read, run, write_study
 
@@ -289,7 +290,13 @@ def test_an_input_that_changes_during_the_run_is_not_cached(tmp_path, monkeypatc
             "a sensor costs nothing at 10 of the candidates",
         ),
         ({f"{BASE}.locations": {"feasible": "12"}}, "leaves every node feasible"),
-        ({"network.quality_step": "2h"}, "network.quality_step is 1h"),
+        ({"network.quality_step": "2h"}, "the quality step is shortened to 3600 s"),
+        (
+            {"ensembles.daily.health": HEALTH | {"population": {"nodes": {"10": 900, "11": 100}}}},
+            "900 of the 1,000 people never drink, as their nodes, such as '10', have no demand",
+        ),
+        ({"ensembles.daily.health": HEALTH | {"population": {"demand": 5000}}}, "the population is 0"),
+        ({"ensembles.daily.incidents.0.strength": 0}, "at node '11': its strength is 0"),
         (
             {"ensembles.daily.incidents.0.type": "CONCEN"},
             "16 of the 16 incidents of ensembles.daily release nothing",
@@ -302,3 +309,43 @@ def test_a_setting_that_does_less_than_it_says_is_in_every_runs_warnings(tmp_pat
         run(study)
         (found,) = read(out_of(study))["warnings"]
         assert warning in found
+
+
+LINE = """[JUNCTIONS]\nA 0 10 P\nB 0 10\n[RESERVOIRS]\nR 100\n[PIPES]\nP1 R A 10 200 100\nP2 A B 10 200 100
+[PATTERNS]\nP {}\n[OPTIONS]\nUnits LPS\n"""
+
+
+def line_impacts(folder, changes, pattern="1"):
+    (folder / "line.inp").write_text(LINE.format(pattern))
+    study = edited(SMALL, {"network.builtin": None, "network.file": "line.inp", "placements": None} | changes)
+    frame = spotflow.run(spotflow.Study(study, folder)).impacts.to_frame()
+    return frame[frame["witness"].isna()]
+
+
+@pytest.mark.parametrize("engine", ["linear", "epanet"])
+@pytest.mark.parametrize(("quality", "report"), [("10min", "15min"), ("5min", "12min")])
+def test_mass_is_kept_when_the_report_step_is_no_multiple_of_the_quality_step(
+    tmp_path, engine, quality, report
+):
+    entry = {"nodes": "B", "strength": 100, "start": ["0min", "10min", "20min"], "duration": "10min"}
+    times = {"network.quality_step": quality, "network.report_step": report, "network.engine": engine}
+    undetected = line_impacts(tmp_path, times | {"ensembles.daily.incidents": entry})
+    assert undetected["mc"].tolist() == pytest.approx([1000] * 3, rel=1e-4)
+
+
+@pytest.mark.parametrize("pattern", ["1", "1 -0.98", "1 -1.02"])
+def test_people_drink_their_daily_rate_though_their_demand_changes_sign(tmp_path, pattern):
+    entry = {"nodes": "A", "type": "SETPOINT", "strength": 1, "duration": "24h"}
+    for threshold, dosed in ((1.99, 100), (2.01, 0)):  # 2 L at 1 mg/L
+        health = HEALTH | {"population": {"nodes": {"A": 100}}, "dose_threshold": threshold}
+        changes = {"ensembles.daily": {"incidents": entry, "health": health}, "impacts.measures": "pd"}
+        assert line_impacts(tmp_path, changes, pattern)["pd"].tolist() == [dosed]
+
+
+def test_the_report_does_not_recommend_the_loosest_point_of_a_sweep(tmp_path):
+    study = write_study(tmp_path, {BASE: {"objective": "ns", "bounds": {"ec": [1e9, 5000]}}})
+    run(study)
+    results = read(out_of(study))
+    assert (
+        results["placements"][featured(results["placements"], results["units"])[0]]["name"] == "base-ec5000"
+    )

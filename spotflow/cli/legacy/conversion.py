@@ -11,7 +11,7 @@ from typing import NamedTuple
 import click
 import numpy as np
 
-from spotflow.cli.legacy.options import check_outputs
+from spotflow.cli.legacy.options import check_outputs, warn
 from spotflow.data.health import HealthModel
 from spotflow.data.incidents import Incidents
 from spotflow.data.measures import MEASURES
@@ -23,6 +23,7 @@ from spotflow.formats.tai import read_tai
 from spotflow.formats.text import read_text
 from spotflow.formats.tso import TsoReader
 from spotflow.impacts.assemble import Piece, assemble
+from spotflow.impacts.health import unreachable
 from spotflow.impacts.traces import Traces
 from spotflow.network.inp import Inp
 from spotflow.network.load import load_network
@@ -115,6 +116,8 @@ def _impacts(ensembles: Sequence[_Ensemble], measures: Sequence[str], response_t
         saved = []
         count = 0
         for reader, health, limit in ensembles:
+            if health and (cause := unreachable(health, reader.steps)):
+                warn(f"{reader.path}: {cause}")
             exposure = build_exposure(reader.steps, limit, health)
             onset, ends = reader.incidents.onset, reader.steps.ends
             for start in range(0, len(reader), _CHUNK):

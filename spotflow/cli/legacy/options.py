@@ -6,6 +6,7 @@ import functools
 import math
 import os
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,15 @@ class Interrupted(SpotflowError):
     exit_status = 130
 
 
+class _LegacyCommand(Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Click would keep only the last value of a flag that comes twice, and say nothing."""
+        for option, count in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if count > 1 and isinstance(option, click.Option) and not (option.multiple or option.is_flag):
+                complain("warning", f"{option.opts[-1]} is given {count} times, and only the last counts")
+        return super().parse_args(ctx, args)
+
+
 def legacy_command(name: str) -> Callable[[Callable[..., Any]], click.Command]:
     def decorate(function: Callable[..., Any]) -> click.Command:
         @functools.wraps(function)
@@ -52,7 +62,7 @@ def legacy_command(name: str) -> Callable[[Callable[..., Any]], click.Command]:
 
         versioned = click.version_option(__version__, message=f"{name} (spotflow) %(version)s")(run)
         settings = {"help_option_names": ["-h", "--help"]}
-        return click.command(name, cls=Command, context_settings=settings)(versioned)
+        return click.command(name, cls=_LegacyCommand, context_settings=settings)(versioned)
 
     return decorate
 

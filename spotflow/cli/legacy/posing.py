@@ -14,6 +14,7 @@ from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, InputError
 from spotflow.formats.classes import read_detection
 from spotflow.formats.costs import read_costs
+from spotflow.formats.impact import prob_path
 from spotflow.formats.locations import Locations, read_locations
 from spotflow.placement.problem import Aggregation, Goal, Problem, SolveOptions
 from spotflow.placement.solvers import SOLVERS
@@ -65,6 +66,10 @@ def _impacts(request: Request, measures: tuple[str, ...]) -> Impacts:
         return request.impact_dir / f"{request.network}{ending}"
 
     found = [name for name in MEASURES if request.eval_all and path(f"_{name}.impact").exists()]
+    weighted = [name for name in (*measures, *found) if prob_path(path(f"_{name}.impact")).exists()]
+    if weighted and not request.weights and weighted[0] not in measures:
+        warn(f"--eval-all leaves out {', '.join(weighted)}, whose weights the placement does not have")
+        found = [name for name in found if name not in weighted]
     files = {name: path(f"_{name}.impact") for name in (*measures, *found)}
     nodemap = path(".nodemap")
     # scenarioAggr writes no nodemap. One can do without, unless an input names nodes by id.

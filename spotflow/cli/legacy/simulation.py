@@ -81,6 +81,8 @@ def _load(path: Path) -> tuple[Inp, Network]:
     if not network.times.duration:
         hint = "Give a Duration under [TIMES], such as 'Duration 48:00'."
         raise InputError(Fault("the model's duration is 0, so no water moves", path, hint=hint))
+    for note in network.notes:
+        warn(f"{path}: {note}")
     if decoded.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
         warn(f"{path} is not Unicode, so ids such as '{id}' were read as Windows-1252")
     return model, network

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import math
+from itertools import accumulate, chain, combinations
+
+import numpy as np
+
 from spotflow.placement.solvers import mip
 from spotflow.placement.solvers.estimates import estimate
 from spotflow.placement.solvers.grasp import Grasp, default_starts
 from spotflow.placement.solvers.highs import Effort
 from spotflow.placement.solvers.lagrangian import tighten
-from spotflow.placement.solvers.run import Run
+from spotflow.placement.solvers.run import Placement, Run
 
+_FEW = 5000
 _EFFORT = 1e9
 """What goes into a proof when neither a gap nor a time limit says when to stop."""
 
@@ -24,7 +30,8 @@ def solve(run: Run) -> None:
     if run.closed:
         return
     if run.instance.detection is not None:
-        estimate(run)
+        if not _try_all(run):
+            estimate(run)
         return
     limited = not options.gap and options.time_limit is None
     effort = Effort(_EFFORT) if limited else Effort()
@@ -34,3 +41,18 @@ def solve(run: Run) -> None:
             f"The default effort did not prove the least {run.objective.name}. "
             "Set a gap or a time limit, or use mip, to go on."
         )
+
+
+def _try_all(run: Run) -> bool:
+    """Settle a problem that has only a few placements. Returns whether it had."""
+    instance, fixed = run.instance, run.instance.fixed.tolist()
+    free = np.setdiff1d(np.flatnonzero(instance.allowed), fixed).tolist()
+    sizes = range(min(run.max_count - len(fixed), len(free)) + 1)
+    counts = accumulate(math.comb(len(free), size) for size in sizes)
+    if run.large or any(count > _FEW for count in counts):
+        return False
+    for added in chain.from_iterable(combinations(free, size) for size in sizes):
+        run.watch.check()
+        run.offer(Placement(instance, (*fixed, *added)))
+    run.prove(math.inf)
+    return True
