@@ -6,34 +6,53 @@ python benchmarks/city.py --bwsn2 BWSN_Network_2.inp  BWSN network 2
 
 import argparse
 import json
+import random
 import shutil
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from measure import STUDIES, bare_epanet, city_study, spotflow, stage_seconds, verdict
 
+from spotflow.cli.studies import load_studies
+
+ROUNDS = 3
+
+
+def middle(pairs, ratio):
+    """A shared machine's speed drifts. So a peer runs next to each round, and the median round counts."""
+    pairs = sorted(pairs, key=lambda pair: ratio(*pair))
+    return *pairs[len(pairs) // 2], f"{ratio(*pairs[0]):.3g} to {ratio(*pairs[-1]):.3g}"
+
 
 class Bench:
     def __init__(self, folder, network=None):
-        self.folder, self.network = folder, network
+        folder.mkdir(exist_ok=True)
         self.study, self.out, self.cache = folder / "study.yaml", folder / "out", folder / "cache"
-        self.settings = city_study(self.study, network)
+        city_study(self.study, network)
 
-    def run(self, *arguments, fresh=True, jobs=1):
+    def run(self, *arguments, fresh=True, jobs=1, watch=False):
         for path in (self.out, self.cache) if fresh else ():
             shutil.rmtree(path, ignore_errors=True)
         places = "--out", self.out, "--cache", self.cache
-        return spotflow("run", self.study, *places, "--jobs", jobs, *arguments, cache=self.cache)
+        return spotflow("run", self.study, *places, "--jobs", jobs, *arguments, cache=watch and self.cache)
+
+    @property
+    def results(self):
+        return json.loads((self.out / "results.json").read_text())
+
+    def describe(self, cost):
+        stages = ", ".join(f"{name} {seconds:.1f} s" for name, seconds in stage_seconds(self.out).items())
+        count, rows = self.results["incidents"], self.results["rows"]
+        print(f"{count:,} incidents, {rows:,} rows: {cost.cpu:.1f} s CPU, {cost.peak:.2f} GB ({stages})")
 
     def simulate(self, times, gigabytes, sample):
-        peer, cost = bare_epanet(self.study, sample), self.run()
-        results = json.loads((self.out / "results.json").read_text())
-        each = cost.cpu / results["incidents"]
-        stages = ", ".join(f"{name} {seconds:.1f} s" for name, seconds in stage_seconds(self.out).items())
-        print(
-            f"{results['incidents']:,} incidents, {results['rows']:,} rows: {cost.cpu:.1f} s CPU ({stages})"
-        )
-        figure = f"{peer / each:.0f}x ({each * 1e3:.2f} ms, {peer * 1e3:.0f} ms)"
+        rounds = [(bare_epanet(self.study, sample), self.run()) for _ in range(ROUNDS)]
+        self.describe(rounds[-1][1])
+        count = self.results["incidents"]
+        peer, cost, spread = middle(rounds, lambda peer, cost: peer * count / cost.cpu)
+        each = cost.cpu / count
+        figure = f"{peer / each:.0f}x ({spread}; {each * 1e3:.2f} ms, {peer * 1e3:.0f} ms)"
         verdict("CPU an incident, against bare EPANET 2.0", figure, f">= {times}x", peer / each >= times)
         verdict("peak memory", f"{cost.peak:.2f} GB", f"< {gigabytes} GB", cost.peak < gigabytes)
         return cost
@@ -44,7 +63,7 @@ class Bench:
             {"gap": gap} if gap else {}
         )
         cost = self.run("--set", f"placements.base={json.dumps(placement)}", fresh=False)
-        (entry,) = json.loads((self.out / "results.json").read_text())["placements"]
+        (entry,) = self.results["placements"]
         return entry, stage_seconds(self.out)["place"], cost
 
 
@@ -65,12 +84,15 @@ def net6(folder):
         seconds < plain.wall / 4 and above <= 0.001,
     )
 
+    plain = bench.run(watch=True)
     tai = json.dumps({"tai": str(STUDIES / "generic.tai")})
     cost = bench.run("--set", f"ensembles.quarterly.health={tai}", "--set", "impacts.measures=[ec, mc, pe]")
     ratio = cost.cpu / plain.cpu
     verdict("with a health model and pe written", f"{ratio:.2f}x ({cost.cpu:.1f} s)", "<= 1.5x", ratio <= 1.5)
 
-    cost = bench.run("--set", "ensembles.quarterly.incidents.0.start={from: 0h, to: 19.5h, every: 30min}")
+    cost = bench.run(
+        "--set", "ensembles.quarterly.incidents.0.start={from: 0h, to: 19.5h, every: 30min}", watch=True
+    )
     ratio = cost.cpu / plain.cpu
     verdict("ten times the incidents", f"{ratio:.1f}x ({cost.cpu:.1f} s)", "<= 11x", ratio <= 11)
     ratio = cost.peak_simulating / plain.peak_simulating
@@ -80,17 +102,55 @@ def net6(folder):
 
 def bwsn2(folder, inp):
     times = {"duration": "48h", "quality_step": "5min", "report_step": "1h"}
-    bench = Bench(folder, {"file": str(inp.resolve()), **times, "unbalanced": "continue"})
+    network = {"file": str(inp.resolve()), **times, "unbalanced": "continue"}
+    bench = Bench(folder, network)
     one = bench.simulate(100, 4, 20)
-    two = bench.run(jobs=2)
-    ratio = one.wall / two.wall
-    figure = f"{ratio:.2f}x ({two.wall:.1f} s, {one.wall:.1f} s; {two.peak:.2f} GB)"
-    verdict("speed of --jobs 2, against --jobs 1", figure, ">= 1.7x", ratio >= 1.7)
     for sensors in (20, 100):
         entry, seconds, cost = bench.place("auto", sensors, 0.01)
         figure = f"{seconds / one.wall:.2f}x ({seconds:.1f} s, gap {entry['gap']:.2%}, {cost.peak:.2f} GB)"
         met = seconds < one.wall and entry["gap"] <= 0.01 and cost.peak < 4
         verdict(f"auto, {sensors} sensors, against the simulation", figure, "< 1x, < 4 GB", met)
+    two_cores(bench, Bench(folder / "twin", network))
+    all_day(bench)
+
+
+def two_cores(bench, twin):
+    rounds = [(bench.run(), bench.run(jobs=2)) for _ in range(ROUNDS)]
+    one, two, spread = middle(rounds, lambda one, two: one.wall / two.wall)
+    ratio = one.wall / two.wall
+    figure = f"{ratio:.2f}x ({spread}; {two.wall:.1f} s, {one.wall:.1f} s; {two.peak:.2f} GB)"
+    verdict("speed of --jobs 2, against --jobs 1", figure, ">= 1.7x", ratio >= 1.7)
+    with ThreadPoolExecutor(2) as pool:
+        rounds = [
+            (bench.run().wall, max(c.wall for c in pool.map(Bench.run, (bench, twin)))) for _ in range(ROUNDS)
+        ]
+    alone, together, spread = middle(rounds, lambda alone, together: 2 * alone / together)
+    print(f"two separate runs at once do {2 * alone / together:.2f}x the work of one ({spread})")
+
+
+def all_day(bench):
+    """One node in 20 of the largest ensemble: every node, every 5 min for a day."""
+    nodes = load_studies(bench.study)[0].nodes
+    entry = {
+        "nodes": random.Random(1).sample(nodes, len(nodes) // 20),
+        "start": {"from": "0h", "to": "1435min", "every": "5min"},
+    }
+    changes = [
+        f"--set=ensembles.quarterly.incidents.0.{key}={json.dumps(value)}" for key, value in entry.items()
+    ]
+    one = bench.run(*changes)
+    bench.describe(one)
+    sizes = {
+        name: sum(path.stat().st_size for path in folder.rglob("*"))
+        for name, folder in (
+            ("traces", bench.cache / "simulate"),
+            ("table", bench.cache / "impacts"),
+            ("outputs", bench.out),
+        )
+    }
+    print(", ".join(f"{name} {size / 1e9:.2f} GB" for name, size in sizes.items()))
+    two = bench.run(*changes, jobs=2)
+    print(f"--jobs 2: {one.wall / two.wall:.2f}x ({two.wall:.1f} s, {one.wall:.1f} s; {two.peak:.2f} GB)")
 
 
 def main():

@@ -95,4 +95,4 @@ def bare_epanet(study_path, sample):
 
 
 def verdict(what, figure, target, met):
-    print(f"{what:<44} {figure:<34} {target:<16} {'met' if met else 'MISSED'}", flush=True)
+    print(f"{what:<44} {figure:<50} {target:<16} {'met' if met else 'MISSED'}", flush=True)

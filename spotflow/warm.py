@@ -44,6 +44,13 @@ def is_compiled(part: Literal["simulate", "place"], engine: str = "linear") -> b
     )
 
 
+def load_compiler() -> None:
+    """Do the half second of Numba's start-up that the first kernel would otherwise wait for."""
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
+
+
 @functools.cache
 def kernel_folder(module: str) -> Path | None:
     """The folder for a module's machine code, or None if there is nowhere to write."""

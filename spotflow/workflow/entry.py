@@ -18,6 +18,8 @@ _FORMAT = 1
 _ALIGN = 4096
 _LENGTH, _CHECKSUM = 8, 32
 _BLOCK = 1 << 20
+_WORTH_UNLOADING = 128 << 20
+"""Bytes. A page that is unloaded costs a fault when it is next written."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ class Draft:
     def unload(self) -> None:
         """Hand what is filled so far to the system, so that it no longer counts as this process's memory."""
         for mapped in self._maps if hasattr(mmap, "MADV_DONTNEED") else ():
-            mapped.madvise(mmap.MADV_DONTNEED)
+            if len(mapped) > _WORTH_UNLOADING:
+                mapped.madvise(mmap.MADV_DONTNEED)
 
     def finish(self, name: str) -> None:
         for mapped in self._maps:

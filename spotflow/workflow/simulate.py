@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -26,12 +27,13 @@ from spotflow.network.model import Network
 from spotflow.network.prepare import hydraulic_part, without_merging
 from spotflow.study.model import Archive, Ensemble, Model
 from spotflow.transport.engines import batch_order
+from spotflow.warm import load_compiler
 from spotflow.workflow.cluster import on_cluster
 from spotflow.workflow.entry import Entry
 from spotflow.workflow.session import Session, Stage, key_of
 from spotflow.workflow.workers import Job, Results, in_processes, in_threads
 
-_CHUNK = {"linear": 512, "epanet": 16, "legacy": 16, "tso": 128}
+_CHUNK = {"linear": 256, "epanet": 16, "legacy": 16, "tso": 128}
 _CHUNK_VALUES = 2_000_000
 """Incidents times report steps."""
 _BATCH = 32
@@ -59,7 +61,9 @@ def solve_flows(session: Session, model: Model) -> Flows:
     key = key_of("hydraulics", hydraulic_part(model.network.inp).text(), library and file_digest(library))
     stage, entry = session.look_up("hydraulics", "network", key, "network")
     if entry is None and not session.options.dry_run:
-        with session.running(stage):
+        with session.running(stage), ThreadPoolExecutor(1) as beside:
+            if model.engine != "legacy" and session.jobs > 1:
+                beside.submit(load_compiler)  # EPANET takes one core, and the simulation comes next
             arrays = vars(solve_hydraulics(model.network, legacy=legacy)).copy()
             entry = session.store.put(stage.entry_name, arrays.pop("warnings"), arrays)
     return Flows(key, entry)
@@ -175,12 +179,9 @@ def _start(
     source, options = ensemble.source, session.options
     fitting = max(_CHUNK_VALUES // len(_step_ends(source)) // _BATCH, 1) * _BATCH
     size = min(_CHUNK[ensemble.engine], fitting)
-
-    def cut(order: Ints) -> list[Ints]:
-        return [order[start : start + size] for start in range(0, len(order), size)]
-
     if isinstance(source, Archive):
-        return cut(missing), _from_archive(source, ensemble, cut(missing))
+        chunks = np.split(missing, range(size, len(missing), size))
+        return chunks, _from_archive(source, ensemble, chunks)
     assert flows
     hydraulics = flows.load()
     limit, health = ensemble.detection_limit, ensemble.health
@@ -194,13 +195,25 @@ def _start(
         health,
         options.memory,
     )
-    chunks = cut(missing[batch_order(source, hydraulics, ensemble.incidents.take(missing))])
+    chunks = deal(missing[batch_order(source, hydraulics, ensemble.incidents.take(missing))], size)
     work: Iterator[tuple[int, Incidents]] = enumerate(map(ensemble.incidents.take, chunks))
     if session.client:
         return chunks, on_cluster(job, work, session.client)
     session.announce_compiling("simulate", ensemble.engine)
     pool = in_threads if ensemble.engine == "linear" else in_processes
     return chunks, pool(job, work, min(session.jobs, len(chunks)))
+
+
+def deal(order: Ints, size: int) -> list[Ints]:
+    """Chunks of at most `size`, to which whole batches are dealt like cards.
+
+    A late batch in the order can cost a thousand times an early one. Chunks of like cost keep every
+    worker busy to the end, and make the time left true.
+    """
+    batch = min(size, _BATCH)
+    batches = np.split(order, range(batch, len(order), batch))
+    count = -(-len(batches) // (size // batch))
+    return [np.concatenate(batches[first::count]) for first in range(count)]
 
 
 def _from_archive(archive: Archive, ensemble: Ensemble, chunks: list[Ints]) -> Results:

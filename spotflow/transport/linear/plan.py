@@ -108,7 +108,7 @@ class Plan:
         for window in windows:
             room -= window.rows.nbytes + window.terms.nbytes
             if room >= 0:
-                self._windows.append(window._replace(rows=_copy(window.rows), terms=_copy(window.terms)))
+                self._windows.append(window)
                 continue
             folder = folder or self._cleanup.enter_context(scratch_folder())
             stem = folder / str(window.first_step)
@@ -151,16 +151,24 @@ class _Planner:
         _fill(self.ledger, *_first_parcels(network))
 
     def windows(self, size: int) -> Iterator[Window]:
-        """Each of about `size` bytes, and valid until the next is asked for."""
+        """Each of about `size` bytes."""
         first_step, counts = 0, self.ledger.counts[0]
         for step, period in enumerate(self._periods()):
+            if step == first_step:
+                self._open_window(size)
             self._make_room()
             route(self.ledger, self.layout.graph, self.nodes, period, self.steps.seconds[step])
             rows, terms = self.ledger.rows[: counts["rows"]], self.ledger.terms[: counts["terms"]]
             if rows.nbytes + terms.nbytes >= size or step == len(self.steps.seconds) - 1:
                 yield Window(first_step, rows.reshape(step + 1 - first_step, -1), terms)
                 first_step = step + 1
-                counts["rows"] = counts["terms"] = counts["first_term"] = 0
+
+    def _open_window(self, size: int) -> None:
+        """New arrays, with room to spare: a page that is never written takes no memory."""
+        counts = self.ledger.counts[0]
+        counts["rows"] = counts["terms"] = counts["first_term"] = 0
+        rows, terms = (np.empty(2 * size // kind.itemsize, kind) for kind in (parcels.ROW, parcels.TERM))
+        self.ledger = self.ledger._replace(rows=rows, terms=terms)
 
     def _periods(self) -> Iterator[Period]:
         """The hydraulic solution of each step."""
@@ -205,9 +213,9 @@ class _Planner:
                 self.ledger = self.ledger._replace(**{name: _copy(array, 2 * (counts[name] + more))})
 
 
-def _copy(records: Records, length: int | None = None) -> Records:
+def _copy(records: Records, length: int) -> Records:
     """Copied as bytes, because NumPy copies records a field at a time."""
-    copy = np.zeros(length or records.shape, records.dtype)
+    copy = np.zeros(length, records.dtype)
     copy[: len(records)].view(np.uint8)[:] = records.view(np.uint8)
     return copy
 

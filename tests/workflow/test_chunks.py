@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from spotflow.lanes import LANES
+from spotflow.workflow.simulate import deal
+
+
+@pytest.mark.parametrize("size", [4, 16, 32, 256])
+@pytest.mark.parametrize("count", [1, 31, 256, 257, 6484])
+def test_dealing_keeps_each_incident_once_and_each_batch_whole(count, size):
+    chunks = deal(np.arange(count), size)
+    assert sorted(np.concatenate(chunks)) == list(range(count))
+    assert max(map(len, chunks)) <= size
+    for chunk in chunks:
+        for batch in np.split(chunk, range(LANES, len(chunk), LANES)):
+            assert (np.diff(batch) == 1).all()
+
+
+def test_chunks_cost_much_the_same_though_the_order_ends_with_the_dear_incidents():
+    costs = [(chunk > 4800).sum() for chunk in deal(np.arange(6400), 256)]
+    assert max(costs) - min(costs) <= LANES
