@@ -161,6 +161,17 @@ def prefetch_row(_: Any, rows: Any, row: Any) -> Any:
 
 
 @intrinsic
+def short_loop(_: Any) -> Any:
+    """Keep LLVM from unrolling the loop that calls this: for a few turns, that only adds branches."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], True).attributes.add("convergent")
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@intrinsic
 def _add(_: Any, a: Any, b: Any) -> Any:
     return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fadd(*args)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from spotflow.compiled import inlined
 from spotflow.data.arrays import Ints, Records
+from spotflow.lanes import short_loop
 
 NONE = -1
 CLEAN = 0
@@ -78,6 +79,7 @@ def close_row(ledger: Ledger, node: int, role: int, total: float) -> int:
     """Make a row of the terms added since the last, over `total`. The caller holds the returned slot."""
     counts = ledger.counts[0]
     for term in range(counts.first_term, counts.terms):
+        short_loop()
         ledger.terms[term].weight /= total
     slot = np.int64(ledger.spare_slot[node])
     if slot == NONE:

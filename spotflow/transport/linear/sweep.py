@@ -6,21 +6,32 @@ reached and of their neighbours.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spotflow.compiled import inlined, tight
 from spotflow.data.arrays import Bools, Floats, Ints, Records, offsets
 from spotflow.impacts.tally import Exposure, Tally, observe
-from spotflow.lanes import above, lane_rows, load, lowest_bit, prefetch, prefetch_row, set_bit, store, zeros
+from spotflow.lanes import (
+    above,
+    lane_rows,
+    load,
+    lowest_bit,
+    prefetch,
+    prefetch_row,
+    set_bit,
+    short_loop,
+    store,
+    zeros,
+)
 from spotflow.transport.linear.parcels import NONE, OBSERVED, OUTLET
 from spotflow.transport.linear.plan import Layout, Steps, Window
 
 # How far the batch has got with a node. Nothing can arrive at a FAR node, so its rows are skipped.
 FAR, NEAR, REACHED = range(3)
 # How many visits ahead the plan is fetched. It is too scattered for the processor to foresee.
-_ROWS_AHEAD, _TERMS_AHEAD, _VALUES_AHEAD = 24, 14, 5
+_ROWS_AHEAD, _TERMS_AHEAD, _VALUES_AHEAD = 20, 11, 4
 
 COUNTS = np.dtype([(name, "i8") for name in ("nodes", "visits", "solution")])
 
@@ -111,14 +122,18 @@ def _inject(sources: Sources, steps: Steps, step: int, node: int, values: Floats
 
 
 @inlined
+def _row_of(water: Water, visit: int) -> Any:
+    return water.visits[np.uint64(visit)]  # unsigned, or Numba would test for a negative index
+
+
+@inlined
 def _fetch_ahead(rows: Records, terms: Records, water: Water, tally: Tally, visit: int) -> None:
     """Start to load what later visits need. Each stage reads what the one before it has fetched."""
-    prefetch(rows, water.visits[visit + _ROWS_AHEAD])
-    row = rows[water.visits[visit + _TERMS_AHEAD]]
-    prefetch(terms, row.first)
-    prefetch(terms, row.end)
-    row = rows[water.visits[visit + _VALUES_AHEAD]]
+    prefetch(rows, _row_of(water, visit + _ROWS_AHEAD))
+    prefetch(terms, rows[_row_of(water, visit + _TERMS_AHEAD)].first)
+    row = rows[_row_of(water, visit + _VALUES_AHEAD)]
     for at in range(row.first, row.end):
+        short_loop()
         prefetch_row(water.values, terms[at].slot)
     prefetch_row(water.values, row.slot)
     prefetch_row(tally.concentration, row.node)
@@ -134,9 +149,10 @@ def _substitute(
     while visit + 1 < counts.visits:
         visit += 1
         _fetch_ahead(rows, terms, water, tally, visit)
-        row = rows[water.visits[visit]]
+        row = rows[_row_of(water, visit)]
         node, value = row.node, zeros()
         for at in range(row.first, row.end):
+            short_loop()
             value = value + load(water.values, terms[at].slot) * terms[at].weight
         if sources.first[node] != NONE and row.role & OUTLET:
             store(water.values, row.slot, value)
