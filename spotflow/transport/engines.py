@@ -71,5 +71,5 @@ def batch_order(network: Network, hydraulics: Hydraulics, incidents: Incidents) 
     if len(incidents) * len(network.nodes) > _WORTH_SKETCHING:
         from spotflow.transport.linear.footprints import footprint_ranks
 
-        node = footprint_ranks(network, hydraulics, int(onset.min()))[node]
+        node = footprint_ranks(network, hydraulics, node, int(onset.min()))
     return np.lexsort((onset, node))

@@ -207,7 +207,7 @@ def _start(
 def deal(order: Ints, size: int) -> list[Ints]:
     """Chunks of at most `size`, to which whole batches are dealt like cards.
 
-    A late batch in the order can cost a thousand times an early one. Chunks of like cost keep every
+    A batch at one end of the order can cost a hundred times one at the other. Chunks of like cost keep every
     worker busy to the end, and make the time left true.
     """
     batch = min(size, _BATCH)
