@@ -113,7 +113,18 @@ def in_processes(job: Job, chunks: Chunks, jobs: int) -> Results:
                 "    The finished incidents are cached. Run again to go on, perhaps with fewer --jobs."
             ) from None
         finally:
-            pool.shutdown(kill_workers=True)
+            _kill(pool)
+
+
+def _kill(pool: Any) -> None:
+    """Loky's manager thread crashes if it is told to kill while a task still waits to enter its queue."""
+    try:
+        with contextlib.suppress(BrokenExecutor), _deaf_children():
+            last, deadline = pool.submit(int), time.monotonic() + 5
+            while not (last.running() or last.done()) and time.monotonic() < deadline:
+                time.sleep(0.001)
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 WORKER_BENCH = Bench()

@@ -1,8 +1,12 @@
+import threading
+import time
+
 import numpy as np
 import pytest
 
 from spotflow.lanes import LANES
 from spotflow.workflow.simulate import deal
+from spotflow.workflow.workers import in_processes
 
 
 @pytest.mark.parametrize("size", [4, 16, 32, 256])
@@ -19,3 +23,17 @@ def test_dealing_keeps_each_incident_once_and_each_batch_whole(count, size):
 def test_chunks_cost_much_the_same_though_the_order_ends_with_the_dear_incidents():
     costs = [(chunk > 4800).sum() for chunk in deal(np.arange(6400), 256)]
     assert max(costs) - min(costs) <= LANES
+
+
+def test_ctrl_c_just_after_a_chunk_is_handed_over_is_quiet(monkeypatch):
+    def chunks():
+        yield 0, None
+        time.sleep(0.5)
+        yield 1, None
+        raise KeyboardInterrupt
+
+    crashes = []
+    monkeypatch.setattr(threading, "excepthook", crashes.append)
+    with pytest.raises(KeyboardInterrupt):
+        list(in_processes(None, chunks(), 2))
+    assert not crashes
