@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import threading
 from dataclasses import replace
+from itertools import product
 
 import highspy
 import numpy as np
@@ -16,6 +17,9 @@ from spotflow.errors import InputError
 from spotflow.placement.export import export
 from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, Reduction, SolveOptions
 from spotflow.placement.solvers import external, solve
+from spotflow.placement.solvers.grasp import Grasp
+from spotflow.placement.solvers.highs import Highs
+from spotflow.placement.solvers.model import Answer
 from tests.placement.oracle import (
     check_claims,
     examples,
@@ -139,3 +143,18 @@ def test_what_cannot_be_exported_is_refused(asked, name, message, tmp_path):
     with pytest.raises(InputError, match=message):
         export(TRAP, asked, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["highs", "cbc"])
+@pytest.mark.parametrize("objective", ["ec", "ec_cvar"])
+def test_a_false_answer_of_infeasible_proves_nothing(monkeypatch, name, objective):
+    require("cbc")
+    for method in ("explore", "polish"):
+        monkeypatch.setattr(Grasp, method, lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.solvers.mip.tighten", lambda *_, **__: None)
+    for backend, method in product((Highs, external.External), ("relax", "solve")):
+        monkeypatch.setattr(backend, method, lambda *_: Answer("infeasible", math.inf, []))
+    solution = solve(TRAP, problem(objective, ns=1), "mip", SolveOptions(backend=name))
+    best = optimum(TRAP, problem(objective, ns=1))
+    assert solution.status == "feasible" and solution.lower_bound <= best < solution.value
+    assert "wrongly called a model infeasible" in " ".join(solution.notes)

@@ -76,7 +76,7 @@ class Benders:
     def _relax(self) -> None:
         run, form = self.run, self.form
         while True:
-            answer = self.backend.relax()
+            answer = form.checked(self.backend.relax())
             self._record(answer)
             if run.closed or answer.status != "solved":
                 return
@@ -94,7 +94,7 @@ class Benders:
         gap = min(1e30, max(0.99 * run.options.gap, PROVED / 10))
         while True:
             start: Floats | None = None if run.best is None else np.isin(form.nodes, run.best.sensors) * 1.0
-            answer = self.backend.solve(gap, start)
+            answer = form.checked(self.backend.solve(gap, start))
             found = [form.placement(point) for point in answer.points]
             for placement in found:
                 run.offer(placement)

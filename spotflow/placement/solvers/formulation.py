@@ -11,7 +11,7 @@ import numpy as np
 from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.placement.problem import NS, Goal, allowance
 from spotflow.placement.solvers.cuts import Values
-from spotflow.placement.solvers.model import Model
+from spotflow.placement.solvers.model import Answer, Model
 from spotflow.placement.solvers.ranking import restrict
 from spotflow.placement.solvers.run import Placement, Run
 from spotflow.placement.solvers.search import STEPPED, TAILS
@@ -66,6 +66,7 @@ class Formulation:
             len(self.nodes), np.isin(self.nodes, instance.fixed), 1, integer=True
         )
         self._values: list[Values] = []
+        self._excluded: set[frozenset[int]] = set()
         self.size = 1.0
         """The objective's expected magnitude. The solver's errors are in proportion to it."""
 
@@ -228,8 +229,34 @@ class Formulation:
 
     def exclude(self, placement: Placement) -> None:
         """Rule out exactly this placement."""
+        self._excluded.add(placement.key)
         placed = np.isin(self.nodes, placement.sensors)
         self.model.add_rows(1 - placed.sum(), (0, self._sensors, np.where(placed, -1.0, 1.0)))
+
+    def checked(self, answer: Answer, placed: Bools | None = None, possible: Bools | None = None) -> Answer:
+        """Solvers do call a feasible model infeasible. That proves nothing if a solution is at hand.
+
+        `placed` and `possible` are the bounds on the sensor columns, if they are not the model's.
+        """
+        if answer.status != "infeasible":
+            return answer
+        run, least = (
+            self.run,
+            frozenset((self.instance.fixed if placed is None else self.nodes[placed]).tolist()),
+        )
+        most = frozenset((self.nodes if possible is None else self.nodes[possible]).tolist())
+        # A range for the start of a bounded tail may leave out a placement that meets the bound.
+        narrowed = self.threshold is not None and self.threshold.goal in dict(run.bounds)
+        for known in filter(None, (run.best, Placement(self.instance, least))):
+            if (
+                not narrowed
+                and least <= known.key <= most
+                and known.key not in self._excluded
+                and known.meets(run.bounds)
+            ):
+                run.note("The MIP backend wrongly called a model infeasible, which proves nothing.")
+                return Answer("unfinished", -math.inf, [])
+        return answer
 
     def placement(self, point: Floats) -> Placement:
         return Placement(self.instance, self.nodes[point[self._sensors] > 0.5])

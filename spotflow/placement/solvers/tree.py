@@ -107,7 +107,7 @@ class Tree:
         form, bound = self.form, node.bound
         self.highs.confine(node.placed, node.open)
         for round_ in itertools.count(1):
-            answer = self.highs.relax()
+            answer = form.checked(self.highs.relax(), node.placed, node.open)
             bound = max(bound, form.bound(answer.bound))
             if answer.status != "solved" or bound >= self.run.cutoff:
                 break
