@@ -15,7 +15,7 @@ import yaml
 
 from spotflow.cli.studies import load_studies
 from spotflow.network.epanet import open_project
-from spotflow.network.prepare import for_legacy
+from spotflow.network.releases import for_legacy
 
 STUDIES = Path(__file__).parents[1] / "studies"
 _SOURCE_STRENGTH, _SOURCE_TYPE = 5, 7
@@ -76,7 +76,7 @@ def bare_epanet(study_path, sample):
     study = load_studies(study_path)[0]
     incidents = study.incidents
     chosen = np.random.default_rng(1).choice(len(incidents), sample, replace=False)
-    with open_project(for_legacy(study.model.network.inp).text(), legacy=True) as project:
+    with open_project(for_legacy(study.model.network.inp).text(), "2.0") as project:
         project.call("solveH")
         project.call("openQ")
         start = time.process_time()

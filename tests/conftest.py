@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from spotflow.network.libraries import find_library
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -16,3 +18,10 @@ def reference():
     if not REFERENCE.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("TEVA-SPOT's reference files are absent")
     return REFERENCE
+
+
+@pytest.fixture(scope="session")
+def epanet_2_3():
+    if (found := find_library("2.3")) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("EPANET 2.3 is not installed")
+    return found

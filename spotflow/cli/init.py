@@ -29,5 +29,5 @@ def init(files: tuple[Path, ...], out: Path | None, force: bool) -> None:
     if len(names) > 1:
         raise click.UsageError("Name one study to write.")
     path = (names[0] if names else None) or Path("study.yaml")
-    write_starter(path, [file for file in files if file not in names], force)
-    show(f"Wrote {path}. Read it through, and then:", f"  spotflow run {shlex.quote(str(path))}")
+    remarks = write_starter(path, [file for file in files if file not in names], force)
+    show(*remarks, f"Wrote {path}. Read it through, and then:", f"  spotflow run {shlex.quote(str(path))}")

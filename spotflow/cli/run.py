@@ -62,8 +62,8 @@ def run(
 @set_option
 def validate(study: Path, settings: tuple[str, ...]) -> None:
     """Check a study and its files, and compute nothing."""
-    from spotflow.cli.summary import engines, heading, warnings
-    from spotflow.cli.terminal import paragraph, show
+    from spotflow.cli.summary import engines, heading
+    from spotflow.cli.terminal import paragraph, show, warning
     from spotflow.report.wording import count
     from spotflow.workflow.run import check_files
 
@@ -72,5 +72,5 @@ def validate(study: Path, settings: tuple[str, ...]) -> None:
     for each in studies:
         solves, designs = count(len(each.placements), "solve"), count(len(each.evaluations), "evaluation")
         work = paragraph(f"{', '.join(each.measures)}; {solves}, {designs}")
-        show(heading(each), *engines(each), work, *warnings(each.warnings))
+        show(heading(each), *engines(each), work, *map(warning, each.warnings))
     show(f"{study} is valid.")

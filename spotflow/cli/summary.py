@@ -10,10 +10,10 @@ from rich.text import Text
 
 from spotflow.cli.terminal import number, paragraph, shown, table, text, title
 from spotflow.data.measures import MEASURES
+from spotflow.errors import listed
 from spotflow.formats.text import quote
 from spotflow.report.wording import count, gap_percent, percent
 from spotflow.study.model import Study
-from spotflow.workflow.folder import listed
 from spotflow.workflow.run import Outcome
 from spotflow.workflow.session import Stage
 
@@ -31,12 +31,6 @@ def engines(study: Study) -> Parts:
     for e in study.ensembles:
         how = "read from a TSO" if e.engine == "tso" else f"{e.engine} engine ({e.reason})"
         yield paragraph(f"{e.name}: {count(len(e.incidents), 'incident')}, {how}")
-
-
-def warnings(lines: Sequence[str]) -> Parts:
-    if lines:
-        yield ""
-        yield table(["", ""], ((text("warning:", "yellow"), line) for line in lines), 0)
 
 
 def plan(outcome: Outcome) -> Parts:
@@ -68,8 +62,11 @@ def summary(outcome: Outcome) -> Parts:
         yield title(f"{entry['name']}: evaluated as given")
         yield paragraph(_sensors(entry, f"detect {percent(entry['detected'])} of incidents"))
         yield _statistics(entry, results["units"])
-    yield from warnings(results["warnings"])
     yield ""
+    if results["warnings"]:
+        yield text(
+            f"These figures come with {count(len(results['warnings']), 'warning')}, shown above.", "yellow"
+        )
     yield from (paragraph(remark, 0) for remark in outcome.remarks)
     yield f"Results and report.html are in {shown(outcome.folder)}"
 

@@ -64,6 +64,10 @@ def paragraph(content: str | Text, indent: int = 2) -> Text:
     return table([""], [[content]], indent)
 
 
+def warning(message: str) -> Text:
+    return table(["", ""], [[text("warning:", "yellow"), message]], 0)
+
+
 def title(content: str) -> Text:
     return paragraph(text(content, "bold"), 0)
 
@@ -104,6 +108,15 @@ class TerminalProgress(Progress):
 
     def say(self, message: str) -> None:
         self._console.print(text(message), soft_wrap=True)
+
+    def warn(self, message: str) -> None:
+        """With the summary, so that a log of it holds them too."""
+        live = self._bars.live.is_started
+        if live:
+            self._bars.stop()
+        show(warning(message))
+        if live:
+            self._bars.start()
 
     @contextlib.contextmanager
     def task(self, label: str, total: int | None = None) -> Iterator[Task]:

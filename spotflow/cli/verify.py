@@ -51,7 +51,7 @@ def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tu
 
 
 def _show(name: str, found: Agreement) -> None:
-    from spotflow.cli.terminal import show, table, title
+    from spotflow.cli.terminal import paragraph, show, table, title
     from spotflow.report.wording import count, percent
     from spotflow.workflow.verify import CONCENTRATION_LIMIT, DETECTION_LIMIT
 
@@ -73,4 +73,17 @@ def _show(name: str, found: Agreement) -> None:
     ]
     verdict = "agrees" if found.holds else f"DISAGREES, most in its incident {found.worst + 1},"
     sample = count(found.incidents, "incident")
-    show(title(f"{name}: the linear engine {verdict} with EPANET 2.2 on {sample}"), table(["", "", ""], rows))
+    if found.incidents:
+        show(
+            title(f"{name}: the linear engine {verdict} with EPANET 2.2 on {sample}"),
+            table(["", "", ""], rows),
+        )
+    if found.apart:
+        named = ", ".join(f"{incident + 1} (at '{node}')" for incident, node in found.apart.items())
+        show(
+            title(f"{name}: {count(len(found.apart), 'incident')} cannot be compared"),
+            paragraph(
+                "EPANET 2.2 gains or loses their mass in a flow cycle or a tank, where the linear engine "
+                f"keeps it. They are {named}."
+            ),
+        )

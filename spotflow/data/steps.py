@@ -23,12 +23,13 @@ LITRES_A_SECOND = {
     "MLD": 1e6 / _DAY,
     "CMH": 1000 / 3600,
     "CMD": 1000 / _DAY,
+    "CMS": 1000.0,
 }
 """The size of each of EPANET's flow units, in EPANET's order."""
 
 
 def is_metric(flow_units: str) -> bool:
-    return flow_units in ("LPS", "LPM", "MLD", "CMH", "CMD")
+    return flow_units in ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS")
 
 
 def litres_per_volume_unit(flow_units: str) -> float:

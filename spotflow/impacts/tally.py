@@ -15,7 +15,8 @@ from spotflow.data.arrays import Floats, Ints, index_type, offsets
 from spotflow.data.health import HealthModel
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import LITRES_A_SECOND, ReportSteps, litres_per_volume_unit
-from spotflow.impacts.health import intake, population, response, response_table
+from spotflow.impacts.health import dose_per_mg, drinks, population, sip
+from spotflow.impacts.response import NO_RESPONSE, Response, respond, tabulate
 from spotflow.impacts.traces import Traces
 from spotflow.lanes import LANES, above, lane_rows, load, lowest_bit, set_bit, store, where, zeros
 
@@ -39,12 +40,13 @@ class Exposure(NamedTuple):
     length: Floats
     people: Floats
     """By node; all 0 without a health model."""
-    intake: Floats
-    """Litres that one person drinks, by [step, node]."""
-    response: Floats
-    response_shift: int
-    """See `response_table`."""
-    response_at_zero: float
+    dose_per_mg: Floats
+    """By node: one person's share of the mass that is drawn there. Empty unless people drink by demand."""
+    sip: float
+    """Litres in each of a day's five drinks; 0 unless people drink so."""
+    drinks: Floats
+    """How many of those fall in each step."""
+    response: Response
     dose_threshold: float
 
 
@@ -53,6 +55,10 @@ class Tally(NamedTuple):
 
     concentration: Floats
     """[node, lane], for the step being observed. The engine fills it and `observe` clears it."""
+    mass: Floats
+    """The same, of the mg that consumers draw. Empty unless people drink by demand."""
+    sips: Floats
+    """The same, of the concentration at each drink. Empty unless people have five a day."""
     touched: Ints
     """A bit for each node: set by the engine, once, if its concentration may be above 0."""
     reached: Ints
@@ -77,7 +83,7 @@ def build_exposure(steps: ReportSteps, detection_limit: float, health: HealthMod
     pipes = np.flatnonzero(steps.length > 0)
     ends = np.concatenate([steps.link_from[pipes], steps.link_to[pipes]])
     start, end = steps.link_from.astype(np.int32), steps.link_to.astype(np.int32)
-    table, shift = response_table(health.response, health.body_mass or 1) if health else (np.zeros((1, 1)), 0)
+    by_demand = health and health.ingestion == "demand"
     return Exposure(
         detection_limit=float(detection_limit),
         litres=litres,
@@ -87,21 +93,27 @@ def build_exposure(steps: ReportSteps, detection_limit: float, health: HealthMod
         upstream=np.where(steps.flow > 0, start, np.where(steps.flow < 0, end, np.int32(-1))),
         length=np.array(steps.length, float),
         people=population(health, steps) if health else np.zeros(len(steps.nodes)),
-        intake=intake(health, steps) if health else np.zeros((1, 1)),
-        response=table,
-        response_shift=shift,
-        response_at_zero=float(response(health.response, np.zeros(1))[0]) if health else 0.0,
+        dose_per_mg=dose_per_mg(health, steps) if health and by_demand else np.zeros(0),
+        sip=sip(health) if health and not by_demand else 0.0,
+        drinks=drinks(steps.ends, steps.clock),
+        response=tabulate(health.response, health.body_mass or 1) if health else NO_RESPONSE,
         dose_threshold=np.inf
         if not health or health.dose_threshold is None
         else float(health.dose_threshold),
     )
 
 
+def _has_health(exposure: Exposure) -> bool:
+    return len(exposure.response.pieces) > 0
+
+
 def new_tally(exposure: Exposure) -> Tally:
     steps, nodes = exposure.litres.shape
-    drinking = nodes if exposure.response_shift else 1
+    drinking = nodes if _has_health(exposure) else 0
     return Tally(
         concentration=lane_rows(nodes),
+        mass=lane_rows(len(exposure.dose_per_mg)),
+        sips=lane_rows(nodes if exposure.sip else 0),
         touched=np.zeros(-(-nodes // 64), np.int64),
         reached=np.zeros(nodes, np.int64),
         witnessed=np.zeros(nodes, np.int64),
@@ -115,24 +127,32 @@ def new_tally(exposure: Exposure) -> Tally:
 
 
 @inlined
-def _respond(exposure: Exposure, dose: float) -> float:
-    """Evaluate the response table at a dose."""
-    bits = int(np.float64(dose).view(np.int64))
-    piece = min(bits >> exposure.response_shift, len(exposure.response) - 1)
-    half = 1 << (exposure.response_shift - 1)
-    x = ((bits & (2 * half - 1)) - half) * (1.0 / half)
-    c, x2 = exposure.response[piece], x * x
-    # Estrin's scheme: the four pairs do not wait for each other.
-    high = (c[0] * x + c[1]) * x2 + (c[2] * x + c[3])
-    low = (c[4] * x + c[5]) * x2 + (c[6] * x + c[7])
-    return max(high * (x2 * x2) + low, 0.0)
+def sample(tally: Tally, node: int, concentration: Any, mass: Any, sips: Any) -> None:
+    """Add an engine's step at a node to the sums of the report step."""
+    store(tally.concentration, node, load(tally.concentration, node) + concentration)
+    if len(tally.mass):
+        store(tally.mass, node, load(tally.mass, node) + mass)
+    if len(tally.sips):
+        store(tally.sips, node, load(tally.sips, node) + sips)
 
 
 @inlined
-def _drink(exposure: Exposure, tally: Tally, step: int, node: int, concentration: Any) -> None:
+def add_consumed(tally: Tally, mass: Any) -> None:
+    store(tally.totals, _MC, load(tally.totals, _MC) + mass)
+
+
+@inlined
+def _drink(exposure: Exposure, tally: Tally, node: int) -> None:
     """Add a step's drinking to the doses at a node, and what that changes to `pe` and `pd`."""
     people, before = exposure.people[node], load(tally.dose, node)
-    drunk = concentration * exposure.intake[step, node]
+    if len(tally.mass):
+        drunk = load(tally.mass, node) * exposure.dose_per_mg[node]
+        store(tally.mass, node, zeros())
+    else:
+        drunk = load(tally.sips, node) * exposure.sip
+        store(tally.sips, node, zeros())
+    if not people or not above(drunk, 0.0):
+        return
     dose = before + drunk
     store(tally.dose, node, dose)
     crossed = above(dose, exposure.dose_threshold) & ~above(before, exposure.dose_threshold)
@@ -141,7 +161,7 @@ def _drink(exposure: Exposure, tally: Tally, step: int, node: int, concentration
     while lanes:
         lane = lowest_bit(lanes)
         lanes &= lanes - 1
-        rise = _respond(exposure, tally.dose[node, lane]) - exposure.response_at_zero
+        rise = respond(exposure.response, tally.dose[node, lane]) - exposure.response.at_zero
         tally.totals[_PE, lane] += people * (rise - tally.responding[node, lane])
         tally.responding[node, lane] = rise
 
@@ -168,6 +188,8 @@ def _witness(tally: Tally, step: int, node: int, detected: int) -> None:
 
 @inlined
 def _consume(exposure: Exposure, tally: Tally, step: int, node: int) -> None:
+    if len(tally.dose):
+        _drink(exposure, tally, node)
     concentration = load(tally.concentration, node)
     contaminated = above(concentration, 0.0)
     if not contaminated:
@@ -177,10 +199,7 @@ def _consume(exposure: Exposure, tally: Tally, step: int, node: int) -> None:
     _witness(tally, step, node, above(concentration, exposure.detection_limit))
     _spread(exposure, tally, step, node, contaminated)
     litres = exposure.litres[step, node]
-    store(tally.totals, _MC, load(tally.totals, _MC) + concentration * litres)
     store(tally.totals, _VC, load(tally.totals, _VC) + where(contaminated, litres / exposure.volume_unit))
-    if exposure.people[node] > 0:
-        _drink(exposure, tally, step, node, concentration)
 
 
 @inlined
@@ -197,11 +216,13 @@ def observe(exposure: Exposure, tally: Tally, step: int) -> None:
 
 @tight
 def _observe_series(exposure: Exposure, tally: Tally, nodes: Ints, series: Floats) -> None:
-    """Take in one incident's concentrations, given by [node, step], in the first lane."""
-    for step in range(1, series.shape[1]):
+    """Take in one incident's concentrations, masses and sips, by [step, node, kind], in the first lane."""
+    for step in range(1, len(series)):
         for at in range(len(nodes)):
-            if series[at, step] > 0:
-                tally.concentration[nodes[at], 0] = series[at, step]
+            concentration, mass, sips = series[step, at, 0], series[step, at, 1], series[step, at, 2]
+            if concentration > 0 or mass > 0 or sips > 0:
+                sample(tally, nodes[at], where(1, concentration), where(1, mass), where(1, sips))
+                add_consumed(tally, where(1, mass))
                 set_bit(tally.touched, nodes[at])
         observe(exposure, tally, step)
 
@@ -238,14 +259,16 @@ def collect(exposure: Exposure, tally: Tally, incidents: Incidents, report_step:
     _sort_witnesses(tally.witnessed, tally.first_step, steps, starts, witness, step)
 
     by_step = tally.curves.reshape(steps, len(CURVES), LANES)
-    names = CURVES if exposure.response_shift else CURVES[:_PE]
+    names = CURVES if _has_health(exposure) else CURVES[:_PE]
     curves = {name: by_step[:, index, :count].T.copy() for index, name in enumerate(names)}
-    if exposure.response_at_zero:
-        curves["pe"] += exposure.response_at_zero * exposure.people.sum()
+    if exposure.response.at_zero:
+        curves["pe"] += exposure.response.at_zero * exposure.people.sum()
     released = (np.bitwise_or.reduce(tally.reached) >> np.arange(count)) & 1 == 1
 
-    if exposure.response_shift:
-        drank = np.flatnonzero(tally.reached)
+    released |= curves["mc"][:, -1] > 0
+
+    if _has_health(exposure):
+        drank = np.flatnonzero(np.unpackbits(tally.touched.view(np.uint8), bitorder="little"))
         tally.dose[drank] = tally.responding[drank] = 0
     for state in (tally.touched, tally.reached, tally.witnessed, tally.counted, tally.totals, tally.curves):
         state.fill(0)
@@ -255,12 +278,26 @@ def collect(exposure: Exposure, tally: Tally, incidents: Incidents, report_step:
     )
 
 
+class Series(NamedTuple):
+    """One incident at the nodes that it reaches, by [node, report step]. See `Tally` for the sums."""
+
+    nodes: Ints
+    concentration: Floats
+    mass: Floats | None = None
+    sips: Floats | None = None
+    """An engine that does not count these gets TEVA-SPOT's arithmetic: the products of a step's means."""
+
+
 def trace_series(
-    exposure: Exposure, incidents: Incidents, report_step: int, series: Iterable[tuple[Ints, Floats]]
+    exposure: Exposure, incidents: Incidents, report_step: int, series: Iterable[Series | tuple[Ints, Floats]]
 ) -> Traces:
-    """The traces of incidents whose concentrations come one at a time, as (nodes, [node, step])."""
+    """The traces of incidents whose concentrations come one at a time."""
     tally, parts = new_tally(exposure), []
-    for index, (nodes, values) in enumerate(series):
-        _observe_series(exposure, tally, np.array(nodes, np.int64), np.array(values, float, order="C"))
+    for index, item in enumerate(series):
+        nodes, values, mass, sips = Series(*item)
+        if mass is None or sips is None:
+            mass, sips = values * exposure.litres[:, nodes].T, values * exposure.drinks
+        stacked = np.ascontiguousarray(np.array([values, mass, sips], float).T)
+        _observe_series(exposure, tally, np.array(nodes, np.int64), stacked)
         parts.append(collect(exposure, tally, incidents.take(np.array([index])), report_step))
     return Traces.concatenate(parts)

@@ -1,13 +1,9 @@
-"""A thin binding to the EPANET 2.2 and 2.0 libraries that wntr ships."""
+"""A thin binding to the EPANET library."""
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
-import functools
-import importlib.util
-import platform
-import sys
 import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -18,6 +14,7 @@ import numpy as np
 from spotflow.data.arrays import Floats
 from spotflow.errors import SpotflowError
 from spotflow.files import scratch_folder
+from spotflow.network.libraries import Release, library
 
 _REPORT = "model.rpt"
 
@@ -34,46 +31,14 @@ class EpanetError(SpotflowError):
         return f"EPANET stopped: {self.message}"
 
 
-def wntr_folder() -> Path:
-    """Where wntr is installed, found without importing it, which takes seconds."""
-    spec = importlib.util.find_spec("wntr")
-    if spec is None or spec.origin is None:
-        raise SpotflowError("wntr, which ships the EPANET library, is not installed. Reinstall spotflow.")
-    return Path(spec.origin).parent
-
-
-def library_path(legacy: bool) -> Path | None:
-    """The file of EPANET 2.0 (`legacy`) or 2.2, if wntr has one for this machine."""
-    version = "20" if legacy else "22"
-    arm = platform.machine().lower() in ("arm64", "aarch64")
-    if sys.platform == "win32":
-        name = f"windows-x64/epanet{version}.dll"
-    elif sys.platform == "darwin" and arm:
-        name = f"darwin-arm/libepanet{'20' if legacy else '2'}.dylib"
-    elif sys.platform == "darwin":
-        name = f"darwin-x64/libepanet{version}.dylib"
-    else:
-        name = f"linux-{'arm' if arm else 'x64'}/libepanet{version}.so"
-    path = wntr_folder() / "epanet" / "libepanet" / name
-    return path if path.is_file() else None
-
-
-@functools.cache
-def _library(legacy: bool) -> ctypes.CDLL:
-    path = library_path(legacy)
-    if path is None:
-        raise SpotflowError(f"wntr ships no EPANET {'2.0' if legacy else '2.2'} library for this machine.")
-    return ctypes.CDLL(str(path))
-
-
 class Project:
     """An open model. Functions go by their EPANET names without the prefix; indices start at 1."""
 
-    def __init__(self, legacy: bool) -> None:
-        self.legacy = legacy
+    def __init__(self, release: Release) -> None:
+        self.legacy = legacy = release == "2.0"
         self.real: Any = ctypes.c_float if legacy else ctypes.c_double
         self.handle = ctypes.c_void_p()
-        self._library = _library(legacy)
+        self._library = library(release).functions
         self._lead = () if legacy else (self.handle,)
         self._open = True
         if not legacy:
@@ -121,14 +86,14 @@ class Project:
 
 
 @contextlib.contextmanager
-def open_project(text: str, *, legacy: bool = False) -> Iterator[Project]:
+def open_project(text: str, release: Release) -> Iterator[Project]:
     """Open the model `text` in a private folder, which is the working directory inside the block.
 
     An `EpanetError` that leaves the block carries EPANET's report.
     """
     with _TURN, scratch_folder() as folder, contextlib.chdir(folder):
         Path("model.inp").write_text(text, encoding="ascii")
-        project = Project(legacy)
+        project = Project(release)
         try:
             project.call("open", b"model.inp", _REPORT.encode(), b"")
             yield project

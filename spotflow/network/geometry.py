@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from spotflow.data.arrays import Floats
-from spotflow.network.inp import Inp
+from spotflow.network.inp import Inp, Line
 from spotflow.network.model import Network
+
+_THOUSANDS = re.compile(r"-?\d{1,3}(,\d{3})+(\.\d*)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +22,42 @@ class Geometry:
     """[node, (x, y)]; NaN for a node that has none."""
     vertices: dict[int, list[tuple[float, float]]]
     """The bends of each link that has any."""
+    warnings: tuple[str, ...] = ()
 
 
 def read_geometry(inp: Inp, network: Network) -> Geometry:
-    """From the user's file, as the prepared copy has no drawing. Points of unknown ids are left out."""
+    """From the user's file, as the prepared copy has no drawing."""
+    dropped: list[tuple[Line, str]] = []
     coordinates = np.full((len(network.nodes), 2), np.nan)
-    for node, point in _points(inp, "COORDINATES", network.nodes):
+    for node, point in _points(inp.section("COORDINATES"), network.nodes, "node", dropped):
         coordinates[node] = point
     vertices: dict[int, list[tuple[float, float]]] = {}
-    for link, point in _points(inp, "VERTICES", network.links):
+    for link, point in _points(inp.section("VERTICES"), network.links, "link", dropped):
         vertices.setdefault(link, []).append(point)
-    return Geometry(coordinates, vertices)
+    warnings = tuple(
+        f"the map leaves out {len(dropped):,} of the model's lines of coordinates. The first is line "
+        f"{line.number}, '{' '.join(line.words)}': {cause}"
+        for line, cause in dropped[:1]
+    )
+    return Geometry(coordinates, vertices, warnings)
 
 
-def _points(inp: Inp, section: str, ids: tuple[str, ...]) -> Iterator[tuple[int, tuple[float, float]]]:
+def _points(
+    lines: list[Line], ids: tuple[str, ...], kind: str, dropped: list[tuple[Line, str]]
+) -> Iterator[tuple[int, tuple[float, float]]]:
     position = {name: index for index, name in enumerate(ids)}
-    for line in inp.section(section):
-        with contextlib.suppress(KeyError, IndexError, ValueError):
-            x, y = float(line.words[1]), float(line.words[2])
-            if math.isfinite(x + y):
-                yield position[line.words[0]], (x, y)
+    # A comma is a decimal mark, unless every one of them could part thousands.
+    decimal = any(
+        "," in word and not _THOUSANDS.fullmatch(word) for line in lines for word in line.words[1:3]
+    )
+    for line in lines:
+        try:
+            x, y = (float(word.replace(",", ".") if decimal else word) for word in line.words[1:3])
+        except ValueError:
+            x = y = math.nan
+        if line.words[0] not in position:
+            dropped.append((line, f"there is no such {kind}"))
+        elif not math.isfinite(x + y):
+            dropped.append((line, "it needs two numbers, with no thousands marks"))
+        else:
+            yield position[line.words[0]], (x, y)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import errno
 import re
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,13 +13,18 @@ import numpy as np
 from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import Fault, InputError
-from spotflow.network.epanet import EpanetError, open_project
-from spotflow.network.model import PER_CFS, STAGNANT, Network
-from spotflow.network.prepare import clock, for_legacy, hydraulic_part
+from spotflow.network.diagnosis import explain
+from spotflow.network.epanet import EpanetError, Project, open_project
+from spotflow.network.inp import Inp
+from spotflow.network.model import PER_CFS, STAGNANT, Network, NodeKind
+from spotflow.network.prepare import clock, hydraulic_part
+from spotflow.network.releases import for_legacy
+from spotflow.network.supply import mend_supply
 
 _HEADER_WORDS = 8
 _CLOSED, _OPEN = 2, 3
 _TRICKLE = 1e-20
+_EMITTER_FLOW, _CONSUMER_FLOW = 29, 31
 _WARNINGS = {
     "unbalanced": "the hydraulic equations did not converge",
     "trials": "the solution may be unstable",
@@ -37,7 +41,9 @@ class Hydraulics:
 
     times: Ints
     demand: Floats
-    """[solution, node], in cfs."""
+    """[solution, node], in cfs: what a junction's consumers draw, or what a tank gains."""
+    leaving: Floats
+    """What leaves the network at a node: demand, leakage or overflow. Where it is negative, water enters."""
     flow: Floats
     """[solution, link], in cfs. It is 0 in a closed link, and -0.0 in an open one with no flow at all."""
     header: Ints
@@ -54,14 +60,15 @@ def _record(nodes: int, links: int) -> np.dtype[np.void]:
 
 def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
     inp = hydraulic_part(for_legacy(network.inp) if legacy else network.inp)
+    leaks, drawn = bool(inp.section("LEAKAGE")), []
     try:
-        with open_project(
-            inp.adding("OPTIONS", "Hydraulics Save model.hyd").text(), legacy=legacy
-        ) as project:
+        with open_project(inp.adding("OPTIONS", "Hydraulics Save model.hyd").text(), inp.release) as project:
             project.call("openH")
             project.call("initH", 1)
             while True:  # a period a call, so that Ctrl-C is heard
                 project.get("runH", ctypes.c_long)
+                if leaks:
+                    drawn.append(_drawn(project, network))
                 if project.get("nextH", ctypes.c_long) == 0:
                     break
             project.call("closeH")
@@ -70,7 +77,7 @@ def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
             record = _record(len(network.nodes), len(network.links))
             solutions = np.fromfile("model.hyd", record, offset=header.nbytes)
     except EpanetError as error:
-        raise InputError(*inp.explain(error)) from None
+        raise InputError(*explain(inp, error)) from None
     if len(solutions) == 0 or solutions["length"][-1] != 0:
         raise OSError(errno.ENOSPC, "EPANET could not write its scratch file in the temporary folder")
     times = solutions["time"].astype(np.int64)
@@ -85,43 +92,53 @@ def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
     flow[flow == 0] = np.where(solutions["status"][flow == 0] > _CLOSED, -0.0, 0.0)
     if not (np.isfinite(demand).all() and np.isfinite(flow).all()):
         raise InputError(Fault("EPANET's flows are not finite numbers", inp.name, hint="Mend the model."))
-    return Hydraulics(times, demand, flow, header, _count_warnings(report) + _spills(network, times, demand))
+    warnings = _count_warnings(report, inp)
+    if legacy:
+        return Hydraulics(times, demand, demand, flow, header, warnings)
+    leaving = demand.copy()
+    if leaks:
+        demand[:, : network.junction_count] = drawn
+    warnings += mend_supply(network, times, demand, leaving, flow)
+    return Hydraulics(times, demand, leaving, flow, header, warnings)
 
 
-def _spills(network: Network, times: Ints, demand: Floats) -> tuple[str, ...]:
-    """EPANET 2.2's water quality model knows of no overflow, and the engines follow it."""
-    tanks = np.flatnonzero(np.isfinite(network.spills_at))
-    volume = network.tank_volume[tanks] + np.cumsum(demand[:-1, tanks] * np.diff(times)[:, None], axis=0)
-    over = volume > 1.01 * network.spills_at[tanks]
+def _drawn(project: Project, network: Network) -> Floats:
+    """By junction, in cfs. EPANET 2.3 adds leakage to the demand in its file, but nobody drinks that."""
+    flows = np.zeros((2, len(network.nodes)))
+    for row, code in zip(flows, (_EMITTER_FLOW, _CONSUMER_FLOW), strict=True):
+        project.call("getnodevalues", code, row.ctypes.data_as(ctypes.c_void_p))
+    return flows.sum(axis=0)[: network.junction_count] / PER_CFS[network.flow_units]
+
+
+def _count_warnings(report: str, inp: Inp) -> tuple[str, ...]:
+    """Each kind once, with the first element that it names."""
+    times: dict[str, dict[str, None]] = {}
+    first: dict[str, str] = {}
+    for message, time in re.findall(r"WARNING: (.*?) at (\d+:\d\d:\d\d) hrs", report):
+        text = next((text for word, text in _WARNINGS.items() if word in message.lower()), message)
+        times.setdefault(text, {})[time] = None
+        element = re.match(r"(Node|Pump|[A-Z]{3}) (\S+) ", message)
+        first.setdefault(text, time + (f" ({element[1]} {inp.restore([element[2]])})" if element else ""))
     return tuple(
-        f"tank {network.nodes[tank]} overflows by {clock(times[1 + when.argmax()])}; as in EPANET 2.2, "
-        "the spilled water still counts as being in the tank"
-        for tank, when in zip(tanks, over.T, strict=True)
-        if when.any()
+        f"{text} in {len(when)} hydraulic period{'s' if len(when) > 1 else ''}, first at {first[text]}"
+        for text, when in times.items()
     )
 
 
-def _count_warnings(report: str) -> tuple[str, ...]:
-    seen = dict.fromkeys(
-        (next((text for word, text in _WARNINGS.items() if word in message.lower()), message), time)
-        for message, time in re.findall(r"WARNING: (.*?) at (\d+:\d\d:\d\d) hrs", report)
-    )
-    first = dict(reversed(seen))
-    return tuple(
-        f"{text} in {count} hydraulic period{'s' if count > 1 else ''}, first at {first[text]}"
-        for text, count in Counter(text for text, _ in seen).items()
-    )
+def drawn_by_consumers(network: Network, hydraulics: Hydraulics) -> Floats:
+    """By [solution, node], in cfs."""
+    return hydraulics.demand.clip(0) * (network.node_kind == NodeKind.JUNCTION)
 
 
 def write_hydraulics_file(hydraulics: Hydraulics, path: Path) -> None:
     """The file from which an EPANET quality run reads its flows. Such a run needs no heads."""
     lengths = np.diff(hydraulics.times, append=hydraulics.times[-1])
-    solution = np.zeros((), _record(hydraulics.demand.shape[1], hydraulics.flow.shape[1]))
+    solution = np.zeros((), _record(hydraulics.leaving.shape[1], hydraulics.flow.shape[1]))
     with path.open("wb") as file:
         file.write(hydraulics.header.tobytes())
         for index, flow in enumerate(hydraulics.flow):
             solution["time"], solution["length"] = hydraulics.times[index], lengths[index]
-            solution["demand"], solution["flow"] = hydraulics.demand[index], flow
+            solution["demand"], solution["flow"] = hydraulics.leaving[index], flow
             solution["status"] = np.where(flow == 0, _CLOSED, _OPEN)
             file.write(solution.tobytes())
 

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import NamedTuple
 
 from spotflow.errors import Fault
-from spotflow.network.epanet import EpanetError
+from spotflow.formats.text import decode, reading
+from spotflow.network.libraries import Release
 
 _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
 _PLAIN = re.compile(r"[!-~]+")
-_ERROR = re.compile(r"\s*(?:Input |System )?Error (\d+):\s*(.*?):?\s*$")
+_PADDING = re.compile(rb"(\[\0*E\0*N\0*D\0*\])[\0\s\x1a]*\Z", re.IGNORECASE)
+"""Some programs leave zero bytes after the last line."""
+_NAMES = """
+    TITLE JUNCTIONS RESERVOIRS TANKS PIPES PUMPS VALVES CONTROLS RULES DEMANDS SOURCES EMITTERS LEAKAGE
+    PATTERNS CURVES QUALITY STATUS ROUGHNESS ENERGY REACTIONS MIXING REPORT TIMES OPTIONS COORDINATES VERTICES
+    LABELS BACKDROP TAGS
+"""
+SECTIONS = tuple(_NAMES.split())
 
 
 class Line(NamedTuple):
@@ -27,6 +37,9 @@ class Line(NamedTuple):
             word.upper().startswith(prefix) for word, prefix in zip(self.words, prefixes, strict=False)
         )
 
+    def is_in(self, section: str, *prefixes: str) -> bool:
+        return self.section == section and self.starts(*prefixes)
+
 
 @dataclass(frozen=True, eq=False)
 class Inp:
@@ -35,24 +48,44 @@ class Inp:
     lines: tuple[Line, ...]
     originals: Mapping[str, str] = field(default_factory=dict)
     """The user's word for each stand-in."""
+    headings: Mapping[str, int] = field(default_factory=dict)
+    """The line at which each section first opens, even an empty one."""
+    guessed: bool = False
+    """Whether the file's code page had to be guessed."""
+    release: Release = "2.2"
+    """Of the library that is to read it."""
 
     @classmethod
     def parse(cls, text: str, name: str) -> Inp:
         lines, section = [], "TITLE"
+        headings: dict[str, int] = {}
         for number, raw in enumerate(text.split("\n"), 1):
             content = raw.partition(";")[0].strip(" \t")
             if content.startswith("["):
                 section = content[1:].partition("]")[0].strip().upper()
                 if section == "END":
                     break
+                headings.setdefault(section, number)
             elif content:
                 plain = content.isascii() and '"' not in content
                 words = content.split() if plain else [a or b for a, b in _WORD.findall(content)]
                 lines.append(Line(section, tuple(words), number))
-        return cls(name, tuple(lines))
+        return cls(name, tuple(lines), headings=headings)
+
+    @functools.cached_property
+    def _sections(self) -> dict[str, list[Line]]:
+        sections: dict[str, list[Line]] = {}
+        for line in self.lines:
+            sections.setdefault(line.section, []).append(line)
+        return sections
 
     def section(self, name: str) -> list[Line]:
-        return [line for line in self.lines if line.section == name]
+        return self._sections.get(name, [])
+
+    def editing(self, section: str, edit: Callable[[Line], tuple[str, ...]]) -> Inp:
+        """With new words for each line of a section."""
+        lines = (line._replace(words=edit(line)) if line.section == section else line for line in self.lines)
+        return replace(self, lines=tuple(lines))
 
     def without(self, unwanted: Callable[[Line], bool]) -> Inp:
         return replace(self, lines=tuple(line for line in self.lines if not unwanted(line)))
@@ -71,7 +104,7 @@ class Inp:
             mark += "~"
         stand_in = {word: f"{mark}{index}~" for index, word in enumerate(awkward)}
         lines = (line._replace(words=tuple(stand_in.get(w, w) for w in line.words)) for line in self.lines)
-        return Inp(self.name, tuple(lines), {new: old for old, new in stand_in.items()})
+        return replace(self, lines=tuple(lines), originals={new: old for old, new in stand_in.items()})
 
     def text(self) -> str:
         out, section = [], None
@@ -88,24 +121,12 @@ class Inp:
     def fault(self, line: Line, cause: str, hint: str = "") -> Fault:
         return Fault(cause, self.name, line.number, hint, self.restore(line.words))
 
-    def explain(self, error: EpanetError) -> list[Fault]:
-        """EPANET's own messages, each at the user's line where the report quotes one."""
-        by_words = {line.words: line for line in self.lines}
-        report = error.report.splitlines()
-        faults = []
-        for text, following in zip(report, [*report[1:], ""], strict=False):
-            found = _ERROR.match(text)
-            if not found or found[1] == "200":  # 200 says only "one or more errors"
-                continue
-            message = _ERROR.sub(r"\2", found[2])  # some messages give their number twice
-            cause = f"EPANET error {found[1]}: {self.restore(message.split())}"
-            hint = _HINTS.get(found[1], "")
-            line = by_words.get(tuple(following.split()))
-            faults.append(self.fault(line, cause, hint) if line else Fault(cause, self.name, hint=hint))
-        return faults or [Fault(f"EPANET cannot use this model: {error.message}", self.name)]
 
-
-_HINTS = {
-    "223": "Is this an EPANET .inp file? EPANET exports one with File > Export > Network.",
-    "252": "An id has at most 31 characters.",
-}
+def read_inp(path: Path, encoding: str | None = None) -> Inp:
+    with reading(path) as file:
+        data = file.read()
+    if padded := _PADDING.search(data):
+        width = 1 + padded[0][: padded[0].upper().index(b"E")].count(b"\0")  # of a character, in bytes
+        data = data[: -(-padded.end(1) // width) * width]
+    decoded = decode(data, path, encoding)
+    return replace(Inp.parse(decoded.text, str(path)), guessed=decoded.guessed)

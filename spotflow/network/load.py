@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from spotflow.network.epanet import wntr_folder
 from spotflow.network.inp import Inp
+from spotflow.network.libraries import wntr_folder
 from spotflow.network.model import Network, read_network
 from spotflow.network.prepare import Decay, prepare, with_decay, with_times, with_unbalanced
+from spotflow.network.releases import pressure_warnings
 
 
 def builtin_networks() -> dict[str, Path]:
@@ -36,7 +37,7 @@ def load_network(
         # Spelled out, so that the copy is the same whether a time came from the file or from the study.
         inp=with_times(prepared, times.duration, step, times.report_step),
         times=replace(times, quality_step=step),
-        notes=tuple(notes if step < wanted else ()),
+        notes=(*(notes if step < wanted else ()), *pressure_warnings(inp)),
     )
 
 

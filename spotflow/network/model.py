@@ -12,6 +12,7 @@ import numpy as np
 from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.steps import LITRES_A_SECOND, is_metric
 from spotflow.errors import InputError
+from spotflow.network.diagnosis import explain
 from spotflow.network.epanet import EpanetError, Project, open_project
 from spotflow.network.inp import Inp
 
@@ -19,13 +20,15 @@ from spotflow.network.inp import Inp
 PER_CFS = dict(
     zip(
         LITRES_A_SECOND,
-        (1, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699, 2.4466, 101.94, 2446.6),
+        (1, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699, 2.4466, 101.94, 2446.6, 0.028317),
         strict=True,
     )
 )
 LITRES_PER_CUBIC_FOOT = 28.317
 STAGNANT = 0.005 / PER_CFS["GPM"]
 """A flow under this many cfs has no direction."""
+NEGLIGIBLE = 1e-5
+"""The share of a node's flow by which its balance may be out, through round-off."""
 _VISCOSITY, _DIFFUSIVITY = 1.1e-5, 1.3e-8
 _DAY = 86400
 
@@ -72,6 +75,10 @@ class Reactions:
     def active(self) -> bool:
         return bool(self.bulk.any() or self.wall.any() or self.tank.any())
 
+    @property
+    def growing(self) -> bool:
+        return any((rates > 0).any() for rates in (self.bulk, self.wall, self.tank))
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -91,8 +98,10 @@ class Network:
     diameter: Floats
     tank_volume: Floats
     """By node, at the start."""
-    spills_at: Floats
-    """By node: the volume above which a tank overflows, or infinity."""
+    tank_least: Floats
+    tank_most: Floats
+    overflows: Bools
+    """By node: whether a full tank spills, and does not close."""
     mixing: Ints
     """By node: EPANET's number for a tank's mixing model."""
     mixing_zone: Floats
@@ -107,9 +116,9 @@ class Network:
 
     @property
     def pipe_volume(self) -> Floats:
-        """By link, in cubic feet. Pumps, valves and check-valve pipes hold none."""
+        """By link, in cubic feet. Pumps and valves hold none."""
         quarter_pi = 0.785398  # EPANET's
-        return np.where(self.link_kind == LinkKind.PIPE, quarter_pi * self.length * self.diameter**2, 0.0)
+        return quarter_pi * self.length * self.diameter**2
 
     @property
     def metric(self) -> bool:
@@ -118,10 +127,10 @@ class Network:
 
 def read_network(inp: Inp) -> Network:
     try:
-        with open_project(inp.text()) as project:
+        with open_project(inp.text(), inp.release) as project:
             return _read(project, inp)
     except EpanetError as error:
-        raise InputError(*inp.explain(error)) from None
+        raise InputError(*explain(inp, error)) from None
 
 
 def _read(project: Project, inp: Inp) -> Network:
@@ -158,7 +167,9 @@ def _read(project: Project, inp: Inp) -> Network:
         length=by_pipe(1) / foot,
         diameter=by_pipe(0) / bore,
         tank_volume=by_tank(14) / foot**3,
-        spills_at=np.where(by_tank(26), by_tank(25) / foot**3, np.inf),
+        tank_least=by_tank(18) / foot**3,
+        tank_most=by_tank(25) / foot**3,
+        overflows=by_tank(26) != 0,
         mixing=by_tank(15).astype(np.int32),
         mixing_zone=by_tank(16) / foot**3,
         reactions=Reactions(

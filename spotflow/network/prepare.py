@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
-from spotflow.errors import Fault, InputError
 from spotflow.network.inp import Inp, Line
+from spotflow.network.releases import for_its_library
 
 # The model's own contaminant, and what has no effect on the water.
 _DROPPED = frozenset(
@@ -22,15 +23,9 @@ _DROPPED = frozenset(
         "VERTICES",
     )
 )
-_DROPPED_OPTIONS = (("QUAL",), ("HYDR",), ("MAP",), ("BACKFLOW",), ("EMIT", "BACK"))
-_ONLY_IN_2_2 = (
-    ("DEMAND", "MODEL"),
-    ("MINI",),
-    ("REQ",),
-    ("PRESSURE", "EXP"),
-    ("HEADERROR",),
-    ("FLOWCHANGE",),
-)
+_DROPPED_OPTIONS = (("QUAL",), ("HYDR",), ("MAP",))
+_MOST_WORDS, _MOST_CHARACTERS = 40, 250
+"""EPANET drops what lies past these on a line, without a word. The second is EPANET 2.0's."""
 
 
 @dataclass(frozen=True)
@@ -47,19 +42,29 @@ def clock(seconds: int) -> str:
 
 
 def prepare(inp: Inp) -> Inp:
-    """A chemical analysis with no contaminant of its own, in words that EPANET 2.2 reads."""
-    if faults := _unsupported(inp):
-        raise InputError(*faults)
-    disabled = _disabled(inp)
+    """A chemical analysis with no contaminant of its own, in words that its EPANET library reads."""
 
     def unwanted(line: Line) -> bool:
         if line.section == "OPTIONS":
             return any(line.starts(*option) for option in _DROPPED_OPTIONS)
         if line.section == "TIMES":
             return line.starts("REPO", "STAR") or line.starts("STAT")
-        return line.section in _DROPPED or line.section == "LEAKAGE" or line.number in disabled
+        return line.section in _DROPPED
 
-    return inp.without(unwanted).with_stand_ins().adding("OPTIONS", "Quality Chemical mg/L")
+    inp = for_its_library(inp.without(unwanted)).with_stand_ins()
+    inp = replace(inp, lines=tuple(part for line in inp.lines for part in _within_limits(line)))
+    return inp.adding("OPTIONS", "Quality Chemical mg/L")
+
+
+def _within_limits(line: Line) -> Iterator[Line]:
+    """Only a pattern can need a long line, and it may go on over several."""
+    if line.section != "PATTERNS" or (
+        len(line.words) <= _MOST_WORDS and len(" ".join(line.words)) <= _MOST_CHARACTERS
+    ):
+        yield line
+        return
+    for start in range(1, len(line.words), 6):
+        yield line._replace(words=(line.words[0], *line.words[start : start + 6]))
 
 
 def with_times(inp: Inp, duration: int | None, quality_step: int | None, report_step: int | None) -> Inp:
@@ -106,60 +111,3 @@ def hydraulic_part(inp: Inp) -> Inp:
             or (line.section == "OPTIONS" and (line.starts("TOLE") or line.starts("DIFF")))
         )
     )
-
-
-def for_legacy(inp: Inp) -> Inp:
-    """Without EPANET 2.2's options, provided that none of them is in use."""
-    newer = [line for line in inp.section("OPTIONS") if any(line.starts(*key) for key in _ONLY_IN_2_2)]
-    used = [
-        line
-        for line in newer
-        if line.starts("DEMAND", "MODEL", "PDA")
-        or ((line.starts("HEADERROR") or line.starts("FLOWCHANGE")) and not _all_zero(line.words[1:]))
-    ]
-    used += [line for line in inp.section("TANKS") if line.words[8:9] and line.words[8].upper() == "YES"]
-    if used:
-        cause = "the legacy engine is EPANET 2.0, which does not have this feature"
-        raise InputError(*(inp.fault(line, cause, "Use engine: auto.") for line in used))
-    lines = (
-        line._replace(words=line.words[: 7 if line.words[7:8] == ("*",) else 8])
-        if line.section == "TANKS"
-        else line
-        for line in inp.without(newer.__contains__).lines
-    )
-    return Inp(inp.name, tuple(lines), inp.originals)
-
-
-def _all_zero(words: tuple[str, ...]) -> bool:
-    try:
-        return not any(float(word) for word in words)
-    except ValueError:
-        return False
-
-
-def _unsupported(inp: Inp) -> list[Fault]:
-    """Features of EPANET 2.3 that are in use, and so cannot simply be left out."""
-    newer = "needs EPANET 2.3, and spotflow runs EPANET 2.2"
-    leaks = [line for line in inp.section("LEAKAGE") if not _all_zero(line.words[1:])]
-    faults = [
-        inp.fault(line, f"pipe leakage {newer}", "Model it as emitters or demands.") for line in leaks[:1]
-    ]
-    emitters = any(not _all_zero(line.words[1:]) for line in inp.section("EMITTERS"))
-    for line in inp.section("OPTIONS"):
-        if line.starts("UNIT", "CMS"):
-            hint = "Convert the model to other flow units, such as LPS or CMH."
-            faults.append(inp.fault(line, f"Units CMS {newer}", hint))
-        backflow = line.starts("BACKFLOW") or line.starts("EMIT", "BACK")
-        if backflow and emitters and line.words[-1].upper() == "NO":
-            faults.append(inp.fault(line, f"forbidding backflow through emitters {newer}", "Allow backflow."))
-    return faults
-
-
-def _disabled(inp: Inp) -> set[int | None]:
-    """The lines of controls and rules that EPANET 2.3 marks as disabled. EPANET 2.2 would apply some."""
-    groups = [[line] for line in inp.section("CONTROLS")]
-    for index, line in enumerate(inp.section("RULES")):
-        if index == 0 or line.starts("RULE"):
-            groups.append([])
-        groups[-1].append(line)
-    return {line.number for group in groups if group[-1].words[-1].upper() == "DISABLED" for line in group}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
+from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean
 from spotflow.placement.problem import COST, NS, Goal, Problem
@@ -165,6 +166,24 @@ def goal_values(table: ImpactTable, problem: Problem, sensors: Sequence[int]) ->
     )
     spent = {NS: float(len(sensors)), COST: total_cost(sensors, problem.costs)}
     return {g: spent[g] if g.is_budget else results[g.measure][g.statistic] for g in problem.goals}
+
+
+def already_zero(table: ImpactTable, problem: Problem) -> str:
+    """Why the answer says nothing of where sensors belong, if there is no harm for them to lower."""
+    goals = [goal for goal in problem.goals if not goal.is_budget]
+    for goal in goals if problem.objective.is_budget else goals[:1]:
+        undetected, weights = table.undetected[goal.measure], incident_weights(table, problem.weights)
+        detected = goal.measure in MEASURES and MEASURES[goal.measure].detected
+        if detected or statistic(goal.statistic, undetected, weights, problem.gamma) != 0:
+            return ""
+    if not goals:
+        return ""
+    cause = (
+        "the incidents that it looks at do no such harm"
+        if table.undetected[goals[0].measure].any()
+        else "nothing is released, or it reaches no pipe, demand or people before the simulation ends"
+    )
+    return f"{goals[0].name} is 0 with no sensors, so there is nothing for a sensor to lower: {cause}"
 
 
 def greedy_order(

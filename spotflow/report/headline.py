@@ -106,6 +106,8 @@ def proof_card(entry: Entry, placements: Sequence[Entry], units: Units) -> Card:
         detail = f"No placement within the limits has a lower {goal_title(objective)}{proviso}."
         return Card(heading, "Proved best", detail, tone="good")
     value = entry["value"]
+    if value == 0 and entry["lower_bound"] is None:
+        return Card(heading, "Nothing to lower", "This says nothing of where sensors belong.", tone="warn")
     # A bound holds for the problem, whichever solver proved it.
     proofs = [
         other

@@ -24,6 +24,8 @@ _HERE = Path(__file__).parent
 _SCRIPTS = ("viewport.js", "shading.js", "map.js", "charts.js", "page.js")
 _STYLES = ("report.css", "map.css", "print.css")
 _GAMMA = 0.05
+_GRAVE = ("which is impossible", "cannot be real")
+"""A warning with these words says that the figures are wrong, and stands above them."""
 
 
 def render_page(content: Content) -> str:
@@ -43,6 +45,7 @@ def render_page(content: Content) -> str:
         "designs": [panel.data for panel in shown],
         "curves": sweeps + fronts,
     }
+    grave = [text for text in results["warnings"] if any(mark in text for mark in _GRAVE)]
     scripts = [_static(_SCRIPTS), _plotly()]
     template = _environment().get_template("report.html")
     return template.render(
@@ -63,6 +66,8 @@ def render_page(content: Content) -> str:
             range(len(placements)), lambda i: entries.problem_key(placements[i])
         ).values(),
         rivalries=rivalries,
+        first_warnings=grave,
+        other_warnings=len(results["warnings"]) - len(grave),
         scores={
             (name, rivalry): compare.scores(listed, basis, name, peers=rivalry == "peers")
             for name in wording.STATISTIC_HEADINGS

@@ -64,7 +64,12 @@ def _ensemble(name: str, field: Field, model: Model | None) -> Ensemble:
 
 def _reacting(ensemble: Field, network: Network) -> Network:
     if not ensemble["decay"]:
-        if network.reactions.active:
+        if network.reactions.growing:
+            ensemble.reading.warnings.append(
+                f"{ensemble.name} uses the .inp file's reactions, whose positive rates make the contaminant "
+                "grow. For one that neither grows nor decays, set 'decay: {bulk: 0, wall: 0}'."
+            )
+        elif network.reactions.active:
             ensemble.reading.warnings.append(
                 f"{ensemble.name} uses the .inp file's reactions, which often describe chlorine. "
                 "For a contaminant that does not decay, set 'decay: {bulk: 0, wall: 0}'."

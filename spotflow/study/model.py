@@ -12,7 +12,8 @@ from spotflow.data.health import HealthModel
 from spotflow.data.incidents import Incidents
 from spotflow.files import Stamp
 from spotflow.formats.tso import TsoReader
-from spotflow.network.inp import Inp
+from spotflow.network.geometry import Geometry
+from spotflow.network.libraries import Release
 from spotflow.network.model import Network
 from spotflow.placement.problem import Goal, Problem, SolveOptions
 
@@ -22,10 +23,14 @@ class Model:
     """The study's network."""
 
     network: Network
-    source: Inp
-    """As the user wrote it, with its drawing."""
+    geometry: Geometry
     engine: str
     crs: str | None
+
+    @property
+    def release(self) -> Release:
+        """Of the EPANET library that solves its hydraulics."""
+        return "2.0" if self.engine == "legacy" else self.network.inp.release
 
 
 @dataclass(frozen=True, eq=False)

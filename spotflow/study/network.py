@@ -7,8 +7,8 @@ import warnings
 from dataclasses import replace
 
 from spotflow.errors import InputWarning, did_you_mean
-from spotflow.formats.text import Decoded, read_decoded
-from spotflow.network.inp import Inp
+from spotflow.network.geometry import read_geometry
+from spotflow.network.inp import Inp, read_inp
 from spotflow.network.load import builtin_networks, load_network
 from spotflow.network.model import Network
 from spotflow.network.prepare import prepare
@@ -25,11 +25,11 @@ def read_model(section: Field, simulated: bool) -> Model:
     times = {key: section[key].attempt(Field.span) for key in _TIMES}
     unbalanced, engine = section["unbalanced"].attempt(Field.text), section["engine"].get(Field.text, "auto")
     crs = section["crs"].attempt(Field.text)
-    inp, guessed = _source(section)
+    inp = _source(section)
     network = section.reading.once(
         (inp, unbalanced, *times.values()), lambda: load_network(inp, unbalanced=unbalanced, **times)
     )
-    if guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
+    if inp.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
         cause = f"{inp.name} is not Unicode, so ids such as '{id}' were read as Windows-1252"
         warnings.warn(f"{cause}. If that looks wrong, set network.encoding.", InputWarning, stacklevel=2)
     if simulated:
@@ -45,11 +45,12 @@ def read_model(section: Field, simulated: bool) -> Model:
     else:
         for key in (key for key in (*_TIMES, "unbalanced", "engine") if section[key]):
             section[key].fault(f"network.{key} has no effect, as nothing is simulated", "Remove it.")
-    return Model(network, inp, engine, crs)
+    geometry = section.reading.once(("geometry", inp), lambda: read_geometry(inp, network))
+    section.reading.warnings += geometry.warnings
+    return Model(network, geometry, engine, crs)
 
 
-def _source(section: Field) -> tuple[Inp, bool]:
-    """The model's lines, and whether its code page was guessed."""
+def _source(section: Field) -> Inp:
     reading, encoding = section.reading, section["encoding"].attempt(Field.text)
     path = None
     if section["builtin"]:
@@ -68,17 +69,14 @@ def _source(section: Field) -> tuple[Inp, bool]:
         path = section["file"].file()
         name = str(path)
 
-    def parse() -> tuple[Inp, bool]:
-        decoded = (
-            read_decoded(path, encoding) if path else Decoded(reading.memo["model", name], "utf-8", False)
-        )
-        return Inp.parse(decoded.text, name), decoded.guessed
+    def parse() -> Inp:
+        return read_inp(path, encoding) if path else Inp.parse(reading.memo["model", name], name)
 
-    inp, guessed = reading.once(("inp", name, encoding), parse)
+    inp = reading.once(("inp", name, encoding), parse)
     if section["file"]:
         prepared = reading.once(("prepared", inp), lambda: prepare(inp))
         section["file"].record_content(prepared.text(), prepared.originals)
-    return inp, guessed
+    return inp
 
 
 def _check_times(section: Field, network: Network, asked: dict[str, int | None]) -> None:

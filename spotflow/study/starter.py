@@ -19,7 +19,7 @@ from spotflow.formats.text import read_text
 from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
 from spotflow.network.hydraulics import solve_hydraulics
-from spotflow.network.inp import Inp
+from spotflow.network.inp import read_inp
 from spotflow.network.load import load_network
 from spotflow.study.impacts import USUAL_MEASURES, health_measures, measure_of
 from spotflow.study.load import Document, load
@@ -31,8 +31,8 @@ _KINDS = ("inp", "tsg", "tsi", "tso", "tai", "impact", "nodemap", "scenariomap")
 _HOUR, _DAY = 3600, 86400
 
 
-def write_starter(path: Path, files: Sequence[Path], replace: bool) -> None:
-    """Nothing is written unless the study is valid. The schema goes beside it, for editors."""
+def write_starter(path: Path, files: Sequence[Path], replace: bool) -> list[str]:
+    """Nothing is written unless the study is valid. The schema goes beside it. Returns remarks."""
     if path.suffix.lower() not in (".yaml", ".yml") or path.is_dir():
         raise InputError(Fault("a study's name ends in .yaml", path, hint="--out names the file to write."))
     if os.path.lexists(path) and not replace:
@@ -49,13 +49,15 @@ def write_starter(path: Path, files: Sequence[Path], replace: bool) -> None:
     template = environment.from_string(
         Path(__file__).with_name("starter.yaml.jinja").read_text(encoding="utf-8")
     )
-    text = template.render(_facts(_by_kind(files)))
+    facts = _facts(_by_kind(files))
+    text = template.render(facts)
     path.parent.mkdir(parents=True, exist_ok=True)
     load(Document(parse_yaml(text, str(path))[0], path.parent, path.stem))
     beside = path.with_name(schema_path().name)
     if not beside.exists() or f'"title": "{schema()["title"]}"' in read_text(beside):
         write_text(beside, schema_path().read_text(encoding="utf-8"))
     write_text(path, text)
+    return [facts["extended"]] if facts["extended"] else []
 
 
 def _by_kind(files: Sequence[Path]) -> dict[str, list[Path]]:
@@ -105,6 +107,7 @@ def _facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
     plain = [name for name in facts["measures"] if not MEASURES[name].detected]
     facts["objective"] = "pe" if facts["tai"] else "ec" if "ec" in plain else next(iter(plain), None)
     facts |= {"duration": 2 * _DAY, "quality_step": 300, "report_step": 300, "halts": False, "nodes": "NZD"}
+    facts |= {"extended": "", "reacts": False}
     return facts | (_network_facts(kinds) if facts["inp"] and facts["simulated"] else {})
 
 
@@ -121,7 +124,7 @@ def _impact_files(files: Sequence[Path]) -> dict[str, Path]:
 
 def _network_facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
     """The file's own times where they make a useful study, and whether its hydraulics halt."""
-    inp = Inp.parse(read_text(kinds["inp"][0]), str(kinds["inp"][0]))
+    inp = read_inp(kinds["inp"][0])
     own = load_network(inp)
     starts = [rule.start for file in kinds["tsg"] for rule in read_tsg(file)]
     starts += [int(read_tsi(file, own.nodes).start.max()) for file in kinds["tsi"]]
@@ -141,4 +144,12 @@ def _network_facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
             )
         )
     nodes = "NZD" if network.has_demand.any() else "ALL"
-    return {**vars(network.times), "halts": halts, "nodes": nodes}
+    extended = ""
+    if duration != own.times.duration:
+        was = f"runs for {spell_time(own.times.duration)}" if own.times.duration else "is steady-state"
+        extended = (
+            f"The model {was}, and the study extends it to {spell_time(duration)}. "
+            "Check that its patterns, controls and tanks hold for that long."
+        )
+    facts = {"halts": halts, "nodes": nodes, "extended": extended, "reacts": own.reactions.active}
+    return vars(network.times) | facts

@@ -11,10 +11,10 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.errors import Fault, InputError
 from spotflow.impacts.traces import Traces
-from spotflow.network.epanet import library_path
 from spotflow.network.hydraulics import Hydraulics
+from spotflow.network.libraries import find_library
 from spotflow.network.model import Network
-from spotflow.network.prepare import for_legacy
+from spotflow.network.releases import for_legacy
 
 if TYPE_CHECKING:
     from spotflow.impacts.tally import Exposure
@@ -47,7 +47,7 @@ def choose_engine(wanted: str, network: Network) -> tuple[str, str]:
         hint = "Use engine: auto or epanet, or give the ensemble its own decay."
         raise InputError(Fault(f"the linear engine cannot run this model: {nonlinear}", hint=hint))
     if wanted == "legacy":
-        if library_path(legacy=True) is None:
+        if find_library("2.0") is None:
             cause = "the legacy engine needs EPANET 2.0, which wntr does not ship for this machine"
             raise InputError(Fault(cause, hint="Use engine: auto."))
         for_legacy(network.inp)

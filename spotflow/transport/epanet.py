@@ -14,13 +14,15 @@ from spotflow.compiled import tight
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.errors import Fault, InputError
-from spotflow.impacts.tally import Exposure, trace_series
+from spotflow.impacts.tally import Exposure, Series, trace_series
 from spotflow.impacts.traces import Traces
 from spotflow.network.epanet import Project, open_project
-from spotflow.network.hydraulics import Hydraulics, write_hydraulics_file
+from spotflow.network.hydraulics import Hydraulics, drawn_by_consumers, write_hydraulics_file
 from spotflow.network.model import STAGNANT, Network, NodeKind
-from spotflow.network.prepare import for_legacy, without_merging
-from spotflow.transport.schedule import quality_steps, source_strengths
+from spotflow.network.releases import for_legacy
+from spotflow.transport.injection import Outlets, source_strengths
+from spotflow.transport.schedule import cut_steps, quality_steps
+from spotflow.transport.standin import stand_in
 
 _SOURCE_STRENGTH, _SOURCE_TYPE, _QUALITY, _QUALITY_STEP = 5, 7, 12, 2
 # EPANET 2.2 leaves a reservoir at its last value when its source goes to 0. So the source is
@@ -46,22 +48,32 @@ class EpanetEngine:
     """The library keeps global state, so parallel runs need a process each."""
 
     def __init__(self, network: Network, hydraulics: Hydraulics, *, legacy: bool) -> None:
-        self.network, self.hydraulics, self.legacy = network, hydraulics, legacy
-        self._text = (for_legacy(network.inp) if legacy else without_merging(network.inp)).text()
-        self._steps = quality_steps(network.times)
+        self.network, self.legacy = network, legacy
+        self._outlets = Outlets.of(network, hydraulics)
+        inp, self._hydraulics = (
+            (for_legacy(network.inp), hydraulics) if legacy else stand_in(network, hydraulics)
+        )
+        self._text, self._release = inp.text(), inp.release
+        self._quality_steps = quality_steps(network.times)
+        # TEVA-SPOT reads the concentrations only at the ends of whole quality steps.
+        self._steps = cut_steps(network.times, hydraulics.times[: 1 if legacy else None])
+        self._drawn = drawn_by_consumers(network, hydraulics)
 
     def close(self) -> None:
         """Nothing outlives a call."""
 
     def trace(self, incidents: Incidents, exposure: Exposure) -> Traces:
-        return trace_series(exposure, incidents, self.network.times.report_step, self.series(incidents))
+        return trace_series(exposure, incidents, self.network.times.report_step, self.runs(incidents))
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
+        return (run[:2] for run in self.runs(incidents))
+
+    def runs(self, incidents: Incidents) -> Iterator[Series]:
         # A project changes the working directory, so none stays open while the caller has control.
-        size = max(1, min(32, 20_000_000 // (len(self.network.nodes) * int(self._steps.report[-1]))))
+        size = max(1, min(32, 7_000_000 // (len(self.network.nodes) * int(self._steps.report[-1]))))
         for start in range(0, len(incidents), size):
-            with open_project(self._text, legacy=self.legacy) as project:
-                write_hydraulics_file(self.hydraulics, Path("model.hyd"))
+            with open_project(self._text, self._release) as project:
+                write_hydraulics_file(self._hydraulics, Path("model.hyd"))
                 project.call("usehydfile", b"model.hyd")
                 project.call("openQ")
                 try:
@@ -71,10 +83,26 @@ class EpanetEngine:
                     project.call("closeQ")
             yield from results
 
-    def _run(self, project: Project, incident: Incidents) -> tuple[Ints, Floats]:
-        steps, node_count = self._steps, len(self.network.nodes)
-        means = np.zeros((steps.report[-1] + 1, node_count))
-        values: Floats = np.zeros(node_count, np.float32 if self.legacy else np.float64)
+    def _run(self, project: Project, incident: Incidents) -> Series:
+        steps = self._steps
+        means, mass, sips = np.zeros((3, steps.report[-1] + 1, len(self.network.nodes)))
+        reports = self._quality_steps.report[steps.quality_step].tolist()
+        for step, values in enumerate(self._concentrations(project, incident)):
+            means[reports[step]] += steps.weight[step] * values
+            if not self.legacy:
+                mass[reports[step]] += values * self._drawn[steps.solution[step]] * steps.litres[step]
+            if steps.drinks[step]:
+                sips[reports[step]] += values * steps.drinks[step]
+        for sums in (means, mass, sips):
+            sums[sums < _NEAR_TRACE] = 0
+        nodes = np.flatnonzero(means.any(axis=0) | mass.any(axis=0) | sips.any(axis=0))
+        if self.legacy:
+            return Series(nodes, means[:, nodes].T)
+        return Series(nodes, means[:, nodes].T, mass[:, nodes].T, sips[:, nodes].T)
+
+    def _concentrations(self, project: Project, incident: Incidents) -> Iterator[Floats]:
+        """Every node's, after each step."""
+        values: Floats = np.zeros(len(self.network.nodes), np.float32 if self.legacy else np.float64)
         address = ctypes.cast(project.function("getnodevalue"), ctypes.c_void_p).value or 0
         lead = () if self.legacy else (ctypes.c_size_t,)
         get = ctypes.CFUNCTYPE(ctypes.c_int, *lead, ctypes.c_int, ctypes.c_int, ctypes.c_size_t)(address)
@@ -83,29 +111,24 @@ class EpanetEngine:
             project.call("initQ", 0)
             project.get("runQ", ctypes.c_long)
         project.call("initQ", 0)
-        for step, (report, weight) in enumerate(
-            zip(steps.report.tolist(), steps.weight.tolist(), strict=True)
-        ):
+        for step, seconds in enumerate(self._steps.seconds.tolist()):
             for node, kind, strength in changes.get(step, ()):
                 project.call("setnodevalue", node + 1, _SOURCE_TYPE, project.real(kind))
                 project.call("setnodevalue", node + 1, _SOURCE_STRENGTH, project.real(strength))
             project.get("runQ", ctypes.c_long)
-            self._step(project, int(steps.end[step] - steps.start[step]))
+            self._step(project, int(seconds))
             if self.legacy:
                 _read_2_0(get, values)
             else:
                 _read_2_2(get, project.handle.value or 0, values)
             if step in idle:
                 values[idle[step]] = 0
-            means[report] += np.float64(weight) * values
+            yield values
         for node in incident.node.tolist():
             project.call("setnodevalue", node + 1, _SOURCE_STRENGTH, project.real(0))
-        means[means < _NEAR_TRACE] = 0
-        nodes = np.flatnonzero(means.any(axis=0))
-        return nodes, means[:, nodes].T
 
     def _step(self, project: Project, seconds: int) -> None:
-        """One quality step. The last may be short, which only EPANET 2.2 can be told."""
+        """EPANET 2.0 cannot be told of a short step."""
         usual = self.network.times.quality_step
         if seconds == usual or self.legacy:
             project.get("stepQ", ctypes.c_long)
@@ -115,19 +138,24 @@ class EpanetEngine:
         project.call("settimeparam", _QUALITY_STEP, ctypes.c_long(usual))
 
     def _idle_reservoirs(self, incident: Incidents) -> dict[int, list[int]]:
-        """By quality step: source reservoirs with no outflow, where EPANET 2.2 keeps an old value."""
-        network, idle = self.network, defaultdict(list)
-        solution = np.searchsorted(self.hydraulics.times, self._steps.end) - 1
-        for node in incident.node[network.node_kind[incident.node] == NodeKind.RESERVOIR].tolist():
-            forward = self.hydraulics.flow[:, network.link_from == node].clip(0).sum(axis=1)
-            backward = (-self.hydraulics.flow[:, network.link_to == node]).clip(0).sum(axis=1)
-            for step in np.flatnonzero((forward + backward)[solution] <= STAGNANT).tolist():
+        """By step: source reservoirs with no outflow, where EPANET 2.2 keeps an old value."""
+        idle = defaultdict(list)
+        nodes = incident.node[self.network.node_kind[incident.node] == NodeKind.RESERVOIR]
+        for node, outflow in zip(nodes.tolist(), self._outlets.outflow(nodes), strict=True):
+            for step in np.flatnonzero(outflow[self._steps.solution] <= STAGNANT).tolist():
                 idle[step].append(node)
         return {} if self.legacy else idle
 
+    def _spill_correction(self, node: int, kind: int) -> Floats:
+        """By solution: the factor that keeps a source at a tank out of the water that overflows."""
+        spill = self._outlets.leaving[:, node] * (node >= self.network.junction_count)
+        (outflow,) = self._outlets.outflow(np.array([node]))
+        more = spill / np.maximum(outflow, STAGNANT) * (kind == SourceType.MASS)
+        return np.where(spill > 0, (outflow > STAGNANT) * (1 + more), 1)
+
     def _source_changes(self, incident: Incidents) -> dict[int, list[tuple[int, int, float]]]:
-        """By quality step: the (node, type, strength) to set before it. EPANET has one source a node."""
-        strengths = source_strengths(incident, self._steps, whole_steps=self.legacy)
+        """By step: the (node, type, strength) to set before it. EPANET has one source a node."""
+        strengths = source_strengths(incident, self._quality_steps, whole_steps=self.legacy)
         changes: dict[int, list[tuple[int, int, float]]] = {}
         for node in np.unique(incident.node).tolist():
             here = incident.node == node
@@ -136,6 +164,9 @@ class EpanetEngine:
                 cause = f"an incident has sources of different types at node '{self.network.nodes[node]}'"
                 raise InputError(Fault(cause, hint="Only the linear engine can run that."))
             strength = (np.max if kind == SourceType.SETPOINT else np.sum)(strengths[here], axis=0)
+            strength = strength[self._steps.quality_step]
+            if not self.legacy:
+                strength *= self._spill_correction(node, kind)[self._steps.solution]
             sticks = not self.legacy and self.network.node_kind[node] == NodeKind.RESERVOIR
             for step in np.flatnonzero(np.diff(strength, prepend=0)).tolist():
                 if sticks:

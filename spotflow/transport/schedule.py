@@ -1,4 +1,4 @@
-"""The steps that every engine takes, and when sources are on."""
+"""The steps that every engine takes."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
-from spotflow.data.incidents import Incidents
-from spotflow.network.model import Times
+from spotflow.impacts.health import drinks
+from spotflow.network.model import LITRES_PER_CUBIC_FOOT, Times
 
 
 class QualitySteps(NamedTuple):
@@ -20,6 +20,22 @@ class QualitySteps(NamedTuple):
     """Of the value at its end, in that report step's mean."""
 
 
+class Steps(NamedTuple):
+    """The quality steps, cut at hydraulic events."""
+
+    seconds: Floats
+    solution: Ints
+    quality_step: Ints
+    weight: Floats
+    """Of its values in a report step's mean: 0 unless it ends a quality step."""
+    report: Ints
+    """The report step that it completes, or 0."""
+    litres: Floats
+    """That a flow of 1 cfs gives in it."""
+    drinks: Floats
+    """How many of the day's five drinks fall in it."""
+
+
 def quality_steps(times: Times) -> QualitySteps:
     start = np.arange(0, times.duration, times.quality_step)
     end = np.minimum(start + times.quality_step, times.duration)
@@ -27,16 +43,19 @@ def quality_steps(times: Times) -> QualitySteps:
     return QualitySteps(start, end, report, (end - start) / np.bincount(report, end - start)[report])
 
 
-def source_strengths(incidents: Incidents, steps: QualitySteps, *, whole_steps: bool = False) -> Floats:
-    """By [source, quality step], scaled by the part of the step that the injection covers.
-
-    With `whole_steps`, as in TEVA-SPOT, a source is fully on in the steps that begin while it runs.
-    """
-    start, stop = incidents.start[:, None], incidents.stop[:, None]
-    if whole_steps:
-        share = (steps.start >= start) & (steps.start < stop)
-    else:
-        share = (np.minimum(stop, steps.end) - np.maximum(start, steps.start)).clip(0) / (
-            steps.end - steps.start
-        )
-    return incidents.strength[:, None] * share
+def cut_steps(times: Times, events: Ints) -> Steps:
+    """`events` are the seconds at which each hydraulic solution begins."""
+    quality = quality_steps(times)
+    cuts = np.union1d(quality.end, events[events < times.duration])
+    within = np.searchsorted(quality.end, cuts[1:])
+    ends_quality = quality.end[within] == cuts[1:]
+    ends_report = ends_quality & (np.diff(quality.report, append=-1) != 0)[within]
+    return Steps(
+        seconds=np.diff(cuts).astype(float),
+        solution=np.searchsorted(events, cuts[:-1], "right") - 1,
+        quality_step=within,
+        weight=quality.weight[within] * ends_quality,
+        report=quality.report[within] * ends_report,
+        litres=np.diff(cuts) * LITRES_PER_CUBIC_FOOT,
+        drinks=drinks(cuts, times.clock)[1:],
+    )

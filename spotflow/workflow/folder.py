@@ -7,7 +7,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,12 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from spotflow.digest import file_digest
-from spotflow.errors import Fault, InputError
+from spotflow.errors import Fault, InputError, listed
 from spotflow.files import write_text
 from spotflow.workflow.progress import Progress
-from spotflow.workflow.store import is_denied
+from spotflow.workflow.store import is_denied, lock_mode
 
 _MANIFEST, _LOCK, _STAGING = ".spotflow-outputs.json", ".spotflow-lock", ".spotflow-staging"
-_NAMED = 5
 _VOLATILE = "run.json"
 """It differs in every run. Its hash is left out, so that the manifest does not."""
 
@@ -38,10 +37,6 @@ def read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return data if isinstance(data, dict) else {}
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
 
 
 def output_names(study: str, measures: Iterable[str], placements: Iterable[str]) -> list[str]:
@@ -76,7 +71,7 @@ def locked(folder: Path, progress: Progress) -> Iterator[None]:
         raise InputError(Fault("the output folder is a file", folder, hint="Choose another with --out."))
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / _LOCK, mode=folder.stat().st_mode & 0o666)
+        lock = FileLock(folder / _LOCK, mode=lock_mode(folder))
         lock.acquire(timeout=0)
     except Timeout:
         progress.say(f"Another run is writing to {folder}. Waiting for it to finish.")

@@ -15,8 +15,8 @@ import numpy as np
 from spotflow.digest import digest
 from spotflow.files import write_text
 from spotflow.formats.sensors import SensorRecord, write_sensors
-from spotflow.network.geometry import read_geometry
 from spotflow.network.hydraulics import report_steps
+from spotflow.network.libraries import library
 from spotflow.network.model import Network, NodeKind
 from spotflow.report.content import Content, Design, Drawing
 from spotflow.study.model import Archive, Ensemble, Study
@@ -29,8 +29,10 @@ from spotflow.workflow.session import Session, Stage
 from spotflow.workflow.simulate import Flows, engine_key
 
 
-def versions() -> dict[str, str]:
+def versions(study: Study) -> dict[str, str]:
     packages = {name: metadata.version(name) for name in ("wntr", "numpy", "numba", "highspy", "plotly")}
+    if study.model and any(isinstance(ensemble.source, Network) for ensemble in study.ensembles):
+        packages["epanet"] = library(study.model.release).version
     return {"spotflow": __version__, "python": platform.python_version(), **packages}
 
 
@@ -86,7 +88,7 @@ def archive_stages(session: Session, out: OutputFolder, study: Study, flows: Flo
         name = file_name(
             f"{study.name}_{ensemble.name}.tso" if len(study.ensembles) > 1 else f"{study.name}.tso"
         )
-        geometry = read_geometry(study.model.source, study.model.network)
+        geometry = study.model.geometry
         content = study.nodes, study.model.network.links, geometry.coordinates, ensemble.incidents
         key = digest(__version__, name, engine_key(ensemble, flows), *content)
         stage = Stage("simulate", name, key, out.has(key), section=f"ensembles.{ensemble.name}")
@@ -104,7 +106,7 @@ def _write_archive(
     network = ensemble.source
     assert flows and study.model and isinstance(network, Network)
     with session.running(stage, stage.incidents) as task:
-        hydraulics, geometry = flows.load(), read_geometry(study.model.source, network)
+        hydraulics, geometry = flows.load(), study.model.geometry
         steps = report_steps(network, hydraulics, legacy=ensemble.engine == "legacy")
         with contextlib.closing(
             open_engine(ensemble.engine, network, hydraulics, session.options.memory)
@@ -149,7 +151,7 @@ def stage_report(
     results: Mapping[str, Any],
     designs: Sequence[Design],
 ) -> None:
-    study, used = impacts.study, versions()
+    study, used = impacts.study, versions(impacts.study)
 
     def write(folder: Path) -> None:
         from spotflow.report.write import write_report
@@ -166,7 +168,7 @@ def stage_report(
 
 def _drawing(study: Study) -> Drawing | None:
     if model := study.model:
-        network, geometry = model.network, read_geometry(model.source, model.network)
+        network, geometry = model.network, model.geometry
         links = network.link_from, network.link_to
         return Drawing(geometry.coordinates, network.node_kind, *links, geometry.vertices, model.crs)
     if study.ensembles and isinstance(archive := study.ensembles[0].source, Archive):

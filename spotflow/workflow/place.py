@@ -10,6 +10,7 @@ from typing import Any
 
 from spotflow.data.table import ImpactTable
 from spotflow.errors import InputError
+from spotflow.placement.evaluate import already_zero
 from spotflow.placement.pareto import pareto_front
 from spotflow.placement.problem import Size, Solution, Unmet
 from spotflow.placement.solvers import Progress, solve
@@ -63,7 +64,15 @@ def solve_placement(
         return pareto_front(
             table, p.problem, p.pareto, p.points, p.solver, p.options, progress=progress, stop=stop
         )
-    return [solve(table, p.problem, p.solver, p.options, progress=progress, stop=stop)]
+    solution = solve(table, p.problem, p.solver, p.options, progress=progress, stop=stop)
+    if solution.status == "optimal" and (why := already_zero(table, p.problem)):
+        solution = replace(solution, status="feasible", lower_bound=None, notes=(*solution.notes, f"{why}."))
+    return [solution]
+
+
+def nothing_to_lower(table: ImpactTable, placement: Placement) -> str:
+    why = already_zero(table, placement.problem)
+    return why and f"placements.{placement.key}: {why}"
 
 
 def place(

@@ -21,3 +21,6 @@ class Progress:
 
     def say(self, message: str) -> None:
         """What a wait is for."""
+
+    def warn(self, message: str) -> None:
+        """One of the results' warnings, as soon as it is known."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spotflow.data.table import ImpactTable
-from spotflow.errors import Fault, InputError, did_you_mean
+from spotflow.errors import Fault, InputError, did_you_mean, listed
 from spotflow.network.model import Network
 from spotflow.report.content import Design
 from spotflow.study.model import Study
@@ -17,14 +17,15 @@ from spotflow.workflow import outputs
 from spotflow.workflow.cluster import check_address, connect
 from spotflow.workflow.evaluate import evaluate_designs, evaluate_placements
 from spotflow.workflow.explain import explain
-from spotflow.workflow.folder import OutputFolder, file_name, listed, locked, read_json, variant_folders
+from spotflow.workflow.folder import OutputFolder, file_name, locked, read_json, variant_folders
 from spotflow.workflow.impacts import Impacts, compute_impacts, read_files
-from spotflow.workflow.place import Solved, place
+from spotflow.workflow.place import Solved, nothing_to_lower, place
 from spotflow.workflow.progress import Progress
 from spotflow.workflow.results import results_of, run_record
 from spotflow.workflow.session import Options, Session, Stage
-from spotflow.workflow.simulate import Flows, Simulation, simulate, solve_flows
+from spotflow.workflow.simulate import Flows, simulate, solve_flows
 from spotflow.workflow.store import Store
+from spotflow.workflow.warnings import simulation_warnings
 
 CACHE = ".spotflow"
 
@@ -138,22 +139,28 @@ def _select(studies: Sequence[Study], only: Sequence[str]) -> tuple[list[Study],
 
 def _compute(
     session: Session, study: Study, wanted: set[str]
-) -> tuple[Flows | None, list[Simulation], Impacts, list[Solved], list[Design]]:
+) -> tuple[Flows | None, Impacts, list[Solved], list[Design]]:
+    session.warn(*study.warnings)
     simulated = any(isinstance(ensemble.source, Network) for ensemble in study.ensembles)
     flows = solve_flows(session, study.model) if study.model and simulated else None
+    session.warn(*(f"hydraulics: {text}" for text in (flows.warnings if flows else ())))
     simulations = [simulate(session, ensemble, flows, study.nodes) for ensemble in study.ensembles]
     impacts = compute_impacts(session, study, simulations)
+    if not session.options.dry_run:
+        session.warn(*simulation_warnings(study, flows, simulations))
+        session.warn(*(nothing_to_lower(impacts.table, p) for p in study.placements))
     solved = place(session, impacts, study.placements, wanted)
     designs = [
         *evaluate_placements(session, impacts, solved, wanted),
         *evaluate_designs(session, impacts, wanted),
     ]
-    return flows, simulations, impacts, solved, designs
+    return flows, impacts, solved, designs
 
 
 def _run_one(session: Session, study: Study, out: OutputFolder, wanted: set[str]) -> Outcome:
     stages = session.stages = []
-    flows, simulations, impacts, solved, designs = _compute(session, study, wanted)
+    session.warnings = []
+    flows, impacts, solved, designs = _compute(session, study, wanted)
     outputs.archive_stages(session, out, study, flows)
     # A new variant is explained against the study that it varies.
     last = _last_settings(out.folder) or (session.settings if study.variant else None)
@@ -171,7 +178,7 @@ def _run_one(session: Session, study: Study, out: OutputFolder, wanted: set[str]
 
     session.store.drop_damaged()
     outcome.table = impacts.table
-    outcome.results = results_of(impacts, flows, simulations, designs)
+    outcome.results = results_of(impacts, list(dict.fromkeys(session.warnings)), designs)
     outputs.stage_impacts(session, out, impacts)
     outputs.stage_sensors(out, study, designs)
     outputs.stage_models(out, impacts, solved)

@@ -18,7 +18,7 @@ from spotflow.workflow.progress import Progress, Task
 from spotflow.workflow.store import Store
 
 # Raise a stage's number whenever the same inputs would give it another result, or another layout.
-_VERSIONS = {"hydraulics": 1, "simulate": 1, "impacts": 1, "place": 1, "evaluate": 1}
+_VERSIONS = {"hydraulics": 2, "simulate": 2, "impacts": 1, "place": 2, "evaluate": 1}
 _COMPILED = {"simulate": "the simulation", "place": "the solvers"}
 
 
@@ -77,6 +77,8 @@ class Session:
     progress: Progress
     stages: list[Stage] = field(default_factory=list)
     """Of the study or variant in hand."""
+    warnings: list[str] = field(default_factory=list)
+    """Of the same."""
     used: set[str] = field(default_factory=set)
     """The names of the entries that the studies need."""
     planned: dict[str, Any] = field(default_factory=dict)
@@ -114,6 +116,14 @@ class Session:
         with self.progress.task(f"{stage.stage} {stage.name}", total) as task:
             yield task
         stage.seconds = time.perf_counter() - start
+
+    def warn(self, *warnings: str) -> None:
+        """A variant keeps the warnings that it shares with its study, but they are shown once."""
+        for text in filter(None, warnings):
+            self.warnings.append(text)
+            if text not in self._announced:
+                self._announced.add(text)
+                self.progress.warn(text)
 
     def announce_compiling(self, part: Literal["simulate", "place"], engine: str = "linear") -> None:
         from spotflow.warm import is_compiled

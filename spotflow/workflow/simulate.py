@@ -15,14 +15,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Ints
+from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.digest import digest, file_digest
 from spotflow.files import check_unchanged
 from spotflow.impacts.assemble import Piece
 from spotflow.impacts.traces import Traces
-from spotflow.network.epanet import library_path
 from spotflow.network.hydraulics import Hydraulics, solve_hydraulics
+from spotflow.network.libraries import library
 from spotflow.network.model import Network
 from spotflow.network.prepare import hydraulic_part, without_merging
 from spotflow.study.model import Archive, Ensemble, Model
@@ -57,8 +57,9 @@ class Flows:
 
 def solve_flows(session: Session, model: Model) -> Flows:
     legacy = model.engine == "legacy"
-    library = library_path(legacy)
-    key = key_of("hydraulics", hydraulic_part(model.network.inp).text(), library and file_digest(library))
+    used = library(model.release)
+    inp = hydraulic_part(model.network.inp)  # its warnings give the user's ids
+    key = key_of("hydraulics", inp.text(), inp.originals, used.version, file_digest(used.path))
     stage, entry = session.look_up("hydraulics", "network", key, "network")
     if entry is None and not session.options.dry_run:
         with session.running(stage), ThreadPoolExecutor(1) as beside:
@@ -79,6 +80,8 @@ class Simulation:
     chunk: Ints
     row: Ints
     released: Bools
+    consumed: Floats
+    """By incident, in mg."""
 
     def pieces(self, first: int) -> Iterator[Piece]:
         """For the table in which the ensemble's incidents start at `first`."""
@@ -133,19 +136,23 @@ def _hashes(ensemble: Ensemble) -> np.ndarray:
     return np.fromiter(hashes, _HASH, len(incidents))
 
 
-def _locate(session: Session, group: str, hashes: np.ndarray) -> tuple[list[Entry], Ints, Ints, Bools]:
-    """The cached chunks; and by incident its chunk or -1, its row, and whether it releases anything."""
+def _locate(
+    session: Session, group: str, hashes: np.ndarray
+) -> tuple[list[Entry], Ints, Ints, Bools, Floats]:
+    """The cached chunks, and the arrays of a `Simulation`. An incident that is in none has chunk -1."""
     entries = session.store.under(group)
     chunk, row, released = np.full(len(hashes), -1), np.zeros(len(hashes), int), np.ones(len(hashes), bool)
+    consumed = np.zeros(len(hashes))
     distinct, inverse = np.unique(hashes, return_inverse=True)
     for number, (name, entry) in enumerate(entries.items()):
         arrays = entry.arrays()
         at = np.searchsorted(distinct, arrays["incidents"]).clip(max=len(distinct) - 1)
         wanted = np.flatnonzero((distinct[at] == arrays["incidents"]) & (chunk[at] < 0))
         chunk[at[wanted]], row[at[wanted]], released[at[wanted]] = number, wanted, arrays["released"][wanted]
+        consumed[at[wanted]] = arrays["curve-mc"][wanted, -1]
         if len(wanted):
             session.used.add(name)
-    return list(entries.values()), chunk[inverse], row[inverse], released[inverse]
+    return list(entries.values()), chunk[inverse], row[inverse], released[inverse], consumed[inverse]
 
 
 def simulate(session: Session, ensemble: Ensemble, flows: Flows | None, nodes: tuple[str, ...]) -> Simulation:

@@ -30,6 +30,11 @@ def is_denied(error: OSError) -> bool:
     return error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
+def lock_mode(folder: Path) -> int:
+    """Open to all who share the folder. `filelock` refuses a mode that the owner cannot read and write."""
+    return folder.stat().st_mode & 0o666 | 0o600
+
+
 def live_runs(folder: Path) -> int:
     """How many runs use this cache now. The drafts of those that were killed are removed."""
     live = 0
@@ -84,7 +89,7 @@ class Store:
         self._make(self.folder / _RUNS)
         drafts = self.folder / _RUNS / secrets.token_hex(8)
         try:
-            with FileLock(drafts.with_suffix(".lock"), mode=self._file_mode):
+            with FileLock(drafts.with_suffix(".lock"), mode=lock_mode(self.folder)):
                 drafts.mkdir()
                 live_runs(self.folder)
                 yield drafts

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,14 +15,18 @@ from spotflow.impacts.traces import Traces
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.model import Network
 from spotflow.study.model import Ensemble, Study
-from spotflow.transport.engines import open_engine
+from spotflow.transport.engines import PLAN_MEMORY
 from spotflow.workflow.progress import Progress, Task
 from spotflow.workflow.session import Options, Session
 from spotflow.workflow.simulate import solve_flows
 from spotflow.workflow.store import Store
 
+if TYPE_CHECKING:
+    from spotflow.impacts.tally import Series
+
 CONCENTRATION_LIMIT = 1e-4
 DETECTION_LIMIT = 0.995
+_ROUND_OFF = 1e-5
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,8 @@ class Agreement:
     """Those that both detect first at the same step."""
     measures: dict[str, float]
     """The difference in the sample's mean undetected impact, as a share of EPANET's."""
+    apart: dict[int, str]
+    """The incidents that cannot be compared, each with the node at which EPANET does not keep their mass."""
 
     @property
     def holds(self) -> bool:
@@ -67,41 +74,49 @@ def verify(study: Study, cache: Path, size: int, seed: int, progress: Progress) 
 def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Task) -> Agreement | str:
     """The linear side's witnesses and measures come from the batched sweep, as in a run."""
     from spotflow.impacts.tally import build_exposure, trace_series
+    from spotflow.transport.epanet import EpanetEngine
+    from spotflow.transport.linear.engine import LinearEngine
 
     network, incidents = ensemble.source, ensemble.incidents.take(sample)
     assert isinstance(network, Network)
     exposure = build_exposure(report_steps(network, hydraulics), ensemble.detection_limit, ensemble.health)
-    errors = []
-    with (
-        contextlib.closing(open_engine("linear", network, hydraulics)) as linear,
-        contextlib.closing(open_engine("epanet", network, hydraulics)) as epanet,
-    ):
+    errors, apart = np.zeros(len(sample)), {}
+    with contextlib.closing(LinearEngine(network, hydraulics, PLAN_MEMORY)) as linear:
         fast = linear.trace(incidents, exposure)
 
-        def compared(ours: tuple[Ints, Floats], theirs: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
-            difference = np.zeros((len(network.nodes), theirs[1].shape[1]))
-            difference[ours[0]] = ours[1]
-            difference[theirs[0]] -= theirs[1]
-            peak = max(theirs[1].max(initial=0), ours[1].max(initial=0))
-            errors.append(float(np.abs(difference).max() / peak) if peak else 0.0)
+        def compared(at: int, ours: tuple[Ints, Floats], theirs: Series) -> Series:
+            both = np.zeros((2, len(network.nodes), theirs.concentration.shape[1]))
+            both[0, ours[0]], both[1, theirs.nodes] = ours[1], theirs.concentration
+            off, first = (
+                np.abs(both[0] - both[1]).max(axis=1),
+                (both > ensemble.detection_limit).argmax(axis=2),
+            )
+            errors[at] = off.max() / (both.max() or 1)
+            faulty = off * (linear.plan.departs & (off > _ROUND_OFF * both.max(axis=(0, 2))))
+            if faulty.any() and (errors[at] > CONCENTRATION_LIMIT or (first[0] != first[1]).any()):
+                apart[int(sample[at])] = network.nodes[faulty.argmax()]
             task.advance(1)
             return theirs
 
-        series = map(compared, linear.series(incidents), epanet.series(incidents))
+        runs = EpanetEngine(network, hydraulics, legacy=False).runs(incidents)
+        series = map(compared, range(len(sample)), linear.series(incidents), runs)
         true = trace_series(exposure, incidents, network.times.report_step, series)
     if not (fast.released.any() or true.released.any()):
         return "no incident of the sample releases anything"
+    kept = ~np.isin(sample, list(apart))
     both = np.concatenate([_sightings(traces, incidents, len(network.nodes)) for traces in (fast, true)])
+    both = both[kept[both[:, 0]]]
     totals = {
-        name: (fast.curves[name][:, -1].sum(), curve[:, -1].sum()) for name, curve in true.curves.items()
+        name: (fast.curves[name][kept, -1].sum(), true.curves[name][kept, -1].sum()) for name in true.curves
     }
     return Agreement(
-        incidents=len(sample),
-        concentration=max(errors),
-        worst=int(sample[np.argmax(errors)]),
+        incidents=int(kept.sum()),
+        concentration=float((errors * kept).max()),
+        worst=int(sample[np.argmax(errors * kept)]),
         witnesses=len(np.unique(both[:, :2], axis=0)),
         equal=len(both) - len(np.unique(both, axis=0)),
         measures={name: float(abs(a - b) / (b or a or 1)) for name, (a, b) in totals.items()},
+        apart=apart,
     )
 
 

@@ -12,7 +12,7 @@ from spotflow.data.health import HealthModel, Probit, Sigmoid
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import InputError
-from spotflow.impacts.health import intake, population
+from spotflow.impacts.health import drinks, population
 from spotflow.impacts.tally import build_exposure, trace_series
 from tests.transport.models import HOUR, UNITS, Model, mean_impact, street, town
 
@@ -146,7 +146,7 @@ def test_a_population_by_node_and_five_drinks_a_day():
 
 def test_five_drinks_come_round_each_day():
     steps = Model(town("[TIMES]\nStart ClockTime 12:00 PM")).steps
-    litres = intake(HealthModel(1, 5, "fixed5", CURVES[0]), steps)[:, 0]
+    litres = drinks(steps.ends, steps.clock)
     assert (steps.ends[litres > 0] / HOUR).tolist() == [3, 6, 19, 21.5, 24, 27, 30]
     assert set(litres) == {0, 1}
 

@@ -27,9 +27,9 @@ def test_net3(engine):
     table = net3(engine)
     assert table.row_count + table.incident_count == 7643
     assert table.undetected["ec"].mean() == pytest.approx(46085.9, abs=0.05)
-    assert table.undetected["mc"].mean() == pytest.approx(136629, rel=1e-5)
+    assert table.undetected["mc"].mean() == pytest.approx(136606.6, rel=1e-5)
     assert mean_impact(table, "ec", "113 121 163 207 237") == pytest.approx(8629.16, abs=0.005)
-    assert mean_impact(table, "mc", "15 35 203 219 253") == pytest.approx(22563.0, rel=1e-5)
+    assert mean_impact(table, "mc", "15 35 203 219 253") == pytest.approx(22557.1, rel=1e-5)
 
 
 def test_net3_by_the_legacy_engine():

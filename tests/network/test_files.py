@@ -33,7 +33,6 @@ RUNS = {
 }
 REFUSED = {
     "id32": ("id32.inp:5: EPANET error 252", "An id has at most 31 characters."),
-    "units_cms": ("units_cms.inp:14: Units CMS needs EPANET 2.3", "such as LPS or CMH"),
 }
 
 
@@ -52,13 +51,17 @@ def assert_runs(text, engine, junctions=("J1", "J2"), demands=(10, 10), units="L
 
 
 def test_every_awkward_file_is_tested():
-    assert {path.stem for path in AWKWARD.iterdir()} == RUNS.keys() | REFUSED.keys()
+    assert {path.stem for path in AWKWARD.iterdir()} == RUNS.keys() | REFUSED.keys() | {"units_cms"}
 
 
 @pytest.mark.parametrize("engine", ["linear", "epanet", "legacy"])
 @pytest.mark.parametrize("name", RUNS)
 def test_awkward_files_run(name, engine):
     assert_runs(read_text(AWKWARD / f"{name}.inp"), engine, **RUNS[name])
+
+
+def test_units_cms(epanet_2_3):
+    assert_runs(read_text(AWKWARD / "units_cms.inp"), "linear", demands=(0.01, 0.01), units="CMS")
 
 
 @pytest.mark.parametrize("name", REFUSED)
@@ -97,17 +100,29 @@ def test_disabled_controls_are_dropped(control):
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
-        ("[LEAKAGE]\nP1 1.5 0", "model.inp:16: pipe leakage needs EPANET 2.3"),
-        ("Backflow Allowed NO\n[EMITTERS]\nJ1 1", "model.inp:15: forbidding backflow through emitters"),
         ("[PIPES]\nP3 J1 Jé9 1 1 1", "model.inp:16: EPANET error 203: undefined node Jé9"),
         ("[JUNCTIONS]\nJ3 0 ten", "model.inp:16: EPANET error 202: illegal numeric value ten"),
-        ("[JUNCTIONS]\nJ3 0 1", "unconnected node J3"),
+        ("[JUNCTIONS]\nJ3 0 1", "model.inp:16: EPANET error 233: unconnected node J3"),
+        ("[JUNCTIONS]\nJ1 0 1", "model.inp:16: EPANET error 215"),
+        ("[TANKS]\nT 0 9 0 5 9 0\n[PIPES]\nP3 T J1 9 99 99", "model.inp:16: EPANET error 225"),
+        ("[PUMPS]\nU R J2 SPEED 1", "model.inp:16: EPANET error 226"),
+        ("[PUMPS]\nU R J2 HEAD C\n[CURVES]\nC 1 1\nC 2 5", "model.inp:16: EPANET error 227"),
+        ("[PUMPS]\nU R J2 HEAD C", "model.inp:16: EPANET error 206"),
+        ("[VALVES]\nV R J2 99 PRV 9", "model.inp:16: EPANET error 219"),
+        ("[DEMANDS]\nJ1 1 P", "model.inp:16: EPANET error 205"),
+        (
+            "[RULES]\nRULE 1\nIF NODE X HEAD > 1\nTHEN PIPE P1 STATUS IS OPEN",
+            "model.inp:17: EPANET error 203",
+        ),
+        ("[RULES]\nRULE 1\nTHEN PIPE P1 STATUS IS OPEN", "model.inp:17: EPANET error 221"),
+        ("Headloss X-Y", "model.inp:15: EPANET error 213"),
     ],
 )
 def test_a_faulty_model_is_explained(extra, message):
     with pytest.raises(InputError) as caught:
         Model(BASE + extra)
     assert message in str(caught.value) and "rror 200" not in str(caught.value)
+    assert all(fault.line and fault.hint for fault in caught.value.faults)
 
 
 def test_a_file_that_is_no_model():

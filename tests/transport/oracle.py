@@ -71,17 +71,22 @@ class Oracle:
 
 
 @contextlib.contextmanager
-def epanet(text, duration=None, quality_step=None, report_step=None, tolerance=1e-20):
+def epanet(text, duration=None, quality_step=None, report_step=None, tolerance=1e-20, library=None):
     times = {"Duration": duration, "Quality Timestep": quality_step, "Report Timestep": report_step}
-    library, project = _library(), ctypes.c_void_p()
+    library, project = library or _library(), ctypes.c_void_p()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        Path("a.inp").write_text(
-            _as_chemical(text, {name: time for name, time in times.items() if time}, tolerance)
-        )
+        text = _as_chemical(text, {name: time for name, time in times.items() if time}, tolerance)
+        Path("a.inp").write_text(text)
+        # A pipe holds its water only if it has no check valve, which the saved flows no longer need.
+        Path("b.inp").write_text(re.sub(r"(?i)\sCV\b", " Open", text))
         library.EN_createproject(ctypes.byref(project))
         try:
             assert library.EN_open(project, b"a.inp", b"a.rpt", b"") < 100, Path("a.rpt").read_text()
             assert library.EN_solveH(project) < 100
+            assert library.EN_savehydfile(project, b"a.hyd") == 0
+            library.EN_close(project)
+            assert library.EN_open(project, b"b.inp", b"b.rpt", b"") < 100
+            assert library.EN_usehydfile(project, b"a.hyd") == 0
             assert library.EN_openQ(project) == 0
             yield Oracle(library, project)
             library.EN_closeQ(project)

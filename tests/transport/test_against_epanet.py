@@ -27,8 +27,8 @@ def assert_agree(ours, truth, limit=0):
     assert (first_steps(ours) == first_steps(truth))[seen].mean() >= 0.995
 
 
-def check(text, incidents, engine="linear", tolerance=1e-20, limit=0, **times):
-    with epanet(text, tolerance=tolerance, **times) as oracle:
+def check(text, incidents, engine="linear", tolerance=1e-20, limit=0, library=None, **times):
+    with epanet(text, tolerance=tolerance, library=library, **times) as oracle:
         truth = np.array([oracle.concentrations(incident) for incident in incidents])
     assert_agree(Model(text, engine, **times).concentrations(*incidents), truth, limit)
     return truth
@@ -58,13 +58,22 @@ def spread_over(text, count, hours, **times):
         ("Net1", 8, 24, 300),
         ("Net2", 32, 55, 300),
         ("Net3", 30, 48, 300),
-        ("ky10", 4, 24, HOUR),
     ],
 )
 def test_the_networks_that_wntr_ships(name, count, hours, report_step):
     text = builtin(name)
     incidents = spread_over(text, count, hours // 2)
     check(text, incidents, duration=hours * HOUR, quality_step=300, report_step=report_step)
+
+
+def test_ky10_away_from_its_flow_cycles():
+    """Pumps drive water round in circles there, in which EPANET gains mass."""
+    text, times = builtin("ky10"), {"duration": 24 * HOUR, "quality_step": 300, "report_step": HOUR}
+    model, incidents = Model(text, **times), spread_over(text, 12, 12)
+    cycling = model.concentrations(*incidents)[:, :, model.engine.plan.departs].any(axis=(1, 2))
+    assert 0 < cycling.sum() <= 8
+    check(text, [one for one, apart in zip(incidents, cycling, strict=True) if not apart], **times)
+    check(text, incidents[:3], "epanet", **times)
 
 
 # In large networks some fronts are weaker than 1e-20, and EPANET smears those at that tolerance.
@@ -188,22 +197,36 @@ def test_the_epanet_engine_runs_other_reactions(plain, reaction):
 
 @pytest.mark.parametrize("units", ["LPS", "GPM"])
 @pytest.mark.parametrize("reaction", ["", "[REACTIONS]\nGlobal Bulk -1"])
-@pytest.mark.parametrize("mixing", ["2COMP 0.2", "2COMP 0.4", "FIFO", "LIFO"])
+@pytest.mark.parametrize("mixing", ["2COMP 0.2", "FIFO", "LIFO"])
 def test_tank_mixing_models(mixing, reaction, units):
     mixed = check(town(reaction, units=units), EVERYWHERE)
     assert differs(mixed, check(town(f"{reaction}\n[MIXING]\nT {mixing}", units=units), EVERYWHERE))
 
 
-@pytest.mark.parametrize("mixing", ["MIXED", "2COMP 0.3", "FIFO", "LIFO"])
+# EPANET 2.2 knows of no overflow, and its two-compartment tank gains mass when the stagnant zone runs out.
+@pytest.mark.parametrize(
+    ("extra", "tank"),
+    [
+        ("[MIXING]\nT 2COMP 0.4", {}),
+        ("[MIXING]\nT 2COMP 0.4\n[REACTIONS]\nGlobal Bulk -1", {"units": "GPM"}),
+        ("[MIXING]\nT 2COMP 0.3\n[OPTIONS]\nDemand Multiplier 1.6", {}),
+        ("", {"tank_top": 4.6, "overflow": "YES"}),
+    ],
+)
+def test_tanks_that_only_epanet_2_3_gets_right(epanet_2_3, plain, extra, tank):
+    assert differs(plain[:-1], check(town(extra, **tank), EVERYWHERE[:-1], library=epanet_2_3.functions))
+
+
+@pytest.mark.parametrize("mixing", ["MIXED", "FIFO", "LIFO"])
 def test_a_tank_that_fills_up_and_closes_or_overflows(mixing):
-    closes, spills = (
-        check(town(f"[MIXING]\nT {mixing}", tank_top=4.6, overflow=overflow), EVERYWHERE)
-        for overflow in ("NO", "YES")
-    )
+    closes = check(town(f"[MIXING]\nT {mixing}", tank_top=4.6), EVERYWHERE)
+    text = town(f"[MIXING]\nT {mixing}", tank_top=4.6, overflow="YES")
+    spills, again = (Model(text, engine).concentrations(*EVERYWHERE) for engine in ("linear", "epanet"))
+    assert_agree(spills, again)
     assert differs(closes, spills)
 
 
-@pytest.mark.parametrize("mixing", ["MIXED", "2COMP 0.3", "FIFO", "LIFO"])
+@pytest.mark.parametrize("mixing", ["MIXED", "FIFO", "LIFO"])
 def test_a_tank_that_runs_empty(plain, mixing):
     extra = f"[MIXING]\nT {mixing}\n[OPTIONS]\nDemand Multiplier 1.6"
     assert differs(plain, check(town(extra), EVERYWHERE))

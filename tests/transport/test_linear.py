@@ -2,6 +2,7 @@
 
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -50,8 +51,7 @@ def test_bulk_decay_by_hand():
     assert values[-1, 1] == pytest.approx((0.9**2 + 0.9**3) / 2, rel=1e-5)
 
 
-# EPANET's two-compartment tank conserves mass only while its stagnant zone lasts, as this one's does.
-@pytest.mark.parametrize("mixing", ["MIXED", "2COMP 0.05", "FIFO", "LIFO"])
+@pytest.mark.parametrize("mixing", ["MIXED", "2COMP 0.05", "2COMP 0.4", "FIFO", "LIFO"])
 def test_injected_mass_is_mass_drunk_plus_mass_stored(mixing):
     model = Model(town(f"[MIXING]\nT {mixing}"), report_step=300)
     assert not (model.hydraulics.times % 300).any()  # so each report step has one value and one demand
@@ -98,7 +98,11 @@ def test_threads_share_an_engine(net3):
 def test_the_sweep_tallies_what_its_series_show(net3):
     incidents, exposure = net3.quarterly(), build_exposure(net3.steps, 1e-3, HEALTH)
     from_series = trace_series(exposure, incidents, 900, net3.engine.series(incidents))
-    assert_same_traces(from_series, net3.engine.trace(incidents, exposure))
+    assert not (net3.hydraulics.times % 900 == 0).all()  # so mass and dose need more than the means
+    swept = net3.engine.trace(incidents, exposure)
+    assert_same_traces(
+        *(replace(t, curves={m: t.curves[m] for m in ("vc", "ec")}) for t in (from_series, swept))
+    )
 
 
 @pytest.mark.parametrize("memory", [0, 1 << 20])

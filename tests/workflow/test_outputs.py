@@ -17,13 +17,13 @@ def test_the_first_example_gives_the_reference_values(tmp_path):
     cli("run", ROOT / "studies" / "net3.yaml", "--out", tmp_path / "out", "--cache", tmp_path / "cache")
     results = read(tmp_path / "out")
     assert (results["incidents"], results["rows"], results["units"]["ec"]) == (236, 7643, "ft")
-    expected = {"base": ("113 121 163 207 237", 8629.16), "mass": ("15 35 203 219 253", 22563.0)}
+    expected = {"base": ("113 121 163 207 237", 8629.16), "mass": ("15 35 203 219 253", 22557.1)}
     assert [entry["solver"] for entry in results["placements"]] == ["mip", "grasp"] * 2
     for entry in results["placements"]:
         sensors, value = expected[entry["name"]]
         assert (entry["sensors"], entry["value"]) == (sensors.split(), pytest.approx(value, rel=1e-5))
         assert entry["baseline"]["ec"]["mean"] == pytest.approx(46085.9, rel=1e-5)
-        assert entry["baseline"]["mc"]["mean"] == pytest.approx(136629, rel=1e-5)
+        assert entry["baseline"]["mc"]["mean"] == pytest.approx(136606.6, rel=1e-5)
     assert str(tmp_path) not in json.dumps(results) and str(ROOT) not in json.dumps(results)
 
 
@@ -132,7 +132,8 @@ def test_auto_says_which_engine_and_whose_reactions(tmp_path):
 
 
 def test_a_tso_that_a_study_wrote_is_an_ensemble_of_another(tmp_path):
-    study = write_study(tmp_path, {"outputs.tso": True})
+    # With steady flows, since a TSO has only each report step's means.
+    study = write_study(tmp_path, {"outputs.tso": True, "network.duration": "12h"})
     assert "simulate study.tso" in run(study)
     assert run(study) == set()
     again = write_study(
@@ -307,8 +308,8 @@ def test_a_setting_that_does_less_than_it_says_is_in_every_runs_warnings(tmp_pat
     study = write_study(tmp_path, changes)
     for _ in range(2):
         run(study)
-        (found,) = read(out_of(study))["warnings"]
-        assert warning in found
+        found, *others = read(out_of(study))["warnings"]
+        assert warning in found and all("is 0 with no sensors" in other for other in others)
 
 
 LINE = """[JUNCTIONS]\nA 0 10 P\nB 0 10\n[RESERVOIRS]\nR 100\n[PIPES]\nP1 R A 10 200 100\nP2 A B 10 200 100

@@ -1,5 +1,7 @@
 import errno
+import os
 import stat
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +79,16 @@ def test_a_cache_that_cannot_be_written_is_still_read(tmp_path, monkeypatch, loc
     assert read(out_of(study), "run.json")["incidents_simulated"] == 0
     assert len(read(out_of(study))["placements"][0]["sensors"]) == 1
     assert all(not path.is_relative_to(folder) for path in entries(tmp_path).keys() - before.keys())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+@pytest.mark.parametrize("name", [".spotflow", "results/study"])
+def test_a_read_only_folder_is_no_fault_of_ours(tmp_path, name):
+    run(study := write_study(tmp_path))
+    (tmp_path / name).chmod(0o555)
+    refused = name != ".spotflow" and not os.access(tmp_path / name, os.W_OK)
+    output = cli("run", study, status=2 if refused else 0)
+    assert ("cannot be written" if refused else "Results and report.html are in") in output
 
 
 def test_a_shared_cache_passes_its_permissions_on(tmp_path):

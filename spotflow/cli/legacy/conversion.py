@@ -20,14 +20,14 @@ from spotflow.errors import Fault, InputError
 from spotflow.files import scratch_folder
 from spotflow.formats.impact_set import write_impact_set
 from spotflow.formats.tai import read_tai
-from spotflow.formats.text import read_text
 from spotflow.formats.tso import TsoReader
 from spotflow.impacts.assemble import Piece, assemble
 from spotflow.impacts.health import unreachable
 from spotflow.impacts.traces import Traces
-from spotflow.network.inp import Inp
+from spotflow.network.inp import read_inp
 from spotflow.network.load import load_network
 from spotflow.transport.archive import trace_archive
+from spotflow.transport.injection import Outlets, excess_warning
 
 _CHUNK = 256
 """Incidents whose traces are in memory at once."""
@@ -73,7 +73,7 @@ def convert(
 def _open(paths: Sequence[Path], units: str | Path | None) -> list[TsoReader]:
     """The files' readers, once it is sure that they are of one network."""
     if isinstance(units, Path):
-        network = load_network(Inp.parse(read_text(units), str(units)))
+        network = load_network(read_inp(units))
         readers = [TsoReader(path, network.flow_units) for path in paths]
         first, nodes = units, network.nodes
     else:
@@ -120,12 +120,19 @@ def _impacts(ensembles: Sequence[_Ensemble], measures: Sequence[str], response_t
                 warn(f"{reader.path}: {cause}")
             exposure = build_exposure(reader.steps, limit, health)
             onset, ends = reader.incidents.onset, reader.steps.ends
+            consumed = np.zeros(len(reader))
             for start in range(0, len(reader), _CHUNK):
                 chosen = np.arange(start, min(start + _CHUNK, len(reader)))
                 arrays = trace_archive(reader, chosen, exposure).arrays()
                 np.savez(folder / f"{count}.npz", allow_pickle=False, **arrays)
                 saved.append((count, onset[chosen], ends, health.fatality_rate if health else None))
                 count += len(chosen)
+                consumed[chosen] = arrays["curve-mc"][:, -1]
+            steps, outlets = reader.steps, Outlets.of_means(reader.steps)
+            if text := excess_warning(
+                str(reader.path), reader.incidents, consumed, outlets, steps.step, steps.nodes, "tso"
+            ):
+                warn(text)
 
         def pieces() -> Iterator[Piece]:
             for first, onset, ends, rate in saved:

@@ -16,14 +16,13 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.errors import Fault, InputError
 from spotflow.files import write_text
-from spotflow.formats.text import read_decoded
 from spotflow.formats.together import together
 from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
 from spotflow.formats.tso import sdx_path
 from spotflow.network.geometry import read_geometry
 from spotflow.network.hydraulics import report_steps, solve_hydraulics
-from spotflow.network.inp import Inp
+from spotflow.network.inp import Inp, read_inp
 from spotflow.network.load import load_network
 from spotflow.network.model import Network
 from spotflow.network.prepare import clock
@@ -75,15 +74,14 @@ def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Pa
 
 
 def _load(path: Path) -> tuple[Inp, Network]:
-    decoded = read_decoded(path)
-    model = Inp.parse(decoded.text, str(path))
+    model = read_inp(path)
     network = load_network(model)
     if not network.times.duration:
         hint = "Give a Duration under [TIMES], such as 'Duration 48:00'."
         raise InputError(Fault("the model's duration is 0, so no water moves", path, hint=hint))
     for note in network.notes:
         warn(f"{path}: {note}")
-    if decoded.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
+    if model.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
         warn(f"{path} is not Unicode, so ids such as '{id}' were read as Windows-1252")
     return model, network
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from spotflow.data.arrays import Floats
-from spotflow.network.model import LinkKind, Network
+from spotflow.network.model import Network
 
 
 def reaction_rates(network: Network, flow: Floats) -> Floats:
     """Per second, for each link and then each node, at these flows in cfs."""
     reactions = network.reactions
-    rates = np.where(network.link_kind == LinkKind.PIPE, reactions.bulk, 0.0)
-    pipes = np.flatnonzero((network.link_kind == LinkKind.PIPE) & (reactions.wall != 0))
+    rates = reactions.bulk.copy()
+    pipes = np.flatnonzero(reactions.wall)
     wall, diameter = reactions.wall[pipes], network.diameter[pipes]
     if reactions.diffusivity > 0:  # the wall can only use what reaches it
         reynolds = 4 * np.abs(flow[pipes]) / (np.pi * diameter * reactions.viscosity)

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Iterator
 
 import numpy as np
 
-from spotflow.data.arrays import Floats, Ints, ranges
+from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.errors import Fault, InputError
-from spotflow.impacts.tally import Exposure, Tally, build_exposure, collect, new_tally
+from spotflow.impacts.tally import Exposure, build_exposure, collect, new_tally
 from spotflow.impacts.traces import Traces
 from spotflow.lanes import LANES
 from spotflow.network.hydraulics import Hydraulics, report_steps
-from spotflow.network.model import LITRES_PER_CUBIC_FOOT, STAGNANT, Network, NodeKind
+from spotflow.network.model import Network
+from spotflow.transport.injection import Outlets, source_strengths
 from spotflow.transport.linear.parcels import NONE
 from spotflow.transport.linear.plan import Plan
 from spotflow.transport.linear.sweep import REACHED, Sources, Water, flush, new_water, sweep
-from spotflow.transport.schedule import quality_steps, source_strengths
+from spotflow.transport.schedule import quality_steps
 
 
 class LinearEngine:
@@ -31,6 +33,7 @@ class LinearEngine:
         self.network, self.hydraulics = network, hydraulics
         self.plan = Plan(network, hydraulics, memory)
         self._quality_steps = quality_steps(network.times)
+        self._outlets = Outlets.of(network, hydraulics)
         self._local = threading.local()
 
     def close(self) -> None:
@@ -47,22 +50,23 @@ class LinearEngine:
         return Traces.concatenate(parts)
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
-        exposure = build_exposure(report_steps(self.network, self.hydraulics), 0, None)
-        tally = new_tally(exposure)
         for batch in _batches(incidents):
-            found = list(self._means(batch, exposure, tally))
+            found = list(self.means(batch))
             for lane in range(len(batch)):
-                dense = np.zeros(exposure.litres.shape)
+                dense = np.zeros(self._no_harm.litres.shape)
                 for report, nodes, values in found:
                     dense[report, nodes] = values[:, lane]
                 nodes = np.flatnonzero(dense.any(axis=0))
                 yield nodes, dense[:, nodes].T
 
-    def _means(
-        self, batch: Incidents, exposure: Exposure, tally: Tally
-    ) -> Iterator[tuple[int, Ints, Floats]]:
+    @functools.cached_property
+    def _no_harm(self) -> Exposure:
+        return build_exposure(report_steps(self.network, self.hydraulics), 0, None)
+
+    def means(self, batch: Incidents) -> Iterator[tuple[int, Ints, Floats]]:
         """Each report step, the nodes reached by then, and their concentrations by [node, lane]."""
-        steps, layout = self.plan.steps, self.plan.layout
+        steps, layout, exposure = self.plan.steps, self.plan.layout, self._no_harm
+        tally = new_tally(exposure)
         sources, water, first = self._begin(batch)
         reports = np.flatnonzero(steps.report) + 1
         for window in self.plan.windows(first):
@@ -89,30 +93,11 @@ class LinearEngine:
         following = np.zeros(len(batch.node), np.int32)
         for source, node in reversed(list(enumerate(batch.node.tolist()))):
             following[source], first[node] = first[node], source
-        strength, unit = source_strengths(batch, self._quality_steps), self._yields(batch)
+        strength, unit = source_strengths(batch, self._quality_steps), self._outlets.yields(batch)
         sources = Sources(first, following, batch.owner, batch.type == SourceType.SETPOINT, strength, unit)
         flush(self.water, np.unique(batch.node).astype(np.int64))
         quality_step = max(0, batch.start.min()) // self.network.times.quality_step
         return sources, self.water, int(np.searchsorted(self.plan.steps.quality_step, quality_step))
-
-    def _yields(self, batch: Incidents) -> Floats:
-        """The concentration that each source gives at strength 1, by [source, hydraulic solution]."""
-        graph, node, kind = self.plan.layout.graph, batch.node, batch.type[:, None]
-        degree = np.diff(graph.first)[node]
-        at = ranges(graph.first[node], degree)
-        flow = self.hydraulics.flow.T[graph.link[at]].astype(float)
-        leaving = np.abs(flow) * ((flow > -STAGNANT) != graph.side[at, None])
-        junction = self.network.node_kind[node, None] == NodeKind.JUNCTION
-        demand = self.hydraulics.demand.T[node].astype(float) * junction
-        outflow = np.maximum(demand, 0)
-        np.add.at(outflow, np.repeat(np.arange(len(node)), degree), leaving)
-        mass = 1 / (60 * LITRES_PER_CUBIC_FOOT * np.maximum(outflow, STAGNANT))
-        entering = np.maximum(-demand, 0) / np.maximum(outflow, STAGNANT)
-        # At a junction, a CONCEN source is only in the water that enters the network there.
-        share = np.select(
-            [kind == SourceType.MASS, (kind == SourceType.CONCEN) & junction], [mass, entering], 1
-        )
-        return np.ascontiguousarray(share * (outflow > STAGNANT))
 
 
 def _batches(incidents: Incidents) -> Iterator[Incidents]:

@@ -147,8 +147,8 @@ def draw(ledger: Ledger, queue: int, side: int, volume: float, bottomless: bool)
         add_parcel_term(ledger, index, part)
         taken += part
         volume -= part
-        if part < parcel.volume:
-            parcel.volume -= part
-        elif not stays:
+        if part < parcel.volume or stays:
+            parcel.volume = max(0.0, parcel.volume - part)
+        else:
             _pop(ledger, queue, side)
     return taken

@@ -17,28 +17,16 @@ import numpy as np
 from spotflow.compiled import tight
 from spotflow.data.arrays import Floats, Ints, Records, offsets
 from spotflow.files import scratch_folder
-from spotflow.network.hydraulics import Hydraulics
+from spotflow.network.hydraulics import Hydraulics, drawn_by_consumers
 from spotflow.network.model import STAGNANT, LinkKind, Network, NodeKind
 from spotflow.transport.linear import parcels, tanks
 from spotflow.transport.linear.decay import reaction_rates
 from spotflow.transport.linear.order import Graph, build_graph, upstream_first
 from spotflow.transport.linear.parcels import CLEAN, NONE, Ledger, push
 from spotflow.transport.linear.routing import ROWS_OF_A_TANK, Nodes, Period, route
-from spotflow.transport.schedule import quality_steps
+from spotflow.transport.schedule import Steps, cut_steps
 
 _WINDOW_BYTES = 24 << 20
-
-
-class Steps(NamedTuple):
-    """The quality steps, cut at hydraulic events."""
-
-    seconds: Floats
-    solution: Ints
-    quality_step: Ints
-    weight: Floats
-    """Of its values in a report step's mean: 0 unless it ends a quality step."""
-    report: Ints
-    """The report step that it completes, or 0."""
 
 
 class Layout(NamedTuple):
@@ -48,6 +36,8 @@ class Layout(NamedTuple):
     first_row: Ints
     """[solution, node]."""
     row_count: Ints
+    drawn: Floats
+    """[solution, node]: by consumers, in cfs."""
 
 
 class Window(NamedTuple):
@@ -70,26 +60,11 @@ class _WindowOnDisk:
         return Window(self.first_step, rows, terms)
 
 
-def cut_steps(network: Network, hydraulics: Hydraulics) -> Steps:
-    quality = quality_steps(network.times)
-    cuts = np.union1d(quality.end, hydraulics.times[hydraulics.times < network.times.duration])
-    within = np.searchsorted(quality.end, cuts[1:])
-    ends_quality = quality.end[within] == cuts[1:]
-    ends_report = ends_quality & (np.diff(quality.report, append=-1) != 0)[within]
-    return Steps(
-        seconds=np.diff(cuts).astype(float),
-        solution=np.searchsorted(hydraulics.times, cuts[:-1], "right") - 1,
-        quality_step=within,
-        weight=quality.weight[within] * ends_quality,
-        report=quality.report[within] * ends_report,
-    )
-
-
 class Plan:
     """Windows beyond `memory` bytes go to a scratch folder, and a sweep maps one of them at a time."""
 
     def __init__(self, network: Network, hydraulics: Hydraulics, memory: int) -> None:
-        self.steps = cut_steps(network, hydraulics)
+        self.steps = cut_steps(network.times, hydraulics.times)
         self._windows: list[Window | _WindowOnDisk] = []
         self._cleanup = ExitStack()
         planner = _Planner(network, hydraulics, self.steps)
@@ -101,6 +76,7 @@ class Plan:
             raise
         self.ledger = planner.ledger
         """As the last step left it."""
+        self.departs = planner.nodes.departs
         self.slot_node = self.ledger.slots["node"][: self.ledger.counts["slots"][0]].copy()
 
     def _keep(self, windows: Iterator[Window], room: int) -> None:
@@ -135,9 +111,16 @@ class _Planner:
         self.network, self.hydraulics, self.steps = network, hydraulics, steps
         links, nodes = len(network.links), len(network.nodes)
         row_count = np.where(network.node_kind == NodeKind.TANK, ROWS_OF_A_TANK, 1).astype(np.uint8)
-        self.layout = Layout(build_graph(network), np.zeros(hydraulics.demand.shape, np.uint32), row_count)
+        first_row = np.zeros(hydraulics.demand.shape, np.uint32)
+        self.layout = Layout(
+            build_graph(network), first_row, row_count, drawn_by_consumers(network, hydraulics)
+        )
         self.nodes = Nodes(
-            network.node_kind, network.mixing, network.mixing_zone, np.full(nodes, CLEAN, np.int32)
+            network.node_kind,
+            network.mixing,
+            network.mixing_zone,
+            np.full(nodes, CLEAN, np.int32),
+            np.zeros(nodes, bool),
         )
         self.ledger = Ledger(
             counts=np.array([(0, 0, 0, 0, NONE, 1)], parcels.COUNTS),
@@ -182,20 +165,32 @@ class _Planner:
             )
             # As in EPANET, parcels keep their order when the flow turns by way of a stagnant period.
             front = front ^ (before * direction < 0)
-            order = upstream_first(self.layout.graph, direction)
+            order = self._order(flow, direction)
             self.layout.first_row[solution, order] = offsets(self.layout.row_count[order])[:-1]
             fed = np.where(direction >= 0, self.network.link_to, self.network.link_from)
             period = Period(
                 order=order.astype(np.uint32),
                 draining=np.argsort(self.layout.first_row[solution].take(fed)).astype(np.uint32),
                 flow=np.abs(flow),
-                demand=self.hydraulics.demand[solution].astype(float),
+                leaving=self.hydraulics.leaving[solution].astype(float),
                 downstream=(direction >= 0).astype(np.uint8),
                 front=front.astype(np.uint8),
                 rate=reaction_rates(self.network, flow) if reacting else np.zeros(0),
                 reacting=reacting,
             )
             yield from [period] * steps
+
+    def _order(self, flow: Floats, direction: Ints) -> Ints:
+        """EPANET's, unless that enters a cycle by a link which holds less than a step's flow."""
+        network, graph = self.network, self.layout.graph
+        order, rank = upstream_first(graph, direction), np.empty(len(network.nodes), np.int64)
+        rank[order] = np.arange(len(order))
+        short = np.abs(flow) * network.times.quality_step > network.pipe_volume
+        early = short & (direction * (rank[network.link_to] - rank[network.link_from]) < 0)
+        if not early.any():
+            return order
+        self.nodes.departs[np.where(direction > 0, network.link_to, network.link_from)[early]] = True
+        return upstream_first(graph, direction * short)  # a longer link need not be filled first
 
     def _make_room(self) -> None:
         """Grow the ledger to hold the most that one step can add."""
@@ -222,7 +217,7 @@ def _copy(records: Records, length: int) -> Records:
 
 def _first_parcels(network: Network) -> tuple[Ints, Floats]:
     """The queue and volume of the parcels at the start, a tank's from the bottom up."""
-    pipes = np.flatnonzero(network.link_kind == LinkKind.PIPE)
+    pipes = np.flatnonzero(network.link_kind <= LinkKind.PIPE)
     tank = np.flatnonzero(network.node_kind == NodeKind.TANK)
     split = tank[network.mixing[tank] == tanks.TWO_COMPARTMENTS]
     stagnant = np.zeros(len(network.nodes))

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from spotflow.compiled import inlined, tight
-from spotflow.data.arrays import Floats, Ints
+from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.lanes import prefetch
-from spotflow.network.model import NodeKind
+from spotflow.network.model import NEGLIGIBLE, STAGNANT, NodeKind
 from spotflow.transport.linear.order import Graph
 from spotflow.transport.linear.parcels import (
     INNER,
@@ -35,6 +35,8 @@ class Nodes(NamedTuple):
     mixing_zone: Floats
     latest: Ints
     """The slot of each node's last outflow, which the node holds."""
+    departs: Bools
+    """Whether EPANET 2.2 gains or loses mass at the node in some step, where the plan does not."""
 
 
 class Period(NamedTuple):
@@ -45,7 +47,8 @@ class Period(NamedTuple):
     """The links, by the `order` of the nodes that they feed."""
     flow: Floats
     """By link, without its sign."""
-    demand: Floats
+    leaving: Floats
+    """By node: what leaves the network there."""
     downstream: Ints
     """By link: the side at which its water leaves, 0 at its start node or 1 at its end node."""
     front: Ints
@@ -82,7 +85,7 @@ def _through_tank(ledger: Ledger, nodes: Nodes, node: int, volume_in: float, vol
     last = ledger.counts[0].rows + ROWS_OF_A_TANK - 1
     inflow = close_row(ledger, node, INNER, volume_in)
     queue = len(ledger.ends) - len(nodes.kind) + node
-    tank = Exchange(node, queue, inflow, volume_in, volume_out)
+    tank = Exchange(node, queue, inflow, volume_in, volume_out, nodes.departs)
     total = mix(ledger, tank, nodes.mixing[node], nodes.mixing_zone[node])
     contents = close_row(ledger, node, OBSERVED, total)
     while ledger.counts[0].rows < last:
@@ -113,24 +116,32 @@ def route(ledger: Ledger, graph: Graph, nodes: Nodes, period: Period, seconds: f
         _react(ledger, period, seconds)
     drained = 0
     for node in period.order:
-        volume_in = flow_out = 0.0
+        volume_in = flow_in = flow_out = 0.0
         for at in range(graph.first[node], graph.first[node + 1]):
             link = graph.link[at]
             if period.downstream[link] == graph.side[at]:
                 _fetch_ahead(ledger, period, drained)
                 drained += 1
+                flow_in += period.flow[link]
                 volume_in += draw(ledger, link, period.front[link], period.flow[link] * seconds, False)
             else:
                 flow_out += period.flow[link]
 
+        if flow_in > STAGNANT and volume_in < (1 - NEGLIGIBLE) * flow_in * seconds:
+            # In a cycle of short links, one is drained before it is filled. What it lacks is clean water.
+            volume_in = flow_in * seconds
+        volume_in -= min(0.0, period.leaving[node]) * seconds
+
         role, total = OBSERVED | OUTLET, 1.0
         if nodes.kind[node] == NodeKind.TANK:
-            _through_tank(ledger, nodes, node, volume_in, flow_out * seconds)
+            _through_tank(
+                ledger, nodes, node, volume_in, (flow_out + max(0.0, period.leaving[node])) * seconds
+            )
             role = OUTLET
         elif nodes.kind[node] == NodeKind.RESERVOIR:
             ledger.counts[0].terms = ledger.counts[0].first_term  # what flows in is gone
-        elif volume_in > 0 or period.demand[node] < 0:
-            total = volume_in - min(0.0, period.demand[node]) * seconds
+        elif volume_in > 0:
+            total = volume_in
         elif period.reacting:
             total = _adjoining_parcels(ledger, graph, period, node)
         else:

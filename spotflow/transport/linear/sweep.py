@@ -12,7 +12,7 @@ import numpy as np
 
 from spotflow.compiled import inlined, tight
 from spotflow.data.arrays import Bools, Floats, Ints, Records, offsets
-from spotflow.impacts.tally import Exposure, Tally, observe
+from spotflow.impacts.tally import Exposure, Tally, add_consumed, observe, sample
 from spotflow.lanes import (
     above,
     lane_rows,
@@ -26,7 +26,8 @@ from spotflow.lanes import (
     zeros,
 )
 from spotflow.transport.linear.parcels import NONE, OBSERVED, OUTLET
-from spotflow.transport.linear.plan import Layout, Steps, Window
+from spotflow.transport.linear.plan import Layout, Window
+from spotflow.transport.schedule import Steps
 
 # How far the batch has got with a node. Nothing can arrive at a FAR node, so its rows are skipped.
 FAR, NEAR, REACHED = range(3)
@@ -143,9 +144,9 @@ def _fetch_ahead(rows: Records, terms: Records, water: Water, tally: Tally, visi
 def _substitute(
     window: Window, steps: Steps, step: int, layout: Layout, sources: Sources, water: Water, tally: Tally
 ) -> None:
-    """Evaluate one step's rows, and add the nodes' values to the report step's mean."""
+    """Evaluate one step's rows, and add the nodes' values to the report step's sums."""
     counts, rows, terms = water.counts[0], window.rows[step - window.first_step], window.terms
-    visit, weight = -1, steps.weight[step]
+    visit, drawn, consumed = -1, layout.drawn[steps.solution[step]], zeros()
     while visit + 1 < counts.visits:
         visit += 1
         _fetch_ahead(rows, terms, water, tally, visit)
@@ -164,8 +165,11 @@ def _substitute(
             visit = _reach(layout, water, node, visit)
             set_bit(tally.touched, node)
         store(water.values, row.slot, value)
-        if weight > 0 and row.role & OBSERVED:
-            store(tally.concentration, node, load(tally.concentration, node) + value * weight)
+        if row.role & OBSERVED:
+            mass = value * (drawn[node] * steps.litres[step])
+            consumed = consumed + mass
+            sample(tally, node, value * steps.weight[step], mass, value * steps.drinks[step])
+    add_consumed(tally, consumed)
 
 
 @tight

@@ -1,4 +1,4 @@
-"""EPANET 2.2's four tank mixing models, as plan rows.
+"""EPANET's four tank mixing models, as plan rows.
 
 Each takes a step's inflow, adds the terms of the tank's new value, and returns their total.
 """
@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from spotflow.compiled import inlined
+from spotflow.data.arrays import Bools
 from spotflow.transport.linear.parcels import (
     INNER,
     Ledger,
@@ -32,6 +33,8 @@ class Exchange(NamedTuple):
     """The slot of the mean of what enters."""
     volume_in: float
     volume_out: float
+    departs: Bools
+    """See `Nodes`."""
 
 
 @inlined
@@ -64,19 +67,27 @@ def _two_compartments(ledger: Ledger, tank: Exchange, zone: float) -> float:
     net = tank.volume_in - tank.volume_out
     overflow = max(0.0, mixing.volume + net - zone) if net > 0 else 0.0
     refill = min(stagnant.volume, -net) if net < 0 else 0.0
-    if net != 0 and tank.volume_in + refill > 0:
+    if tank.volume_in + refill > 0:
         add_term(ledger, tank.inflow, tank.volume_in)
         add_parcel_term(ledger, bottom, refill)
         _blend(ledger, tank.node, top, tank.volume_in + refill)
     if overflow > 0:
         add_parcel_term(ledger, top, overflow)
         _blend(ledger, tank.node, bottom, overflow)
-    if overflow + refill > 0:
-        mixing.volume, stagnant.volume = zone, stagnant.volume + overflow - refill
-    else:
-        mixing.volume, stagnant.volume = max(0.0, min(zone, mixing.volume + net)), 0.0
+    if 0 < refill < -net or (net == 0 and tank.volume_in + stagnant.volume > 0):
+        tank.departs[tank.node] = True
+    mixing.volume = max(0.0, mixing.volume + net + refill - overflow)
+    stagnant.volume += overflow - refill
     add_parcel_term(ledger, top, 1.0)
     return 1.0
+
+
+@inlined
+def _draw_down(ledger: Ledger, tank: Exchange, side: int, volume: float) -> float:
+    taken = draw(ledger, tank.queue, side, volume, True)
+    if ledger.parcels[ledger.ends[tank.queue, side]].volume == 0:  # EPANET would give that water out again
+        tank.departs[tank.node] = True
+    return taken
 
 
 @inlined
@@ -84,7 +95,7 @@ def _first_in_first_out(ledger: Ledger, tank: Exchange) -> float:
     if tank.volume_in > 0:
         push(ledger, tank.queue, TOP, tank.volume_in, tank.inflow)
     if tank.volume_out > 0:
-        return draw(ledger, tank.queue, BOTTOM, tank.volume_out, True)
+        return _draw_down(ledger, tank, BOTTOM, tank.volume_out)
     add_parcel_term(ledger, ledger.ends[tank.queue, BOTTOM], 1.0)
     return 1.0
 
@@ -92,9 +103,10 @@ def _first_in_first_out(ledger: Ledger, tank: Exchange) -> float:
 @inlined
 def _last_in_first_out(ledger: Ledger, tank: Exchange) -> float:
     net = tank.volume_in - tank.volume_out
-    if net < 0:
+    if net <= 0 < tank.volume_out:
+        tank.departs[tank.node] |= net == 0
         add_term(ledger, tank.inflow, tank.volume_in)
-        return tank.volume_in + draw(ledger, tank.queue, TOP, -net, True)
+        return tank.volume_in + _draw_down(ledger, tank, TOP, -net)
     if net > 0:
         push(ledger, tank.queue, TOP, net, tank.inflow)
     add_parcel_term(ledger, ledger.ends[tank.queue, TOP], 1.0)

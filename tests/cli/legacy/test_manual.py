@@ -9,9 +9,9 @@ import pytest
 from spotflow.formats.config import read_config
 from spotflow.formats.impact import read_impacts
 from spotflow.formats.lag import read_lag
-from spotflow.network.epanet import library_path
+from spotflow.network.libraries import find_library
 
-needs_legacy = pytest.mark.skipif(library_path(legacy=True) is None, reason="wntr has no EPANET 2.0 here")
+needs_legacy = pytest.mark.skipif(find_library("2.0") is None, reason="wntr has no EPANET 2.0 here")
 BEST = "119 141 193 207 239"
 BEST_ORDER = ["54 29124.8004", "19 18687.7292", "63 11471.6750", "75 9951.8699", "28 8478.9674"]
 DEC_ORDER = ["19 4845.7771", "28 3613.4678", "54 10489.1614", "63 7097.6114", "75 8184.5182"]

@@ -11,7 +11,7 @@ from spotflow.cli.legacy import conversion, simulation
 from spotflow.data.measures import MEASURES
 from spotflow.formats.impact import read_impacts
 from spotflow.formats.tso import TsoReader
-from spotflow.network.epanet import library_path
+from spotflow.network.libraries import find_library
 
 FILES = "--tso line.tso line.inp line.out"
 
@@ -58,7 +58,7 @@ def test_a_tsi_with_sources_that_act_together(line, save, run):
     assert len(Path("line.scenariomap").read_text().splitlines()) == 3
 
 
-@pytest.mark.skipif(library_path(legacy=True) is None, reason="wntr has no EPANET 2.0 here")
+@pytest.mark.skipif(find_library("2.0") is None, reason="wntr has no EPANET 2.0 here")
 def test_the_default_engine_gives_way_when_it_cannot_run_the_model(line, save, run, refuses):
     assert "legacy engine" in run(f"tevasim --tsg line.tsg {FILES}").out
     save("line.inp", line + "Demand Model PDA\n")

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from spotflow.cli.main import main
-from spotflow.network.epanet import library_path
+from spotflow.network.libraries import find_library
 
 PAGE = (Path(__file__).parents[3] / "docs/teva-spot.md").read_text(encoding="utf-8")
 CHAIN, ARCHIVE, PLACEMENT, EVALUATION = re.findall(r"```sh\n(.*?)```.*?```yaml\n(.*?)```", PAGE, re.DOTALL)
@@ -31,7 +31,7 @@ def assert_same_impacts(*names):
         np.testing.assert_allclose(ours, studied, rtol=1e-6)  # a TSO holds 32-bit floats
 
 
-@pytest.mark.skipif(library_path(legacy=True) is None, reason="wntr has no EPANET 2.0 here")
+@pytest.mark.skipif(find_library("2.0") is None, reason="wntr has no EPANET 2.0 here")
 def test_the_whole_chain(net3, run):
     ran, results = both_ways(run, CHAIN)
     assert ran.all("Sensor junctions")[0].split() == results["placements"][0]["sensors"]
