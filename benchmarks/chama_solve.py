@@ -19,9 +19,9 @@ import pandas as pd
 
 from spotflow.data.table import ImpactTable
 from spotflow.errors import SpotflowError
-from spotflow.formats.impact import read_impacts
+from spotflow.formats.impact.file import read_impacts
 from spotflow.placement.problem import NS, Goal, Problem
-from spotflow.placement.solvers import solve
+from spotflow.placement.solve import solve
 
 TARGET = 50
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from measure import STUDIES, bare_epanet, city_study, spotflow, stage_seconds, verdict
 
-from spotflow.cli.studies import load_studies
+from spotflow.cli.options import load_studies
 
 ROUNDS = 3
 

@@ -13,8 +13,8 @@ import numpy as np
 import psutil
 import yaml
 
-from spotflow.cli.studies import load_studies
-from spotflow.network.epanet import open_project
+from spotflow.cli.options import load_studies
+from spotflow.network.binding import open_project
 from spotflow.network.releases import for_legacy
 
 STUDIES = Path(__file__).parents[1] / "studies"

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from spotflow.data.table import ImpactTable
-from spotflow.formats.impact import read_impacts, write_impact
+from spotflow.formats.impact.file import read_impacts, write_impact
 
 NODES = 3000
 WITNESSES = 200

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,16 +17,61 @@ from spotflow.errors import SpotflowError
 PARTIAL = ".spotflow-partial"
 
 
+class Batch:
+    """Files under hidden names, each beside the file that it will replace."""
+
+    def __init__(self) -> None:
+        self.drafts: dict[Path, Path] = {}
+        self.stale: list[Path] = []
+
+    def draft(self, path: Path) -> Path:
+        """Where to write what will become `path`."""
+        if path.is_dir():  # found now, because no rename may fail once the first is done
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
+        hidden = path.with_name(f".{os.getpid()}-{secrets.token_hex(4)}{PARTIAL}")
+        return self.drafts.setdefault(path, hidden)
+
+    def remove(self, path: Path) -> None:
+        """Have an old file go, which would be taken to belong to the new ones."""
+        self.stale.append(path)
+
+    def adopt(self, inner: Batch) -> None:
+        """Take over its files, except those that are this batch's own drafts."""
+        own = set(self.drafts.values())
+        self.drafts |= {path: inner.drafts.pop(path) for path in list(inner.drafts) if path not in own}
+        self.stale, inner.stale = self.stale + inner.stale, []
+
+
+_OPEN: ContextVar[Batch | None] = ContextVar("batch", default=None)
+
+
+@contextmanager
+def together() -> Iterator[Batch]:
+    """The batch's files take their places only when the block ends without an error.
+
+    Those of a block inside another wait for the outer one.
+    """
+    batch, outer = Batch(), _OPEN.get()
+    opened = _OPEN.set(batch)
+    try:
+        yield batch
+        if outer:
+            outer.adopt(batch)
+        for path in batch.stale:
+            path.unlink(missing_ok=True)
+        for path, draft in batch.drafts.items():
+            draft.replace(path)
+    finally:
+        _OPEN.reset(opened)
+        for draft in batch.drafts.values():
+            draft.unlink(missing_ok=True)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Open a new file that takes `path`'s place only when the block ends without an error."""
-    partial = path.with_name(f".{os.getpid()}-{secrets.token_hex(4)}{PARTIAL}")
-    try:
-        with partial.open("xb") as file:
-            yield file
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with together() as batch, batch.draft(path).open("xb") as file:
+        yield file
 
 
 def write_text(path: Path, text: str) -> None:

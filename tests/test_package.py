@@ -3,11 +3,13 @@ import re
 import subprocess
 import sys
 import zipfile
+from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
-from spotflow.cli.studies import load_studies
-from spotflow.study.schema import schema
+from spotflow.cli.options import load_studies
+from spotflow.study.yaml.schema import schema
 from tests.kit import ROOT, cli, read
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -80,3 +82,22 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
+
+
+def test_one_class_name_means_one_thing():
+    sources = (path.read_text(encoding="utf-8") for path in (ROOT / "spotflow").rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_modules_import_each_other():
+    graph = pytest.importorskip("grimp").build_graph("spotflow", cache_dir=None)
+    TopologicalSorter(
+        {name: graph.find_modules_directly_imported_by(name) - {name} for name in graph.modules}
+    ).prepare()
+
+
+def test_each_package_says_where_to_start():
+    for path in (ROOT / "spotflow").rglob("__init__.py"):
+        first = re.search(r"Start with `([\w/.]+)`", path.read_text(encoding="utf-8"))
+        assert first and (path.parent / first[1]).is_file(), path

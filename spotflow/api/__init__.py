@@ -1,4 +1,4 @@
-"""The Python API. Import its names from `spotflow`."""
+"""The Python API. Import its names from `spotflow`. Start with `study.py`."""
 
 from spotflow.api.chama import from_chama
 from spotflow.api.impacts import Impacts, Placement, read_impacts

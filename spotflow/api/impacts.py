@@ -15,16 +15,16 @@ import pandas as pd
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, InputWarning, did_you_mean
-from spotflow.formats import impact
+from spotflow.formats.impact import file as impact
 from spotflow.placement.evaluate import evaluate, require_measures
-from spotflow.study.fields import Field, Reading
-from spotflow.study.impacts import measure_of
-from spotflow.study.placements import read_evaluation, read_placement
-from spotflow.study.schema import check
-from spotflow.study.sites import Sites
-from spotflow.study.tree import from_python
-from spotflow.workflow.evaluate import placed, placement_entry, score
-from spotflow.workflow.place import solve_placement
+from spotflow.study.sections.impacts import measure_of
+from spotflow.study.sections.placements import read_evaluation, read_placement
+from spotflow.study.sections.terms import Terms
+from spotflow.study.yaml.fields import Field, Reading
+from spotflow.study.yaml.schema import check
+from spotflow.study.yaml.tree import from_python
+from spotflow.workflow.stages.evaluate import placed, placement_entry, score
+from spotflow.workflow.stages.place import solve_placement
 
 AnyPath = str | PathLike[str]
 T = TypeVar("T")
@@ -84,7 +84,7 @@ class Impacts:
                 Fault(f"place solves one problem, so it cannot take {many[0]}", hint="Run a Study.")
             )
 
-        def read(field: Field, sites: Sites) -> Any:
+        def read(field: Field, sites: Terms) -> Any:
             return read_placement(
                 "placement", field, sites, lambda _, name: require_measures(table, [name]), 1
             )
@@ -109,11 +109,11 @@ class Impacts:
             evaluate(self._table, e.sensors, gamma=e.gamma, weights=e.weights, detection=e.detection)
         )
 
-    def _read(self, kind: str, settings: Mapping[str, Any], read: Callable[[Field, Sites], T]) -> T:
+    def _read(self, kind: str, settings: Mapping[str, Any], read: Callable[[Field, Terms], T]) -> T:
         """Through the study file's own schema and readers."""
         root, faults, broken = check(from_python(settings), kind)
         field = Field(Reading(Path(), broken, faults), (), root, root.place)
-        result = field.attempt(lambda field: read(field, Sites(self.nodes, self.incident_count)))
+        result = field.attempt(lambda field: read(field, Terms(self.nodes, self.incident_count)))
         if faults or result is None:
             raise InputError(*dict.fromkeys(faults))
         for text in field.reading.warnings:

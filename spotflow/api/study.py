@@ -13,9 +13,9 @@ from spotflow.api.results import Results
 from spotflow.digest import digest
 from spotflow.errors import Fault, InputError
 from spotflow.files import scratch_folder
-from spotflow.formats.text import read_text
+from spotflow.reading.encodings import read_text
 from spotflow.study.load import Document, load
-from spotflow.study.tree import from_python
+from spotflow.study.yaml.tree import from_python
 from spotflow.workflow import run as workflow
 from spotflow.workflow.progress import Progress
 from spotflow.workflow.session import Options, bytes_of

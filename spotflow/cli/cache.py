@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from spotflow.cli.guard import Command
-from spotflow.cli.studies import PATH, cache_option, load_studies
+from spotflow.cli.options import PATH, cache_option, load_studies
+from spotflow.terminal.command import Command
 
 
 def _size(size: float) -> str:
@@ -25,11 +25,11 @@ def cache(studies: tuple[Path, ...], cache: Path | None, prune: bool, dry_run: b
 
     With STUDIES, also show how much of it they and their variants do not use.
     """
-    from spotflow.cli.terminal import show, table
     from spotflow.report.wording import count
-    from spotflow.workflow import upkeep
+    from spotflow.terminal.printing import show, table
+    from spotflow.workflow.cache import prune as upkeep
+    from spotflow.workflow.cache.keys import STAGES
     from spotflow.workflow.run import CACHE, used_entries
-    from spotflow.workflow.store import STAGES
 
     if studies[:1] == (Path("prune"),):  # as other tools spell it
         studies, prune = studies[1:], True

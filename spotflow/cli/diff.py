@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from spotflow.cli.guard import Command
-from spotflow.cli.studies import PATH
+from spotflow.cli.options import PATH
+from spotflow.terminal.command import Command
 
 
 @click.command(cls=Command)
@@ -16,8 +16,8 @@ from spotflow.cli.studies import PATH
 @click.argument("b", type=PATH)
 def diff(a: Path, b: Path) -> None:
     """Compare two result folders or results.json files."""
-    from spotflow.cli.terminal import show, title
-    from spotflow.workflow.folder import variant_folders
+    from spotflow.terminal.printing import show, title
+    from spotflow.workflow.outputs.folder import variant_folders
 
     _compare(a, b)
     old, new = (variant_folders(path) if a.is_dir() and b.is_dir() else {} for path in (a, b))
@@ -30,9 +30,9 @@ def diff(a: Path, b: Path) -> None:
 
 
 def _compare(a: Path, b: Path) -> None:
-    from spotflow.cli.terminal import paragraph, show, table, title
-    from spotflow.formats.text import quote
+    from spotflow.reading.encodings import quote
     from spotflow.report.diff import compare, read_results, spell_setting
+    from spotflow.terminal.printing import paragraph, show, table, title
 
     before, after = read_results(a), read_results(b)
     difference = compare(before, after)
@@ -68,7 +68,7 @@ def _compare(a: Path, b: Path) -> None:
 
 
 def _row(name: str, old: Any, new: Any, unit: str, new_unit: str) -> list[str]:
-    from spotflow.cli.terminal import number
+    from spotflow.terminal.printing import number
 
     values = [value if isinstance(value, str) else number(value) for value in (old, new)]
     if unit != new_unit:  # a difference of feet and metres would mean nothing

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
-from spotflow.cli.guard import Command
-from spotflow.cli.studies import PATH
+from spotflow.cli.options import PATH
+from spotflow.terminal.command import Command
 
 
 @click.command(cls=Command)
@@ -22,8 +22,8 @@ def init(files: tuple[Path, ...], out: Path | None, force: bool) -> None:
     model; or .impact files and their .nodemap. A .yaml name is the study to write. With no files, the
     study is of an example network.
     """
-    from spotflow.cli.terminal import show
     from spotflow.study.starter import write_starter
+    from spotflow.terminal.printing import show
 
     names = [file for file in files if file.suffix.lower() in (".yaml", ".yml")] + [out] * (out is not None)
     if len(names) > 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 from spotflow.cli import cache, diff, init, run, verify
-from spotflow.cli.legacy import COMMANDS
+from spotflow.legacy.commands import COMMANDS
 from spotflow.version import __version__
 
 _OWN = (run.run, run.validate, init.init, verify.verify, diff.diff, cache.cache)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from spotflow.cli.guard import INTERRUPTED, Command
-from spotflow.cli.studies import PATH, cache_option, load_studies, set_option, study_argument
+from spotflow.cli.options import PATH, cache_option, load_studies, set_option, study_argument
+from spotflow.terminal.command import INTERRUPTED, Command
 
 _UNSOLVED = 3
 
@@ -41,7 +41,8 @@ def run(
 ) -> None:
     """Run a study, from its network to its sensors."""
     from spotflow.cli.summary import plan, summary
-    from spotflow.cli.terminal import TerminalProgress, show
+    from spotflow.terminal.printing import show
+    from spotflow.terminal.progress import TerminalProgress
     from spotflow.workflow.run import run as run_studies
     from spotflow.workflow.session import Options, bytes_of
 
@@ -63,8 +64,8 @@ def run(
 def validate(study: Path, settings: tuple[str, ...]) -> None:
     """Check a study and its files, and compute nothing."""
     from spotflow.cli.summary import engines, heading
-    from spotflow.cli.terminal import paragraph, show, warning
     from spotflow.report.wording import count
+    from spotflow.terminal.printing import paragraph, show, warning
     from spotflow.workflow.run import check_files
 
     studies = load_studies(study, settings)

@@ -8,12 +8,14 @@ from typing import Any
 
 from rich.text import Text
 
-from spotflow.cli.terminal import number, paragraph, shown, table, text, title
 from spotflow.data.measures import MEASURES
 from spotflow.errors import listed
-from spotflow.formats.text import quote
+from spotflow.placement.problem import Goal
+from spotflow.reading.encodings import quote
+from spotflow.report.entries import achieved, is_placed
 from spotflow.report.wording import count, gap_percent, percent
-from spotflow.study.model import Study
+from spotflow.study.checked import CheckedStudy
+from spotflow.terminal.printing import number, paragraph, shown, table, text, title
 from spotflow.workflow.run import Outcome
 from spotflow.workflow.session import Stage
 
@@ -22,12 +24,12 @@ Parts = Iterator[str | Text]
 _STYLES = {"optimal": "green", "infeasible": "red", "not_found": "red"}
 
 
-def heading(study: Study) -> Text:
+def heading(study: CheckedStudy) -> Text:
     name = f"{study.name}, variant {study.variant}" if study.variant else study.name
     return title(f"{name}: {count(study.incident_count, 'incident')} on {count(len(study.nodes), 'node')}")
 
 
-def engines(study: Study) -> Parts:
+def engines(study: CheckedStudy) -> Parts:
     for e in study.ensembles:
         how = "read from a TSO" if e.engine == "tso" else f"{e.engine} engine ({e.reason})"
         yield paragraph(f"{e.name}: {count(len(e.incidents), 'incident')}, {how}")
@@ -118,7 +120,7 @@ def _placement(
     rows = []
     for entry in entries:
         stage = stages[f"{_problem_name(entry)}.{entry['solver']}"]
-        second = _value_of(entry, other) if other else entry["lower_bound"]
+        second = achieved(entry, Goal.parse(other)) if other and is_placed(entry) else entry["lower_bound"]
         time = "cached" if stage.cached else f"{stage.seconds:,.1f} s"
         rows.append([
             *([entry["name"].removeprefix(f"{key}-")] if several else []),
@@ -139,14 +141,6 @@ def _placement(
         if any(entry["sensors"] != best["sensors"] for entry in placed):
             yield paragraph(f"With the sensors of {best['solver']}:")
         yield _statistics(best, units)
-
-
-def _value_of(entry: Entry, goal: str) -> float | None:
-    measure, _, statistic = goal.partition("_")
-    if not entry["statistics"]:
-        return None
-    spent = {"ns": len(entry["sensors"]), "cost": entry["cost"]}
-    return float(entry["statistics"][measure][statistic] if statistic else spent[goal])
 
 
 def _remarks(entries: list[Entry], key: str, units: Mapping[str, str], several: bool) -> dict[str, list[str]]:

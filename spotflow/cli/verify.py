@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from spotflow.cli.guard import Command
-from spotflow.cli.studies import cache_option, load_studies, set_option, study_argument
+from spotflow.cli.options import cache_option, load_studies, set_option, study_argument
 from spotflow.errors import Fault, InputError, SpotflowError
+from spotflow.terminal.command import Command
 
 if TYPE_CHECKING:
     from spotflow.workflow.verify import Agreement
@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 @set_option
 def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tuple[str, ...]) -> None:
     """Check the linear engine against EPANET on a study."""
-    from spotflow.cli.terminal import TerminalProgress, show
+    from spotflow.terminal.printing import show
+    from spotflow.terminal.progress import TerminalProgress
     from spotflow.workflow import verify as checks
     from spotflow.workflow.run import CACHE
 
@@ -51,8 +52,8 @@ def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tu
 
 
 def _show(name: str, found: Agreement) -> None:
-    from spotflow.cli.terminal import paragraph, show, table, title
     from spotflow.report.wording import count, percent
+    from spotflow.terminal.printing import paragraph, show, table, title
     from spotflow.workflow.verify import CONCENTRATION_LIMIT, DETECTION_LIMIT
 
     error, share = (

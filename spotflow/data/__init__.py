@@ -1,1 +1,1 @@
-"""Plain data types that every other package shares."""
+"""Plain types that every other package shares. Start with `table.py`, the impact table."""

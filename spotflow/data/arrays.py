@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
-Records = Any
+Structs = Any
 """A structured array. Kernels read its fields as attributes, which NumPy's types cannot say."""
+LANES = 32
+"""The incidents of a batch, which go through the network together in the lanes of a vector."""
 
 
 def offsets(counts: ArrayLike) -> Ints:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints, offsets, ranges
+
+_PIECE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,23 @@ class ImpactTable:
             end=self.end[incidents],
             weights=self.weights[incidents],
         )
+
+    def rows_at(self, nodes: Iterable[int]) -> Ints:
+        """The rows that these nodes witness, found a piece at a time: the table may exceed the memory."""
+        wanted = np.zeros(len(self.nodes), dtype=bool)
+        wanted[list(nodes)] = True
+        pieces = [
+            start + np.flatnonzero(wanted.take(self.witness[start : start + _PIECE]))
+            for start in range(0, self.row_count if wanted.any() else 0, _PIECE)
+        ]
+        return np.concatenate([np.empty(0, dtype=np.int64), *pieces])
+
+    def at(self, nodes: Iterable[int]) -> ImpactTable:
+        """The table with only these witnesses."""
+        rows = self.rows_at(nodes)
+        values = {name: values[rows] for name, values in self.values.items()}
+        indptr, witness, seconds = np.searchsorted(rows, self.indptr), self.witness[rows], self.seconds[rows]
+        return replace(self, indptr=indptr, witness=witness, seconds=seconds, values=values)
 
     def __repr__(self) -> str:
         return (

@@ -8,11 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from spotflow.data.arrays import Floats
-from spotflow.errors import did_you_mean
-from spotflow.formats.pairs import is_whole, pair_records, read_pairs, write_pairs
-from spotflow.formats.records import Records
-
-_NAMED = 10
+from spotflow.errors import did_you_mean, listed
+from spotflow.reading.records import Records
+from spotflow.reading.tables import is_whole, pair_records, read_pairs
 
 
 def read_detection(
@@ -47,8 +45,7 @@ def read_detection(
     if bare := [
         int(n) + 1 for n in (range(node_count) if candidates is None else candidates) if n not in seen
     ]:
-        more = f" and {len(bare) - _NAMED} more" if len(bare) > _NAMED else ""
-        cause = f"no class for node index {', '.join(map(str, bare[:_NAMED]))}{more}"
+        cause = f"no class for node index {listed(list(map(str, bare)), 10)}"
         records.fault(None, cause, "Give every candidate a class, or make those nodes infeasible.")
         records.finish()
     return detection
@@ -57,10 +54,3 @@ def read_detection(
 def _name(text: str) -> str:
     """Classes are numbers to TEVA-SPOT, so `01` is `1`. Any other name is kept, in lower case."""
     return str(int(text.partition(".")[0])) if is_whole(text) else text.lower()
-
-
-def write_detection(classes: Path, junctions: Path, detection: Floats) -> None:
-    """Write a class for each distinct probability, and each node's class."""
-    probabilities, members = np.unique(detection, return_inverse=True)
-    write_pairs(classes, enumerate(probabilities.tolist(), 1))
-    write_pairs(junctions, enumerate((members + 1).tolist(), 1))

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from spotflow.data.arrays import Floats
-from spotflow.formats.pairs import is_whole, pair_records, read_pairs, write_pairs
-from spotflow.formats.records import Record, positions_of
-from spotflow.formats.text import quote
+from spotflow.reading.records import Record, positions_of
+from spotflow.reading.tables import is_whole, pair_records, read_pairs
 
 _DEFAULT = ("__default__", "__default")
 _REST = -1
@@ -36,8 +35,3 @@ def read_costs(path: Path, nodes: Sequence[str], by_index: bool = False) -> Floa
     costs = np.full(len(nodes), listed.pop(_REST, 0.0))
     costs[list(listed)] = list(listed.values())
     return costs
-
-
-def write_costs(path: Path, costs: Floats, nodes: Sequence[str], by_index: bool = False) -> None:
-    keys = range(1, len(nodes) + 1) if by_index else map(quote, nodes)
-    write_pairs(path, zip(keys, costs.tolist(), strict=True))

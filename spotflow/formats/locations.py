@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spotflow.errors import did_you_mean
-from spotflow.files import write_text
-from spotflow.formats.records import Record, Records, positions_of
-from spotflow.formats.text import quote
+from spotflow.reading.records import Record, Records, positions_of
 
 KEYWORDS = ("feasible", "infeasible", "fixed", "unfixed")
 
@@ -67,12 +65,3 @@ def _apply(records: Records, positions: Mapping[str, int]) -> Locations:
     return Locations(
         *(tuple(n for n in sorted(state) if state[n] == keyword) for keyword in Locations._fields)
     )
-
-
-def write_locations(path: Path, locations: Locations, nodes: Sequence[str]) -> None:
-    lines = [
-        " ".join([keyword, *(quote(nodes[node]) for node in listed)]) + "\n"
-        for keyword, listed in locations._asdict().items()
-        if listed
-    ]
-    write_text(path, "".join(lines) or "feasible ALL\n")

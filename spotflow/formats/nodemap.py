@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spotflow.files import write_text
-from spotflow.formats.pairs import is_whole
-from spotflow.formats.records import Records
-from spotflow.formats.text import quote
+from spotflow.reading.encodings import quote
+from spotflow.reading.records import Records
+from spotflow.reading.tables import is_whole
 
 
 def read_nodemap(path: Path) -> tuple[str, ...]:

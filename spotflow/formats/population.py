@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from spotflow.formats.pairs import pair_records, read_pairs, write_pairs
-from spotflow.formats.records import Record, positions_of
-from spotflow.formats.text import quote
+from spotflow.reading.records import Record, positions_of
+from spotflow.reading.tables import pair_records, read_pairs
 
 _COLUMN = "pop|people|persons|residents|inhabitants"
 
@@ -26,7 +25,3 @@ def read_population(path: Path, nodes: Sequence[str] | None = None) -> dict[str,
 
     records = pair_records(path, None, _COLUMN)
     return read_pairs(records, ("node", "population"), any_id)
-
-
-def write_population(path: Path, population: Mapping[str, float]) -> None:
-    write_pairs(path, ((quote(id), people) for id, people in population.items()))

@@ -9,10 +9,10 @@ import numpy as np
 
 from spotflow.data.incidents import Incidents
 from spotflow.files import replacing
-from spotflow.formats.pairs import is_whole
-from spotflow.formats.records import Records
 from spotflow.formats.sources import source_times, source_type
-from spotflow.formats.text import quote, spell
+from spotflow.reading.encodings import quote, spell
+from spotflow.reading.records import Records
+from spotflow.reading.tables import is_whole
 
 _PIECE = 1 << 16
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spotflow.files import write_text
-from spotflow.formats.fields import split
-from spotflow.formats.pairs import is_whole
-from spotflow.formats.records import Record, Records
-from spotflow.formats.text import quote, read_text
+from spotflow.reading.encodings import quote, read_text
+from spotflow.reading.fields import split
+from spotflow.reading.records import Record, Records
+from spotflow.reading.tables import is_whole
 
 _IDS = "# Sensor junctions:"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from spotflow.data.incidents import SourceType
 from spotflow.errors import did_you_mean
-from spotflow.formats.records import Record, Records
+from spotflow.reading.records import Record, Records
 
 _NAMES = SourceType.__members__
 _NUMBERS = {str(kind.value): kind for kind in SourceType}

@@ -10,11 +10,10 @@ from typing import Literal, TypeVar
 
 from spotflow.data.health import HealthModel, Probit, Sigmoid
 from spotflow.errors import InputError, did_you_mean
-from spotflow.files import write_text
-from spotflow.formats.beside import named_by
-from spotflow.formats.population import read_population, write_population
-from spotflow.formats.records import Record, Records
-from spotflow.formats.text import quote, spell
+from spotflow.formats.population import read_population
+from spotflow.reading.encodings import spell
+from spotflow.reading.paths import named_by
+from spotflow.reading.records import Record, Records
 
 T = TypeVar("T")
 
@@ -159,26 +158,3 @@ class _Tai:
             self.records.number(record, at, "a dose threshold", 0) for at in range(1, len(record.fields))
         ]
         return doses[0]
-
-
-def write_tai(path: Path, model: HealthModel) -> list[Path]:
-    """Write the model, and beside it a population given by node. Returns the files written."""
-    written = [path]
-    if isinstance(model.population, Mapping):
-        written.append(path.with_name(path.name + ".population"))
-        write_population(written[1], model.population)
-        lines = [f"POPULATION FILE {quote(written[1].name)}"]
-    else:
-        lines = [f"POPULATION DEMAND {spell(model.population)}"]
-    lines.append(f"INGESTIONTYPE {'DEMAND' if model.ingestion == 'demand' else 'FIXED5 MEAN'}")
-    lines.append(f"DR:TYPE {'PROBIT' if isinstance(model.response, Probit) else 'OLD'}")
-    lines.append(f"NORMALIZE {'NO' if model.body_mass is None else 'YES'}")
-    numbers = {f"DR:{name.upper()}": value for name, value in vars(model.response).items()} | {
-        "BODYMASS": model.body_mass,
-        "INGESTIONRATE": model.ingestion_rate,
-        "FATALITYRATE": model.fatality_rate,
-        "DOSE_THRESHOLDS": model.dose_threshold,
-    }
-    lines += [f"{keyword} {spell(value)}" for keyword, value in numbers.items() if value is not None]
-    write_text(path, "\n".join([*lines, "DOSETYPE TOTAL", ""]))
-    return written

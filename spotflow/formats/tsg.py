@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from itertools import product
+from collections.abc import Sequence
 from pathlib import Path
 
 from spotflow.data.incidents import IncidentRule, SourceType
 from spotflow.errors import did_you_mean
-from spotflow.files import write_text
-from spotflow.formats.numbers import is_number
-from spotflow.formats.records import Record, Records
 from spotflow.formats.sources import check_one_species, is_type_name, source_times
-from spotflow.formats.text import quote, spell
+from spotflow.reading.numbers import is_number
+from spotflow.reading.records import Record, Records
 
 _LAYOUT = "node [node ...] type [species] strength start stop"
 
@@ -77,14 +74,3 @@ def _misfit(fields: Sequence[str]) -> tuple[str, str]:
         return f"expected at least 5 fields, found {len(fields)}", f"A line is: {_LAYOUT}"
     hint = did_you_mean(fields[-4], SourceType.__members__) or "Use MASS, CONCEN, SETPOINT or FLOWPACED."
     return f"unknown source type '{fields[-4]}'", hint
-
-
-def write_tsg(path: Path, rules: Iterable[IncidentRule]) -> None:
-    """Write the rules. A source with several choices takes a line for each."""
-    lines = [
-        f"{' '.join(map(quote, nodes))} {SourceType(rule.type).name} "
-        f"{spell(rule.strength)} {rule.start} {rule.stop}\n"
-        for rule in rules
-        for nodes in product(*rule.sources)
-    ]
-    write_text(path, "".join(lines))

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
 
 from spotflow.data.incidents import Incidents
-from spotflow.files import write_text
-from spotflow.formats.records import Record, Records, positions_of
 from spotflow.formats.sources import check_one_species, source_times, source_type
-from spotflow.formats.text import quote, spell
+from spotflow.reading.records import Record, Records, positions_of
 
 _FIELDS = ("id", "type", "species", "strength", "start", "stop")
 
@@ -38,12 +35,3 @@ def read_tsi(path: Path, nodes: Sequence[str]) -> Incidents:
     check_one_species(records, species)
     records.finish(needs="incidents")
     return Incidents.of(incidents)
-
-
-def write_tsi(path: Path, incidents: Incidents, nodes: Sequence[str]) -> None:
-    ids = [quote(id) for id in nodes]
-    sources = [
-        f"{ids[node]} {kind} 1 {spell(strength)} {start} {stop}"
-        for node, kind, strength, start, stop in zip(*(c.tolist() for c in incidents.columns), strict=True)
-    ]
-    write_text(path, "".join(" ".join(sources[a:b]) + "\n" for a, b in pairwise(incidents.indptr.tolist())))

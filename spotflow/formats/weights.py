@@ -8,7 +8,7 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.errors import Fault, InputError
-from spotflow.formats.pairs import is_whole, pair_records, read_pairs, write_pairs
+from spotflow.reading.tables import is_whole, pair_records, read_pairs, write_pairs
 
 
 def read_weights(path: Path, incident_count: int) -> Floats:

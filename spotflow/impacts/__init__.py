@@ -1,1 +1,1 @@
-"""From concentrations to impact tables: measures, the health model and reductions."""
+"""From concentrations to the impact table. Start with `tally.py`."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.compiled import inlined, tight
 from spotflow.data.arrays import Floats
 from spotflow.data.health import Probit, Sigmoid
+from spotflow.kernels.decorators import inlined, tight
 
 _DEGREE = 7
 _SHIFT = 48

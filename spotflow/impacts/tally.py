@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spotflow.compiled import inlined, tight
-from spotflow.data.arrays import Floats, Ints, index_type, offsets
+from spotflow.data.arrays import LANES, Floats, Ints, index_type, offsets
 from spotflow.data.health import HealthModel
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import LITRES_A_SECOND, ReportSteps, litres_per_volume_unit
 from spotflow.impacts.health import dose_per_mg, drinks, population, sip
 from spotflow.impacts.response import NO_RESPONSE, Response, respond, tabulate
 from spotflow.impacts.traces import Traces
-from spotflow.lanes import LANES, above, lane_rows, load, lowest_bit, set_bit, store, where, zeros
+from spotflow.kernels.decorators import inlined, tight
+from spotflow.kernels.lanes import above, lane_rows, load, lowest_bit, set_bit, store, where, zeros
 
 CURVES = ("mc", "vc", "ec", "pe", "pd")
 _MC, _VC, _EC, _PE, _PD = range(len(CURVES))

@@ -1,1 +1,1 @@
-"""The EPANET binding, preparation of .inp files, and hydraulics."""
+"""From an .inp file to a network and its hydraulics, by way of EPANET. Start with `load.py`."""

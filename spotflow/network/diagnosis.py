@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from spotflow.errors import Fault, did_you_mean, listed
-from spotflow.network.epanet import EpanetError
+from spotflow.network.binding import EpanetError
 from spotflow.network.inp import SECTIONS, Inp, Line
 
 _ERROR = re.compile(r"\s*(?:Input |System )?Error (\d+):\s*(.*?):?\s*$")

@@ -11,7 +11,7 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.network.inp import Inp, Line
-from spotflow.network.model import Network
+from spotflow.network.network import Network
 
 _THOUSANDS = re.compile(r"-?\d{1,3}(,\d{3})+(\.\d*)?")
 

@@ -13,10 +13,10 @@ import numpy as np
 from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import Fault, InputError
+from spotflow.network.binding import EpanetError, Project, open_project
 from spotflow.network.diagnosis import explain
-from spotflow.network.epanet import EpanetError, Project, open_project
 from spotflow.network.inp import Inp
-from spotflow.network.model import PER_CFS, STAGNANT, Network, NodeKind
+from spotflow.network.network import PER_CFS, STAGNANT, Network, NodeKind
 from spotflow.network.prepare import clock, hydraulic_part
 from spotflow.network.releases import for_legacy
 from spotflow.network.supply import mend_supply

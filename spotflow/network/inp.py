@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spotflow.errors import Fault
-from spotflow.formats.text import decode, reading
 from spotflow.network.libraries import Release
+from spotflow.reading.encodings import decode, reading
 
 _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
 _PLAIN = re.compile(r"[!-~]+")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from spotflow.network.inp import Inp
 from spotflow.network.libraries import wntr_folder
-from spotflow.network.model import Network, read_network
+from spotflow.network.network import Network, read_network
 from spotflow.network.prepare import Decay, prepare, with_decay, with_times, with_unbalanced
 from spotflow.network.releases import pressure_warnings
 

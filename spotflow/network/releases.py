@@ -6,12 +6,13 @@ import contextlib
 from dataclasses import replace
 from typing import NamedTuple
 
+from spotflow.data.steps import LITRES_A_SECOND, is_metric
 from spotflow.errors import InputError
 from spotflow.network.inp import Inp, Line
 from spotflow.network.libraries import HOW_TO_GET_2_3, Release, find_library, usual_release
 
 _SINCE_2_2 = (("DEMAND", "MODEL"), ("MINI",), ("REQ",), ("PRESSURE", "EXP"), ("HEADERROR",), ("FLOWCHANGE",))
-_METRIC = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
+_METRIC = (*filter(is_metric, LITRES_A_SECOND), "SI")
 # What a foot of water is in each unit of pressure, by EPANET's own constants.
 _PER_FOOT = {"PSI": 0.4333, "KPA": 0.4333 * 6.895, "BAR": 0.4333 * 0.068948, "METERS": 0.3048, "FEET": 1.0}
 _SYMBOLS = {"PSI": "psi", "KPA": "kPa", "BAR": "bar", "METERS": "m", "FEET": "ft"}

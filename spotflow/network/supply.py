@@ -13,7 +13,7 @@ import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.errors import listed
-from spotflow.network.model import NEGLIGIBLE, STAGNANT, Network, NodeKind
+from spotflow.network.network import NEGLIGIBLE, STAGNANT, Network, NodeKind
 from spotflow.network.prepare import clock
 
 _CLOCK_ERROR = 2

@@ -1,1 +1,1 @@
-"""Placement problems, their evaluation and their solvers."""
+"""Choosing sensors, and judging them. Start with `problem.py`, and then `solve.py`."""

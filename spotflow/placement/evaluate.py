@@ -15,8 +15,6 @@ from spotflow.errors import Fault, InputError, did_you_mean
 from spotflow.placement.problem import COST, NS, Goal, Problem
 from spotflow.placement.statistics import STATISTICS, mean, statistic
 
-_PIECE = 1 << 20
-
 
 class _Sightings(NamedTuple):
     """The table's rows at a placement's sensors, in the table's order."""
@@ -38,16 +36,10 @@ def _sightings(table: ImpactTable, sensors: Iterable[int], detection: Floats | N
             )
         if not ((chances >= 0) & (chances <= 1)).all():
             raise InputError(Fault("a detection probability must be from 0 to 1"))
-    placed = np.zeros(len(table.nodes), dtype=bool)
-    for sensor in sensors:
-        if not 0 <= sensor < len(placed):
-            raise InputError(Fault(f"there is no node at position {sensor}: the table has {len(placed)}"))
-        placed[sensor] = True
-    pieces = [
-        start + np.flatnonzero(placed.take(table.witness[start : start + _PIECE]))
-        for start in range(0, table.row_count if placed.any() else 0, _PIECE)
-    ]
-    rows = np.concatenate([np.empty(0, dtype=np.int64), *pieces])
+    sensors, count = list(sensors), len(table.nodes)
+    if strays := [sensor for sensor in sensors if not 0 <= sensor < count]:
+        raise InputError(Fault(f"there is no node at position {strays[0]}: the table has {count}"))
+    rows = table.rows_at(sensors)
     return _Sightings(rows, np.searchsorted(table.indptr, rows, side="right") - 1, table.witness[rows])
 
 

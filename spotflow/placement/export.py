@@ -44,17 +44,18 @@ def export(table: ImpactTable, problem: Problem, path: Path) -> None:
         )
     if faults:
         raise InputError(*faults)
+    from spotflow.placement.backends.pyomo import write
+    from spotflow.placement.proofs.formulation import Formulation
     from spotflow.placement.reduce import reduced
-    from spotflow.placement.solvers.driver import check_table
-    from spotflow.placement.solvers.formulation import Formulation
-    from spotflow.placement.solvers.pyomo_model import write
-    from spotflow.placement.solvers.run import Instance, Run
-    from spotflow.placement.solvers.watch import Watch
+    from spotflow.placement.solve import check_table
+    from spotflow.placement.state.instance import Instance
+    from spotflow.placement.state.solver_run import SolverRun
+    from spotflow.placement.state.stopping import Watch
 
     check_table(table, problem)
     small, _ = reduced(table, problem)
     instance = Instance(small, problem if small is table else replace(problem, weights=None))
-    run = Run(instance, problem.objective, problem.bounds, SolveOptions(), Watch())
+    run = SolverRun(instance, problem.objective, problem.bounds, SolveOptions(), Watch())
     form = Formulation(run, instance.allowed, exact=True)
     form.complete()
     form.model.cost *= form.unit

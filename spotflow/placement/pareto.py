@@ -20,8 +20,8 @@ from spotflow.placement.problem import (
     Status,
     allowance,
 )
-from spotflow.placement.solvers import Progress, refusals, solve
-from spotflow.placement.solvers.watch import STOPPED, Watch
+from spotflow.placement.solvers.catalogue import refusals
+from spotflow.placement.state.stopping import STOPPED, OnProgress, Watch
 
 _RESOLUTION = 1e-5
 """Points closer than this share of the second objective count as one: a MIP solver cannot part them."""
@@ -58,7 +58,7 @@ def pareto_front(
     solver: str = "auto",
     options: SolveOptions = SolveOptions(),  # noqa: B008 (frozen)
     *,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
     stop: threading.Event | None = None,
 ) -> list[Solution]:
     """Up to `points` non-dominated placements under the problem's bounds, by rising first objective.
@@ -95,7 +95,7 @@ class _Front:
     wanted: int
     solver: str
     options: SolveOptions
-    progress: Progress | None
+    progress: OnProgress | None
     stop: threading.Event | None
 
     def __post_init__(self) -> None:
@@ -146,6 +146,8 @@ class _Front:
             self._keep(point)
 
     def _solve(self, goal: Goal, bounds: Bounds) -> Solution:
+        from spotflow.placement.solve import solve
+
         self.watch.check()
         problem = replace(
             self.problem, objective=goal, bounds=(*_bounds(self.problem, self.objectives), *bounds)

@@ -1,1 +1,1 @@
-"""What people read: the terminal summary and the HTML report."""
+"""What a run's results become: the page, the CSV, the GeoJSON and the diff. Start with `write.py`."""

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from spotflow.data.arrays import Floats, Ints
+import numpy as np
+
+from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
 
@@ -24,6 +26,10 @@ class Drawing:
     vertices: Mapping[int, Sequence[tuple[float, float]]]
     """The bends of each link that has any."""
     crs: str | None = None
+
+    @property
+    def located(self) -> Bools:
+        return np.isfinite(self.coordinates.sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)

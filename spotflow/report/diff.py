@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spotflow.errors import Fault, InputError
-from spotflow.formats.text import read_text
+from spotflow.reading.encodings import read_text
 
 Change = tuple[str, Any, Any]
 """A name, and its value before and after; None where it has none."""

@@ -8,11 +8,10 @@ from typing import Any
 
 from spotflow.report.content import Content, Drawing
 from spotflow.report.entries import ordered_sensors
-from spotflow.report.layout import located
 
 
 def sensors_geojson(content: Content, drawing: Drawing) -> str:
-    known = located(drawing)
+    known = drawing.located
     features = []
     for design in content.designs:
         entry = design.entry

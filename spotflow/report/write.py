@@ -6,10 +6,9 @@ from pathlib import Path
 
 from spotflow.files import write_text
 from spotflow.report.content import Content
+from spotflow.report.csv import comparison_csv
 from spotflow.report.geojson import sensors_geojson
-from spotflow.report.layout import located
-from spotflow.report.page import render_page
-from spotflow.report.spreadsheet import comparison_csv
+from spotflow.report.page.render import render_page
 
 
 def write_report(folder: Path, content: Content) -> list[Path]:
@@ -18,7 +17,7 @@ def write_report(folder: Path, content: Content) -> list[Path]:
     Equal content gives equal bytes.
     """
     texts = {"report.html": render_page(content), "comparison.csv": comparison_csv(content)}
-    if content.drawing is not None and located(content.drawing).any():
+    if content.drawing is not None and content.drawing.located.any():
         texts["sensors.geojson"] = sensors_geojson(content, content.drawing)
     for name, text in texts.items():
         write_text(folder / name, text)

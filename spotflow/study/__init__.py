@@ -1,1 +1,1 @@
-"""From a YAML file to a validated, expanded, frozen study."""
+"""From a study's YAML to the checked study that a run takes. Start with `load.py`."""

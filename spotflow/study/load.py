@@ -9,18 +9,24 @@ from pathlib import Path
 from typing import Any
 
 from spotflow.errors import Fault, InputError
-from spotflow.formats.text import decode, reading
+from spotflow.reading.encodings import decode, reading
 from spotflow.study import limits
-from spotflow.study.ensembles import nodes_and_units, read_ensembles
-from spotflow.study.fields import Field, Reading
-from spotflow.study.impacts import check_measure, read_files, read_measures, read_response_time, units_of
-from spotflow.study.model import Evaluation, Placement, Study
-from spotflow.study.network import read_model
-from spotflow.study.parse import parse_yaml
-from spotflow.study.placements import read_evaluation, read_placement
-from spotflow.study.schema import check
-from spotflow.study.sites import Sites
-from spotflow.study.tree import Node, changed
+from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
+from spotflow.study.sections.ensembles import nodes_and_units, read_ensembles
+from spotflow.study.sections.impacts import (
+    check_measure,
+    read_files,
+    read_measures,
+    read_response_time,
+    units_of,
+)
+from spotflow.study.sections.network import read_model
+from spotflow.study.sections.placements import read_evaluation, read_placement
+from spotflow.study.sections.terms import Terms
+from spotflow.study.yaml.fields import Field, Reading
+from spotflow.study.yaml.parse import parse_yaml
+from spotflow.study.yaml.schema import check
+from spotflow.study.yaml.tree import Node, changed
 
 _NAME_BYTES = 200
 
@@ -62,7 +68,7 @@ class Document:
         return replace(self, root=root, faults=tuple(faults))
 
 
-def load(document: Document) -> list[Study]:
+def load(document: Document) -> list[CheckedStudy]:
     """The study and then each variant. Every fault of them all is raised at once."""
     memo: dict[Any, Any] = {("model", name): text for name, text in document.models.items()}
     root = _checked(document, memo)
@@ -98,7 +104,7 @@ def _checked(document: Document, memo: dict[Any, Any]) -> Field:
     return Field(Reading(document.folder, broken, [*document.faults, *faults], memo), (), root, root.place)
 
 
-def _study(root: Field, stem: str, variant: str | None) -> Study | None:
+def _study(root: Field, stem: str, variant: str | None) -> CheckedStudy | None:
     """None if there are faults."""
     reading, impacts = root.reading, root["impacts"]
     name = root["name"].attempt(lambda field: str(field.value)) or stem
@@ -120,7 +126,7 @@ def _study(root: Field, stem: str, variant: str | None) -> Study | None:
     else:
         response_time = read_response_time(impacts["response_time"], ensembles)
 
-    placements, evaluations = _designs(root, Sites(nodes, count))
+    placements, evaluations = _designs(root, Terms(nodes, count))
     measures = read_measures(
         root, ensembles, [measure for placement in placements for measure in placement.measures]
     )
@@ -132,7 +138,7 @@ def _study(root: Field, stem: str, variant: str | None) -> Study | None:
     if reading.faults:
         return None
     assert nodes and count
-    return Study(
+    return CheckedStudy(
         name=name,
         variant=variant,
         model=model,
@@ -170,9 +176,9 @@ def _check_sections(root: Field) -> bool:
     return simulated
 
 
-def _designs(root: Field, sites: Sites) -> tuple[tuple[Placement, ...], tuple[Evaluation, ...]]:
-    placements: list[Placement] = []
-    evaluations: list[Evaluation] = []
+def _designs(root: Field, sites: Terms) -> tuple[tuple[PlacementSpec, ...], tuple[EvaluationSpec, ...]]:
+    placements: list[PlacementSpec] = []
+    evaluations: list[EvaluationSpec] = []
     names: list[tuple[str, Field]] = []
     for name, field in root["placements"].items():
         with field.guard():

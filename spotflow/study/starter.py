@@ -15,17 +15,17 @@ from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, InputError
 from spotflow.files import write_text
 from spotflow.formats.tai import read_tai
-from spotflow.formats.text import read_text
 from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
 from spotflow.network.hydraulics import solve_hydraulics
 from spotflow.network.inp import read_inp
 from spotflow.network.load import load_network
-from spotflow.study.impacts import USUAL_MEASURES, health_measures, measure_of
+from spotflow.reading.encodings import read_text
 from spotflow.study.load import Document, load
-from spotflow.study.parse import parse_yaml
-from spotflow.study.schema import schema, schema_path
-from spotflow.study.times import spell_time
+from spotflow.study.sections.impacts import USUAL_MEASURES, health_measures, measure_of
+from spotflow.study.yaml.parse import parse_yaml
+from spotflow.study.yaml.schema import schema, schema_path
+from spotflow.study.yaml.times import spell_time
 
 _KINDS = ("inp", "tsg", "tsi", "tso", "tai", "impact", "nodemap", "scenariomap")
 _HOUR, _DAY = 3600, 86400

@@ -1,1 +1,1 @@
-"""The engines that carry incidents through a network."""
+"""The engines that carry incidents through a network. Start with `engines.py`."""

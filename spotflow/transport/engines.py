@@ -13,7 +13,7 @@ from spotflow.errors import Fault, InputError
 from spotflow.impacts.traces import Traces
 from spotflow.network.hydraulics import Hydraulics
 from spotflow.network.libraries import find_library
-from spotflow.network.model import Network
+from spotflow.network.network import Network
 from spotflow.network.releases import for_legacy
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def choose_engine(wanted: str, network: Network) -> tuple[str, str]:
 
 def open_engine(name: str, network: Network, hydraulics: Hydraulics, memory: int = PLAN_MEMORY) -> Engine:
     """Threads may share a linear engine. The others need a process each."""
-    if name == "linear":
+    if choose_engine(name, network)[0] == "linear":
         from spotflow.transport.linear.engine import LinearEngine
 
         return LinearEngine(network, hydraulics, memory)

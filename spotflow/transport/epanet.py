@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from spotflow.compiled import tight
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.errors import Fault, InputError
 from spotflow.impacts.tally import Exposure, Series, trace_series
 from spotflow.impacts.traces import Traces
-from spotflow.network.epanet import Project, open_project
+from spotflow.kernels.decorators import tight
+from spotflow.network.binding import Project, open_project
 from spotflow.network.hydraulics import Hydraulics, drawn_by_consumers, write_hydraulics_file
-from spotflow.network.model import STAGNANT, Network, NodeKind
+from spotflow.network.network import STAGNANT, Network, NodeKind
 from spotflow.network.releases import for_legacy
 from spotflow.transport.injection import Outlets, source_strengths
 from spotflow.transport.schedule import cut_steps, quality_steps

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from spotflow.data.arrays import Ints, offsets
 from spotflow.data.incidents import IncidentRule, Incidents
 from spotflow.errors import Fault, InputError
-from spotflow.formats.records import nearest_id, positions_of
-from spotflow.network.model import Network
+from spotflow.formats.tsg import read_tsg
+from spotflow.formats.tsi import read_tsi
+from spotflow.network.network import Network
 from spotflow.network.prepare import clock
+from spotflow.reading.records import nearest_id, positions_of
 
 MOST_INCIDENTS = 20_000_000
 _MOST_SOURCES = 3 * MOST_INCIDENTS
@@ -103,3 +106,16 @@ def _combinations(rule: IncidentRule, sets: NodeSets) -> Incidents:
     return Incidents(
         offsets(new.sum(axis=1)), node, kind, np.full(len(node), float(rule.strength)), start, stop
     )
+
+
+def read_listed(path: Path, network: Network, *, rules: bool) -> Incidents:
+    """From a TSG file of `rules`, or else a TSI file."""
+    if rules:
+        return expand(read_tsg(path), network, str(path))
+    incidents = read_tsi(path, network.nodes)
+    last = int(incidents.start.argmax())
+    if fault := late_start(int(incidents.start[last]), network):
+        raise InputError(
+            Fault(f"in incident {incidents.owner[last] + 1}, {fault.cause}", path, hint=fault.hint)
+        )
+    return incidents

@@ -11,7 +11,7 @@ from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.data.steps import LITRES_A_SECOND, ReportSteps
 from spotflow.network.hydraulics import Hydraulics
-from spotflow.network.model import LITRES_PER_CUBIC_FOOT, STAGNANT, Network
+from spotflow.network.network import LITRES_PER_CUBIC_FOOT, STAGNANT, Network
 from spotflow.transport.schedule import QualitySteps
 
 _EXCESS = 0.01

@@ -8,7 +8,7 @@ import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.impacts.health import drinks
-from spotflow.network.model import LITRES_PER_CUBIC_FOOT, Times
+from spotflow.network.network import LITRES_PER_CUBIC_FOOT, Times
 
 
 class QualitySteps(NamedTuple):

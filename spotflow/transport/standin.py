@@ -8,7 +8,7 @@ import numpy as np
 
 from spotflow.network.hydraulics import Hydraulics
 from spotflow.network.inp import Inp, Line
-from spotflow.network.model import Network
+from spotflow.network.network import Network
 from spotflow.network.prepare import without_merging
 from spotflow.network.releases import for_quality
 

@@ -1,1 +1,1 @@
-"""Stages, cache keys, the store and worker pools."""
+"""Running a study: its stages, their cache, the worker pools and the outputs. Start with `run.py`."""

@@ -10,21 +10,22 @@ from typing import Any
 
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean, listed
-from spotflow.network.model import Network
+from spotflow.network.network import Network
 from spotflow.report.content import Design
-from spotflow.study.model import Study
-from spotflow.workflow import outputs
-from spotflow.workflow.cluster import check_address, connect
-from spotflow.workflow.evaluate import evaluate_designs, evaluate_placements
-from spotflow.workflow.explain import explain
-from spotflow.workflow.folder import OutputFolder, file_name, locked, read_json, variant_folders
-from spotflow.workflow.impacts import Impacts, compute_impacts, read_files
-from spotflow.workflow.place import Solved, nothing_to_lower, place
+from spotflow.study.checked import CheckedStudy
+from spotflow.workflow.cache.explain import explain
+from spotflow.workflow.cache.store import Store
+from spotflow.workflow.outputs import files as outputs
+from spotflow.workflow.outputs.folder import OutputFolder, file_name, locked, read_json, variant_folders
+from spotflow.workflow.outputs.results import results_of, run_record
+from spotflow.workflow.pools.dask import check_address, connect
 from spotflow.workflow.progress import Progress
-from spotflow.workflow.results import results_of, run_record
 from spotflow.workflow.session import Options, Session, Stage
-from spotflow.workflow.simulate import Flows, simulate, solve_flows
-from spotflow.workflow.store import Store
+from spotflow.workflow.stages.evaluate import evaluate_designs, evaluate_placements
+from spotflow.workflow.stages.hydraulics import Flows, solve_flows
+from spotflow.workflow.stages.impacts import CachedImpacts, compute_impacts, read_files
+from spotflow.workflow.stages.place import Solved, nothing_to_lower, place
+from spotflow.workflow.stages.simulate import simulate
 from spotflow.workflow.warnings import simulation_warnings
 
 CACHE = ".spotflow"
@@ -34,7 +35,7 @@ CACHE = ".spotflow"
 class Outcome:
     """Of one study or variant. A dry run has only its stages."""
 
-    study: Study
+    study: CheckedStudy
     folder: Path
     stages: list[Stage]
     results: dict[str, Any] = field(default_factory=dict)
@@ -48,14 +49,14 @@ class Outcome:
         return any(p["status"] in ("infeasible", "not_found") for p in self.results.get("placements", ()))
 
 
-def check_files(studies: Sequence[Study]) -> None:
+def check_files(studies: Sequence[CheckedStudy]) -> None:
     """Read every row of the impact files. Loading a study reads only their first and last lines."""
     for study in {tuple(study.files.digests.values()): study for study in studies if study.files}.values():
         read_files(study)
 
 
 def run(
-    studies: Sequence[Study],
+    studies: Sequence[CheckedStudy],
     home: Path,
     out: Path | None,
     cache: Path | None,
@@ -109,7 +110,7 @@ def _last_settings(folder: Path) -> dict[str, Any] | None:
     return settings if isinstance(settings, dict) else None
 
 
-def used_entries(studies: Sequence[Study], cache: Path) -> set[str]:
+def used_entries(studies: Sequence[CheckedStudy], cache: Path) -> set[str]:
     """The names of the cache entries that these studies need."""
     with Store(cache, dry=True) as store:
         session = Session(store, Options(dry_run=True), Progress())
@@ -118,7 +119,7 @@ def used_entries(studies: Sequence[Study], cache: Path) -> set[str]:
     return session.used
 
 
-def _select(studies: Sequence[Study], only: Sequence[str]) -> tuple[list[Study], set[str]]:
+def _select(studies: Sequence[CheckedStudy], only: Sequence[str]) -> tuple[list[CheckedStudy], set[str]]:
     """The studies to run, and the names of the placements and evaluations to compute."""
     variants = {study.variant for study in studies if study.variant}
     chosen = [study for study in studies if study.variant in only or not only] or [studies[0]]
@@ -138,8 +139,8 @@ def _select(studies: Sequence[Study], only: Sequence[str]) -> tuple[list[Study],
 
 
 def _compute(
-    session: Session, study: Study, wanted: set[str]
-) -> tuple[Flows | None, Impacts, list[Solved], list[Design]]:
+    session: Session, study: CheckedStudy, wanted: set[str]
+) -> tuple[Flows | None, CachedImpacts, list[Solved], list[Design]]:
     session.warn(*study.warnings)
     simulated = any(isinstance(ensemble.source, Network) for ensemble in study.ensembles)
     flows = solve_flows(session, study.model) if study.model and simulated else None
@@ -147,7 +148,8 @@ def _compute(
     simulations = [simulate(session, ensemble, flows, study.nodes) for ensemble in study.ensembles]
     impacts = compute_impacts(session, study, simulations)
     if not session.options.dry_run:
-        session.warn(*simulation_warnings(study, flows, simulations))
+        for each in simulations:
+            session.warn(*simulation_warnings(f"ensembles.{each.ensemble.name}", each, flows, study.nodes))
         session.warn(*(nothing_to_lower(impacts.table, p) for p in study.placements))
     solved = place(session, impacts, study.placements, wanted)
     designs = [
@@ -157,7 +159,7 @@ def _compute(
     return flows, impacts, solved, designs
 
 
-def _run_one(session: Session, study: Study, out: OutputFolder, wanted: set[str]) -> Outcome:
+def _run_one(session: Session, study: CheckedStudy, out: OutputFolder, wanted: set[str]) -> Outcome:
     stages = session.stages = []
     session.warnings = []
     flows, impacts, solved, designs = _compute(session, study, wanted)

@@ -10,21 +10,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from spotflow.digest import digest
 from spotflow.errors import Fault, InputError
 from spotflow.transport.engines import PLAN_MEMORY
-from spotflow.workflow.entry import Entry
+from spotflow.workflow.cache.entry import Entry
+from spotflow.workflow.cache.store import Store
 from spotflow.workflow.progress import Progress, Task
-from spotflow.workflow.store import Store
 
-# Raise a stage's number whenever the same inputs would give it another result, or another layout.
-_VERSIONS = {"hydraulics": 2, "simulate": 2, "impacts": 1, "place": 2, "evaluate": 1}
 _COMPILED = {"simulate": "the simulation", "place": "the solvers"}
-
-
-def key_of(stage: str, *settings: object) -> str:
-    """`settings` are parsed values, hashes of content, and the keys of earlier stages."""
-    return digest(stage, _VERSIONS[stage], *settings)
 
 
 def bytes_of(size: str | None) -> int:
@@ -126,7 +118,7 @@ class Session:
                 self.progress.warn(text)
 
     def announce_compiling(self, part: Literal["simulate", "place"], engine: str = "linear") -> None:
-        from spotflow.warm import is_compiled
+        from spotflow.kernels.cache import is_compiled
 
         if part not in self._announced and not is_compiled(part, engine):
             self.progress.say(f"Compiling {_COMPILED[part]} for this machine. This happens once.")

@@ -13,13 +13,13 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.impacts.traces import Traces
 from spotflow.network.hydraulics import Hydraulics, report_steps
-from spotflow.network.model import Network
-from spotflow.study.model import Ensemble, Study
+from spotflow.network.network import Network
+from spotflow.study.checked import CheckedStudy, Ensemble
 from spotflow.transport.engines import PLAN_MEMORY
+from spotflow.workflow.cache.store import Store
 from spotflow.workflow.progress import Progress, Task
 from spotflow.workflow.session import Options, Session
-from spotflow.workflow.simulate import solve_flows
-from spotflow.workflow.store import Store
+from spotflow.workflow.stages.hydraulics import solve_flows
 
 if TYPE_CHECKING:
     from spotflow.impacts.tally import Series
@@ -50,7 +50,9 @@ class Agreement:
         return self.concentration <= CONCENTRATION_LIMIT and self.equal >= DETECTION_LIMIT * self.witnesses
 
 
-def verify(study: Study, cache: Path, size: int, seed: int, progress: Progress) -> dict[str, Agreement | str]:
+def verify(
+    study: CheckedStudy, cache: Path, size: int, seed: int, progress: Progress
+) -> dict[str, Agreement | str]:
     """For each ensemble, the agreement on a random sample, or why the linear engine cannot run it."""
     found: dict[str, Agreement | str] = {}
     with Store(cache) as store:

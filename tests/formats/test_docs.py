@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 from spotflow.errors import InputWarning
-from spotflow.formats.config import read_config
 from spotflow.formats.costs import read_costs
-from spotflow.formats.impact import read_impacts
+from spotflow.formats.impact.file import read_impacts
 from spotflow.formats.locations import read_locations
 from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
+from tests.formats.counterparts import read_config
 
 NODES = ("119", "141", "161", "Tank 1", "10")
 

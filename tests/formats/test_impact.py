@@ -6,11 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spotflow.errors import InputWarning, SpotflowError
-from spotflow.formats import digits, impact, impact_rows
-from spotflow.formats.config import Config, Goal, read_config, write_config
-from spotflow.formats.impact import read_impact_info, read_impacts, write_impact
-from spotflow.formats.lag import read_lag, write_lag
-from spotflow.formats.scan import scan_rows
+from spotflow.formats.config import Config, GoalRecord, write_config
+from spotflow.formats.impact import file as impact
+from spotflow.formats.impact import printing as digits
+from spotflow.formats.impact import rows as impact_rows
+from spotflow.formats.impact.file import read_impact_info, read_impacts, write_impact
+from spotflow.formats.impact.parsing import scan_rows
+from spotflow.formats.lag import write_lag
+from tests.formats.counterparts import read_config, read_lag
 
 TEXT = "3\n1 0\n1 1 5 1.5\n1 3 5 2\n1 2 10.5 4\n1 -1 60 9\n2 -1 60 7\n"
 
@@ -228,8 +231,8 @@ def test_config_layout(save, faults, tmp_path):
         "ns none 0.0 0.0 0.0 0 1 total c 5\n0\n0\n0\n"
     )
     goals = (
-        Goal("ec", "Net3_ec.impact", (("mean", None),), threshold=1e-7),
-        Goal("ns", None, (("total", 5),)),
+        GoalRecord("ec", "Net3_ec.impact", (("mean", None),), threshold=1e-7),
+        GoalRecord("ns", None, (("total", 5),)),
     )
     write_config(tmp_path / "config", Config(97, 0, goals))
     assert (tmp_path / "config").read_text() == text

@@ -7,8 +7,8 @@ from spotflow.data.arrays import offsets
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
 from spotflow.errors import SpotflowError
-from spotflow.formats import impact
-from spotflow.formats.impact_set import write_impact_set
+from spotflow.formats.impact import file as impact
+from spotflow.formats.impact.file_set import write_impact_set
 
 MEASURES = ("ec", "mc", "td")
 COUNT = 300

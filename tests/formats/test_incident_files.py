@@ -4,11 +4,12 @@ import pytest
 
 from spotflow.data.incidents import IncidentRule, Incidents, SourceType
 from spotflow.errors import InputError, InputWarning
-from spotflow.formats.impact import read_impact_ids, write_impact_ids
+from spotflow.formats.impact.file import write_impact_ids
 from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.scenariomap import read_scenariomap, write_scenariomap
-from spotflow.formats.tsg import read_tsg, write_tsg
+from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
+from tests.formats.counterparts import read_impact_ids, write_tsg
 
 
 def test_reference_tsg(reference):

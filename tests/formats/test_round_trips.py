@@ -12,7 +12,6 @@ from spotflow.formats import (
     classes,
     config,
     costs,
-    impact,
     lag,
     locations,
     nodemap,
@@ -24,6 +23,8 @@ from spotflow.formats import (
     tsi,
     weights,
 )
+from spotflow.formats.impact import file as impact_file
+from tests.formats import counterparts
 
 awkward = st.sampled_from(
     ["010", "10", "1,5", "a b", "#1", "#", "sep=;", "MASS", "node", "__default__", "-1"]
@@ -62,11 +63,11 @@ def test_tables(scratch, nodes, data):
 
     values = data.draw(one_each(nodes, amounts))
     for by_index in (False, True):
-        costs.write_costs(path, values, nodes, by_index)
+        counterparts.write_costs(path, values, nodes, by_index)
         assert costs.read_costs(path, nodes, by_index).tolist() == values.tolist()
 
     people = dict(zip(nodes, values.tolist(), strict=True))
-    population.write_population(path, people)
+    counterparts.write_population(path, people)
     assert population.read_population(path) == population.read_population(path, nodes) == people
 
     values[0] += 1
@@ -74,7 +75,7 @@ def test_tables(scratch, nodes, data):
     assert weights.read_weights(path, len(values)).tolist() == values.tolist()
 
     detection = data.draw(one_each(nodes, shares))
-    classes.write_detection(path, other, detection)
+    counterparts.write_detection(path, other, detection)
     assert classes.read_detection(path, other, len(nodes)).tolist() == detection.tolist()
 
 
@@ -83,7 +84,7 @@ def test_placement_files(scratch, nodes, data):
     path = scratch / "a"
     fixed, barred = set(data.draw(subsets(nodes))), set(data.draw(subsets(nodes)))
     rules = locations.Locations(tuple(sorted(fixed)), tuple(sorted(barred - fixed)))
-    locations.write_locations(path, rules, nodes)
+    counterparts.write_locations(path, rules, nodes)
     assert locations.read_locations(path, nodes) == rules
 
     record = st.builds(sensors.SensorRecord, st.integers(0, 2**62), subsets(nodes))
@@ -92,33 +93,35 @@ def test_placement_files(scratch, nodes, data):
     assert sensors.read_sensors(path, len(nodes)) == records
 
     statistics = st.lists(st.tuples(st.sampled_from(["mean", "worst"]), st.none() | amounts), max_size=2)
-    goal = st.builds(config.Goal, ids, st.none() | ids, statistics.map(tuple), *[amounts] * 3, st.booleans())
+    goal = st.builds(
+        config.GoalRecord, ids, st.none() | ids, statistics.map(tuple), *[amounts] * 3, st.booleans()
+    )
     goals = tuple(data.draw(st.lists(goal, max_size=2)))
     problem = config.Config(len(nodes), data.draw(amounts), goals, *rules, dict.fromkeys(barred, 2.5))
     config.write_config(path, problem)
-    assert config.read_config(path) == problem
+    assert counterparts.read_config(path) == problem
 
 
 @given(networks, st.data())
 def test_incident_files(scratch, nodes, data):
     path = scratch / "a"
     incidents = data.draw(ensembles(nodes, 3))
-    tsi.write_tsi(path, incidents, nodes)
+    counterparts.write_tsi(path, incidents, nodes)
     read = tsi.read_tsi(path, nodes)
     assert lists(read.indptr, *read.columns) == lists(incidents.indptr, *incidents.columns)
 
     scenariomap.write_scenariomap(path, incidents, nodes)
     assert lists(*scenariomap.read_scenariomap(path, nodes).columns) == lists(*incidents.columns)
 
-    impact.write_impact_ids(path, incidents)
+    impact_file.write_impact_ids(path, incidents)
     expected = lists(np.arange(len(incidents)), incidents.node[incidents.indptr[:-1]], incidents.onset)
-    assert lists(*impact.read_impact_ids(path, len(nodes))) == expected
+    assert lists(*counterparts.read_impact_ids(path, len(nodes))) == expected
 
     rules = tuple(
         IncidentRule(tuple((id,) for id in nodes[node:]), SourceType(kind), *rest)
         for node, kind, *rest in zip(*lists(*incidents.columns), strict=True)
     )
-    tsg.write_tsg(path, rules)
+    counterparts.write_tsg(path, rules)
     assert tsg.read_tsg(path) == rules
 
 
@@ -136,7 +139,7 @@ def test_incident_files(scratch, nodes, data):
     )
 )
 def test_health_models(scratch, model):
-    tai.write_tai(scratch / "my model.tai", model)
+    counterparts.write_tai(scratch / "my model.tai", model)
     assert tai.read_tai(scratch / "my model.tai") == model
 
 
@@ -164,8 +167,8 @@ def tables(draw):
 @given(tables(), st.floats(0, 1e4))
 def test_impact_and_lag_files(scratch, table, response_time):
     path, shares = scratch / "m.impact", table.weights / table.weights.sum()
-    impact.write_impact(path, table, "m", response_time)
-    read = impact.read_impacts({"m": path}, response_time=response_time)
+    impact_file.write_impact(path, table, "m", response_time)
+    read = impact_file.read_impacts({"m": path}, response_time=response_time)
     exact = ("indptr", "witness", "seconds", "end")
     assert lists(*(getattr(read, name) for name in exact)) == lists(*(getattr(table, name) for name in exact))
     np.testing.assert_allclose(read.values["m"], table.values["m"], rtol=6e-10)
@@ -173,7 +176,7 @@ def test_impact_and_lag_files(scratch, table, response_time):
     np.testing.assert_allclose(read.weights / read.weights.sum(), shares)
 
     lag.write_lag(path, table, "m")
-    read = lag.read_lag(path)
+    read = counterparts.read_lag(path)
     assert lists(read.indptr, read.witness) == lists(table.indptr, table.witness)
     np.testing.assert_allclose(
         read.values, table.values["m"] * shares.repeat(np.diff(table.indptr)), rtol=6e-10

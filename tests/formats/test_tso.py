@@ -10,8 +10,8 @@ from hypothesis.extra.numpy import arrays
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import InputError
-from spotflow.formats.impact import read_impacts
-from spotflow.formats.tso import TsoHeader, TsoReader, write_tso
+from spotflow.formats.impact.file import read_impacts
+from spotflow.formats.tso.file import TsoHeader, TsoReader, write_tso
 
 INCIDENTS = Incidents.of([[(0, 1, 0.1, 0, 60), (2, 3, 5, 60, 120)], [(1, 0, 2, 0, 60)]])
 WATER = [

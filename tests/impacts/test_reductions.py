@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spotflow.formats.impact import read_impacts
+from spotflow.formats.impact.file import read_impacts
 from spotflow.impacts.reductions import (
     aggregate_incidents,
     aggregate_witnesses,

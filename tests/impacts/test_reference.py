@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from spotflow.formats.impact import read_impacts
+from spotflow.formats.impact.file import read_impacts
 from spotflow.formats.tai import read_tai
-from spotflow.formats.text import read_text
 from spotflow.formats.tsg import read_tsg
+from spotflow.reading.encodings import read_text
 from spotflow.transport.expand import expand
 from tests.transport.models import HOUR, Model, builtin, mean_impact
 

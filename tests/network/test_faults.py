@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from spotflow.formats.impact import read_impacts
+from spotflow.formats.impact.file import read_impacts
 from tests.kit import cli, out_of, read
 
 FAULTS = Path(__file__).with_name("faults")
@@ -93,7 +93,7 @@ def test_water_that_overflows_leaves_its_tank(study, engine):
     ],
 )
 def test_warnings_come_before_the_solve(study, name, text, monkeypatch):
-    monkeypatch.setattr("spotflow.workflow.place.solve_placement", lambda *_: 1 / 0)
+    monkeypatch.setattr("spotflow.workflow.stages.place.solve_placement", lambda *_: 1 / 0)
     output = run(path := study(name), status=1)
     assert text in output and "impossible" not in output
     monkeypatch.undo()

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from spotflow.errors import InputError
-from spotflow.formats.text import decode, read_text
 from spotflow.network.geometry import read_geometry
 from spotflow.network.inp import Inp
 from spotflow.network.load import builtin_networks, decaying, load_network
 from spotflow.network.prepare import Decay
+from spotflow.reading.encodings import decode, read_text
 from tests.transport.models import HOUR, Model, builtin, street, town
 
 AWKWARD = Path(__file__).with_name("awkward")

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from spotflow.errors import InputError
-from spotflow.formats.text import read_text
 from spotflow.network.hydraulics import report_steps
+from spotflow.reading.encodings import read_text
 from tests.transport.models import HOUR, Model, street, town
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from spotflow.errors import InputError
 from spotflow.network import libraries
-from spotflow.network.epanet import open_project
+from spotflow.network.binding import open_project
 from spotflow.network.libraries import VARIABLE, find_library
 from spotflow.transport.engines import choose_engine
 from tests.kit import out_of, read, run, write_study

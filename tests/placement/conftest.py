@@ -1,6 +1,6 @@
 import pytest
 
-from spotflow.formats.impact import read_impacts
+from spotflow.formats.impact.file import read_impacts
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,9 @@ import pytest
 from spotflow.errors import InputError
 from spotflow.placement.evaluate import evaluate
 from spotflow.placement.problem import Aggregation, Reduction, Size, SolveOptions, Unmet
-from spotflow.placement.solvers import SOLVERS, refusals, solve
-from spotflow.placement.solvers.watch import STOPPED, TIMED_OUT
+from spotflow.placement.solve import solve
+from spotflow.placement.solvers.catalogue import SOLVERS, refusals
+from spotflow.placement.state.stopping import STOPPED, TIMED_OUT
 from tests.placement.oracle import check_claims, examples, problem, random_problem, random_table, table_of
 
 PAIR = table_of([({0: 1, 2: 5}, 10), ({1: 2, 2: 5}, 10)], nodes=4)
@@ -172,7 +173,7 @@ def test_ctrl_c_keeps_the_best_so_far(tangled):
 def test_whenever_the_time_runs_out_the_answer_is_true(tangled, asked, monkeypatch):
     """The clock moves a second each time that it is read."""
     ticks = itertools.count()
-    monkeypatch.setattr("spotflow.placement.solvers.watch.time", SimpleNamespace(monotonic=ticks.__next__))
+    monkeypatch.setattr("spotflow.placement.state.stopping.time", SimpleNamespace(monotonic=ticks.__next__))
     assert solve(tangled, asked, "mip", SolveOptions(time_limit=1e9)).finished
     whole = next(ticks)
     for share in (0.001, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9):
@@ -229,8 +230,8 @@ def test_a_mapped_table_is_solved_alike(tangled, tmp_path, width, mode):
 
 def test_a_table_read_in_pieces_is_solved_alike(tangled, monkeypatch):
     whole = solve(tangled, problem("ec", ns=3))
-    monkeypatch.setattr("spotflow.placement.solvers.ranking._PIECE", 7)
-    monkeypatch.setattr("spotflow.placement.evaluate._PIECE", 7)
+    monkeypatch.setattr("spotflow.placement.state.ranking._PIECE", 7)
+    monkeypatch.setattr("spotflow.data.table._PIECE", 7)
     assert solve(tangled, problem("ec", ns=3)) == whole
 
 

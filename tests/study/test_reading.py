@@ -8,18 +8,18 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spotflow.cli.studies import load_studies
+from spotflow.cli.options import load_studies
 from spotflow.data.incidents import SourceType
 from spotflow.data.measures import MEASURES
 from spotflow.data.steps import LITRES_A_SECOND
 from spotflow.digest import digest
 from spotflow.errors import InputError
 from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, Aggregation, Reduction
-from spotflow.placement.solvers import SOLVERS
+from spotflow.placement.solvers.catalogue import SOLVERS
 from spotflow.study.load import Document, load
-from spotflow.study.schema import schema
-from spotflow.study.times import seconds_of, spell_time
-from spotflow.study.tree import from_python
+from spotflow.study.yaml.schema import schema
+from spotflow.study.yaml.times import seconds_of, spell_time
+from spotflow.study.yaml.tree import from_python
 from spotflow.transport.engines import ENGINES
 from tests.kit import HEALTH, ROOT, SMALL, edited, write_study
 

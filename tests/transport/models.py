@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from spotflow.data.incidents import IncidentRule, Incidents, SourceType
-from spotflow.formats.text import read_text
 from spotflow.impacts.assemble import Piece, assemble
 from spotflow.impacts.tally import build_exposure
 from spotflow.network.hydraulics import report_steps, solve_hydraulics
 from spotflow.network.inp import Inp
 from spotflow.network.load import builtin_networks, load_network
+from spotflow.reading.encodings import read_text
 from spotflow.transport.engines import open_engine
 from spotflow.transport.expand import expand
 

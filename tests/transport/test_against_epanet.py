@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spotflow.formats.text import read_text
+from spotflow.reading.encodings import read_text
 from tests.transport.models import FOREVER, HOUR, UNITS, Model, builtin, town
 from tests.transport.oracle import TYPES, epanet
 

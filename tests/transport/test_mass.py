@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from spotflow.data.health import HealthModel, Sigmoid
 from spotflow.data.incidents import IncidentRule, SourceType
-from spotflow.formats.text import read_text
+from spotflow.reading.encodings import read_text
 from spotflow.transport.expand import expand
 from spotflow.transport.injection import Outlets, most_injected
 from tests.kit import cli, write_study

@@ -12,7 +12,7 @@ from tests.kit import finish, out_of, outputs, ran, read, run, start, wait_for, 
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
-SMALL_CHUNKS = "from spotflow.workflow import simulate\nsimulate._CHUNK['linear'] = 4\n"
+SMALL_CHUNKS = "from spotflow.workflow.stages import simulate\nsimulate._CHUNK['linear'] = 4\n"
 SLOW = {"network": {"builtin": "Net3", "duration": "48h", "engine": "epanet"}}
 
 
@@ -122,7 +122,7 @@ def test_ctrl_c_keeps_the_best_placement_and_does_not_cache_it(tmp_path):
     study = write_study(tmp_path, {"placements.base.solvers": "grasp", "placements.base.starts": 10**9})
     marking = f"""
 import pathlib
-from spotflow.cli import terminal
+from spotflow.terminal import progress as terminal
 seen = []
 def best(self, value, bound):
     seen.append(value)

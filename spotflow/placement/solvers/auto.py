@@ -7,19 +7,20 @@ from itertools import accumulate, chain, combinations
 
 import numpy as np
 
-from spotflow.placement.solvers import mip
-from spotflow.placement.solvers.estimates import estimate
-from spotflow.placement.solvers.grasp import Grasp, default_starts
-from spotflow.placement.solvers.highs import Effort
-from spotflow.placement.solvers.lagrangian import tighten
-from spotflow.placement.solvers.run import Placement, Run
+from spotflow.placement.backends.highs import Effort
+from spotflow.placement.proofs.estimates import estimate
+from spotflow.placement.proofs.exact import prove
+from spotflow.placement.proofs.mean import tighten
+from spotflow.placement.search.restarts import Grasp, default_starts
+from spotflow.placement.state.instance import SensorSet
+from spotflow.placement.state.solver_run import SolverRun
 
 _FEW = 5000
 _EFFORT = 1e9
 """What goes into a proof when neither a gap nor a time limit says when to stop."""
 
 
-def solve(run: Run) -> None:
+def solve(run: SolverRun) -> None:
     options = run.options
     grasp, dual = Grasp(run), None
     if run.objective.statistic == "mean":
@@ -35,7 +36,7 @@ def solve(run: Run) -> None:
         return
     limited = not options.gap and options.time_limit is None
     effort = Effort(_EFFORT) if limited else Effort()
-    mip.prove(run, grasp, dual, effort)
+    prove(run, grasp, dual, effort)
     if effort.left <= 0 and not run.closed:
         run.note(
             f"The default effort did not prove the least {run.objective.name}. "
@@ -43,7 +44,7 @@ def solve(run: Run) -> None:
         )
 
 
-def _try_all(run: Run) -> bool:
+def _try_all(run: SolverRun) -> bool:
     """Settle a problem that has only a few placements. Returns whether it had."""
     instance, fixed = run.instance, run.instance.fixed.tolist()
     free = np.setdiff1d(np.flatnonzero(instance.allowed), fixed).tolist()
@@ -53,6 +54,6 @@ def _try_all(run: Run) -> bool:
         return False
     for added in chain.from_iterable(combinations(free, size) for size in sizes):
         run.watch.check()
-        run.offer(Placement(instance, (*fixed, *added)))
+        run.offer(SensorSet(instance, (*fixed, *added)))
     run.prove(math.inf)
     return True

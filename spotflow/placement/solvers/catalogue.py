@@ -59,7 +59,7 @@ def refusals(problem: Problem, solver: str, options: SolveOptions = SolveOptions
         hint = f"Use {' or '.join(able)}." if able else "No solver handles all of these settings together."
         faults.append(Fault(f"the {solver} solver cannot handle {what}", hint=hint))
     if SOLVERS[solver].backend and options.backend != "highs":
-        from spotflow.placement.solvers.external import backend_faults
+        from spotflow.placement.backends.external import backend_faults
 
         faults += backend_faults(options)
     if options.bound_only and (problem.aggregation or problem.reduce):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from spotflow.placement.solvers.run import Run
-from spotflow.placement.solvers.search import Search, Term
+from spotflow.placement.search.local import Search, Term
+from spotflow.placement.state.solver_run import SolverRun
 
 
-def solve(run: Run) -> None:
+def solve(run: SolverRun) -> None:
     search = Search(run, [Term(run.instance, run.objective, None)])
     search.build(search.empty)
     if run.max_cost < math.inf:

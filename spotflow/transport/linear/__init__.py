@@ -1,1 +1,1 @@
-"""The linear engine: a plan made from the hydraulics alone, and sweeps of incidents through it."""
+"""The linear engine: one plan of the water's routing, swept by batches. Start with `engine.py`."""

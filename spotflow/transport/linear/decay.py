@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spotflow.data.arrays import Floats
-from spotflow.network.model import Network
+from spotflow.network.network import Network
 
 
 def reaction_rates(network: Network, flow: Floats) -> Floats:

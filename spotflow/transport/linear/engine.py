@@ -8,14 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spotflow.data.arrays import Floats, Ints
+from spotflow.data.arrays import LANES, Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
-from spotflow.errors import Fault, InputError
 from spotflow.impacts.tally import Exposure, build_exposure, collect, new_tally
 from spotflow.impacts.traces import Traces
-from spotflow.lanes import LANES
 from spotflow.network.hydraulics import Hydraulics, report_steps
-from spotflow.network.model import Network
+from spotflow.network.network import Network
 from spotflow.transport.injection import Outlets, source_strengths
 from spotflow.transport.linear.parcels import NONE
 from spotflow.transport.linear.plan import Plan
@@ -27,9 +25,6 @@ class LinearEngine:
     """Threads may share one: each has its own water and tally."""
 
     def __init__(self, network: Network, hydraulics: Hydraulics, memory: int) -> None:
-        if reason := network.reactions.nonlinear:
-            hint = "Use engine: auto or epanet, or give the ensemble its own decay."
-            raise InputError(Fault(f"the linear engine cannot run this model: {reason}", hint=hint))
         self.network, self.hydraulics = network, hydraulics
         self.plan = Plan(network, hydraulics, memory)
         self._quality_steps = quality_steps(network.times)

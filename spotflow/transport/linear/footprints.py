@@ -7,11 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from spotflow.compiled import tight
-from spotflow.data.arrays import Floats, Ints
-from spotflow.lanes import LANES
+from spotflow.data.arrays import LANES, Floats, Ints
+from spotflow.kernels.decorators import tight
 from spotflow.network.hydraulics import Hydraulics
-from spotflow.network.model import STAGNANT, Network
+from spotflow.network.network import STAGNANT, Network
 from spotflow.transport.linear.order import Graph, build_graph, upstream_first
 
 _FRAMES = 48

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.compiled import inlined, tight
 from spotflow.data.arrays import Ints, offsets
-from spotflow.network.model import Network
+from spotflow.kernels.decorators import inlined, tight
+from spotflow.network.network import Network
 
 
 class Graph(NamedTuple):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.compiled import inlined
-from spotflow.data.arrays import Ints, Records
-from spotflow.lanes import short_loop
+from spotflow.data.arrays import Ints, Structs
+from spotflow.kernels.decorators import inlined
+from spotflow.kernels.lanes import short_loop
 
 NONE = -1
 CLEAN = 0
@@ -35,14 +35,14 @@ COUNTS = np.dtype(
 
 
 class Ledger(NamedTuple):
-    counts: Records
+    counts: Structs
     """One record: how much of each array is in use."""
-    rows: Records
-    terms: Records
-    parcels: Records
+    rows: Structs
+    terms: Structs
+    parcels: Structs
     ends: Ints
     """[queue, side]: the parcel at each end. Each link has a queue, and after them each node."""
-    slots: Records
+    slots: Structs
     spare_slot: Ints
     """By node. A slot stays with its node, so a sweep may skip the nodes that nothing has reached."""
 

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.compiled import tight
-from spotflow.data.arrays import Floats, Ints, Records, offsets
+from spotflow.data.arrays import Floats, Ints, Structs, offsets
 from spotflow.files import scratch_folder
+from spotflow.kernels.decorators import tight
 from spotflow.network.hydraulics import Hydraulics, drawn_by_consumers
-from spotflow.network.model import STAGNANT, LinkKind, Network, NodeKind
+from spotflow.network.network import STAGNANT, LinkKind, Network, NodeKind
 from spotflow.transport.linear import parcels, tanks
 from spotflow.transport.linear.decay import reaction_rates
 from spotflow.transport.linear.order import Graph, build_graph, upstream_first
@@ -44,9 +44,9 @@ class Window(NamedTuple):
     """Some consecutive steps."""
 
     first_step: int
-    rows: Records
+    rows: Structs
     """[step - first_step, row]."""
-    terms: Records
+    terms: Structs
 
 
 @dataclass(frozen=True)
@@ -208,7 +208,7 @@ class _Planner:
                 self.ledger = self.ledger._replace(**{name: _copy(array, 2 * (counts[name] + more))})
 
 
-def _copy(records: Records, length: int) -> Records:
+def _copy(records: Structs, length: int) -> Structs:
     """Copied as bytes, because NumPy copies records a field at a time."""
     copy = np.zeros(length, records.dtype)
     copy[: len(records)].view(np.uint8)[:] = records.view(np.uint8)

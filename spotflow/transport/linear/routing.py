@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from spotflow.compiled import inlined, tight
 from spotflow.data.arrays import Bools, Floats, Ints
-from spotflow.lanes import prefetch
-from spotflow.network.model import NEGLIGIBLE, STAGNANT, NodeKind
+from spotflow.kernels.decorators import inlined, tight
+from spotflow.kernels.lanes import prefetch
+from spotflow.network.network import NEGLIGIBLE, STAGNANT, NodeKind
 from spotflow.transport.linear.order import Graph
 from spotflow.transport.linear.parcels import (
     INNER,

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spotflow.compiled import inlined, tight
-from spotflow.data.arrays import Bools, Floats, Ints, Records, offsets
+from spotflow.data.arrays import Bools, Floats, Ints, Structs, offsets
 from spotflow.impacts.tally import Exposure, Tally, add_consumed, observe, sample
-from spotflow.lanes import (
+from spotflow.kernels.decorators import inlined, tight
+from spotflow.kernels.lanes import (
     above,
     lane_rows,
     load,
@@ -51,7 +51,7 @@ class Sources(NamedTuple):
 
 
 class Water(NamedTuple):
-    counts: Records
+    counts: Structs
     """One record: how much of each array is in use, and the hydraulic solution that `visits` is for."""
     values: Floats
     """[slot, lane], in mass per litre; all 0 for a node that is not REACHED."""
@@ -128,7 +128,7 @@ def _row_of(water: Water, visit: int) -> Any:
 
 
 @inlined
-def _fetch_ahead(rows: Records, terms: Records, water: Water, tally: Tally, visit: int) -> None:
+def _fetch_ahead(rows: Structs, terms: Structs, water: Water, tally: Tally, visit: int) -> None:
     """Start to load what later visits need. Each stage reads what the one before it has fetched."""
     prefetch(rows, _row_of(water, visit + _ROWS_AHEAD))
     prefetch(terms, rows[_row_of(water, visit + _TERMS_AHEAD)].first)

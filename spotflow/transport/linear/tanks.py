@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from spotflow.compiled import inlined
 from spotflow.data.arrays import Bools
+from spotflow.kernels.decorators import inlined
 from spotflow.transport.linear.parcels import (
     INNER,
     Ledger,

@@ -1,0 +1,1 @@
+"""`.impact` files. Start with `file.py`."""

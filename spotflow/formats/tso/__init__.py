@@ -1,0 +1,1 @@
+"""`.tso` files and their `.sdx` indices. Start with `file.py`."""

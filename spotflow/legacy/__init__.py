@@ -1,0 +1,1 @@
+"""TEVA-SPOT's commands, each under its own name. Start with `commands.py`."""

@@ -1,0 +1,1 @@
+"""`evalsensor`: what placements achieve on impact files. Start with `command.py`."""

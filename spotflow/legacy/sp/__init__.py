@@ -1,0 +1,1 @@
+"""`sp`: from impact files to a placement. Start with `command.py`."""

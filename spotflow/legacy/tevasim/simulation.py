@@ -1,0 +1,86 @@
+"""The work of `tevasim`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import click
+
+from spotflow.errors import Fault, InputError
+from spotflow.files import together, write_text
+from spotflow.formats.tso.file import sdx_path
+from spotflow.legacy.options import check_outputs, warn
+from spotflow.network.geometry import read_geometry
+from spotflow.network.hydraulics import solve_hydraulics
+from spotflow.network.inp import Inp, read_inp
+from spotflow.network.load import load_network
+from spotflow.network.network import Network
+from spotflow.network.prepare import clock
+from spotflow.terminal.progress import TerminalProgress
+from spotflow.transport.engines import choose_engine
+from spotflow.transport.expand import read_listed
+from spotflow.transport.injection import idle_warning
+from spotflow.transport.tso import simulate_to_tso
+from spotflow.version import __version__
+
+
+def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Path, report: Path) -> None:
+    reports = [] if report == Path(os.devnull) else [report]
+    check_outputs([tso, sdx_path(tso), *reports], [inp, listing])
+    model, network = _load(inp)
+    incidents = read_listed(listing, network, rules=is_tsg)
+    name = _engine(wanted, network)
+    hydraulics = solve_hydraulics(network, legacy=name == "legacy")
+    for warning in hydraulics.warnings:
+        warn(f"{inp}: {warning}")
+    lines = [
+        f"tevasim (spotflow) {__version__}",
+        f"Network:        {inp}: {len(network.nodes)} nodes, {len(network.links)} links",
+        f"Flow units:     {network.flow_units}",
+        f"Duration:       {clock(network.times.duration)}",
+        f"Quality step:   {clock(network.times.quality_step)}",
+        f"Report step:    {clock(network.times.report_step)}",
+        f"Engine:         {name}",
+        f"Incidents:      {len(incidents)}, from {listing}",
+        f"Concentrations: {tso}",
+        *(f"WARNING: {warning}" for warning in hydraulics.warnings),
+    ]
+    with (
+        together() as batch,
+        TerminalProgress() as progress,
+        progress.task("simulate", len(incidents)) as task,
+    ):
+        geometry = read_geometry(model, network)
+        released = simulate_to_tso(tso, network, geometry, hydraulics, incidents, name, task.advance)
+        if idle := idle_warning(str(listing), incidents, released, network.nodes, name):
+            warn(idle)
+            lines.append(f"WARNING: {idle}")
+        for path in reports:
+            write_text(batch.draft(path), "".join(f"{line}\n" for line in lines))
+    click.echo(f"Simulated {len(incidents)} incidents with the {name} engine.")
+    click.echo(f"Wrote {', '.join(map(str, [tso, sdx_path(tso), *reports]))}")
+
+
+def _load(path: Path) -> tuple[Inp, Network]:
+    model = read_inp(path)
+    network = load_network(model)
+    if not network.times.duration:
+        hint = "Give a Duration under [TIMES], such as 'Duration 48:00'."
+        raise InputError(Fault("the model's duration is 0, so no water moves", path, hint=hint))
+    for note in network.notes:
+        warn(f"{path}: {note}")
+    if model.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
+        warn(f"{path} is not Unicode, so ids such as '{id}' were read as Windows-1252")
+    return model, network
+
+
+def _engine(wanted: str | None, network: Network) -> str:
+    try:
+        return choose_engine(wanted or "legacy", network)[0]
+    except InputError as error:
+        if wanted:
+            raise
+        name = choose_engine("auto", network)[0]
+        warn(f"the {name} engine is used, so results differ from TEVA-SPOT's: {error.faults[0].cause}")
+        return name

@@ -1,0 +1,1 @@
+"""`tso2Impact`: from TSO files to impact files. Start with `command.py`."""

@@ -1,0 +1,124 @@
+"""The work of `tso2Impact`."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import numpy as np
+
+from spotflow.data.health import HealthModel
+from spotflow.data.incidents import Incidents
+from spotflow.data.measures import MEASURES
+from spotflow.data.table import ImpactTable
+from spotflow.errors import Fault, InputError
+from spotflow.files import scratch_folder
+from spotflow.formats.impact.file_set import write_impact_set
+from spotflow.formats.tai import read_tai
+from spotflow.formats.tso.file import TsoReader
+from spotflow.impacts.assemble import assemble
+from spotflow.legacy.options import check_outputs, warn
+from spotflow.network.inp import read_inp
+from spotflow.network.load import load_network
+from spotflow.study.checked import Archive, Ensemble
+from spotflow.workflow.cache.store import Store
+from spotflow.workflow.progress import Progress
+from spotflow.workflow.session import Options, Session
+from spotflow.workflow.stages.simulate import pieces_of, simulate
+from spotflow.workflow.warnings import simulation_warnings
+
+
+class Source(NamedTuple):
+    tso: Path
+    tai: Path | None
+    detection_limit: float
+
+
+def convert(
+    prefix: str, sources: Sequence[Source], measures: Sequence[str], minutes: float, units: str | Path | None
+) -> None:
+    """`units` is the name of the flow units, or a network file that gives them."""
+    nodemap = Path(f"{prefix}.nodemap")
+    outputs = [nodemap, *(Path(f"{prefix}_{measure}.impact") for measure in measures)]
+    check_outputs(outputs, (path for source in sources for path in (source.tso, source.tai)))
+    readers = _open([source.tso for source in sources], units)
+    nodes = readers[0].steps.nodes
+    ensembles = [
+        Ensemble(
+            str(tso),
+            reader.incidents,
+            Archive(reader, str(tso), {}),
+            "tso",
+            "",
+            limit,
+            _health(tai, nodes, measures) if tai else None,
+            1,
+        )
+        for reader, (tso, tai, limit) in zip(readers, sources, strict=True)
+    ]
+    for reader in readers:
+        told = reader.records_units or units is not None
+        assumed = "" if told else " (assumed; --flow-units gives others)"
+        click.echo(f"{reader.path}: {len(reader)} incidents, flows in {reader.steps.flow_units}{assumed}")
+    table = _impacts(ensembles, nodes, measures, math.ceil(round(minutes * 60, 6)))
+    incidents = Incidents.concatenate([reader.incidents for reader in readers])
+    name = nodemap.name.removesuffix(".nodemap")
+    jobs = min(os.cpu_count() or 1, len(measures))
+    for path in write_impact_set(nodemap.parent, name, table, measures, incidents, minutes, jobs):
+        click.echo(f"Wrote {path}")
+
+
+def _open(paths: Sequence[Path], units: str | Path | None) -> list[TsoReader]:
+    """The files' readers, once it is sure that they are of one network."""
+    if isinstance(units, Path):
+        network = load_network(read_inp(units))
+        readers = [TsoReader(path, network.flow_units) for path in paths]
+        first, nodes = units, network.nodes
+    else:
+        readers = [TsoReader(path, units) for path in paths]
+        first, nodes = paths[0], readers[0].steps.nodes
+    hint = "Files that are used together must come from the same network."
+    for reader in readers:
+        own = reader.steps.nodes
+        if len(own) != len(nodes):
+            cause = f"this file has {len(own)} nodes, but {first} has {len(nodes)}"
+        elif own != nodes:
+            at = next(k for k in range(len(own)) if own[k] != nodes[k])
+            cause = f"node index {at + 1} is '{own[at]}' here, but '{nodes[at]}' in {first}"
+        elif reader.steps.flow_units != readers[0].steps.flow_units:
+            cause = (
+                f"flows are in {reader.steps.flow_units} here, but {readers[0].steps.flow_units} in {first}"
+            )
+            hint += " Give --flow-units for a TSO from TEVA-SPOT."
+        else:
+            continue
+        raise InputError(Fault(cause, reader.path, hint=hint))
+    return readers
+
+
+def _health(path: Path, nodes: Sequence[str], measures: Sequence[str]) -> HealthModel:
+    health = read_tai(path, nodes)
+    needs = {"pk": ("FATALITYRATE", health.fatality_rate), "pd": ("DOSE_THRESHOLDS", health.dose_threshold)}
+    for measure in measures:
+        keyword, value = needs.get(MEASURES[measure].base, ("", 0))
+        if value is None:
+            raise InputError(Fault(f"--{measure} needs {keyword}", path, hint="Add a line that gives it."))
+    return health
+
+
+def _impacts(
+    ensembles: Sequence[Ensemble], nodes: tuple[str, ...], measures: Sequence[str], response_time: int
+) -> ImpactTable:
+    """A study's own stage, with a cache that lasts for the command."""
+    with scratch_folder() as folder, Store(folder) as store:
+        session = Session(store, Options(), Progress())
+        simulations = [simulate(session, ensemble, None, nodes) for ensemble in ensembles]
+        for simulation in simulations:
+            for text in simulation_warnings(simulation.ensemble.name, simulation, None, nodes):
+                warn(text)
+        weights = np.ones(sum(len(ensemble.incidents) for ensemble in ensembles))
+        return assemble(lambda: pieces_of(simulations), nodes, weights, measures, response_time)

@@ -1,0 +1,1 @@
+"""Lower bounds, and the searches that close the gap. Start with `exact.py`."""

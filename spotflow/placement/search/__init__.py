@@ -1,0 +1,1 @@
+"""Finding good placements, with no proof. Start with `local.py`."""

@@ -1,0 +1,1 @@
+"""What every solver works on. Start with `solver_run.py`."""

@@ -1,0 +1,1 @@
+"""What all readers share: encodings, fields, numbers, tables and binary data. Start with `records.py`."""

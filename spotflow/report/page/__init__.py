@@ -1,0 +1,1 @@
+"""`report.html`, with its templates, scripts and styles. Start with `render.py`."""

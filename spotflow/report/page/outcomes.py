@@ -1,0 +1,72 @@
+"""What a design does to each incident: the distribution, the worst incidents, the uncovered sources."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spotflow.data.arrays import Floats, Ints
+from spotflow.data.incidents import Incidents
+from spotflow.data.table import ImpactTable
+from spotflow.placement.evaluate import detection_probability, incident_values, incident_weights
+from spotflow.report.content import Design
+
+_CURVE_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class IncidentOutcomes:
+    """By incident."""
+
+    impact: Floats
+    detected: Floats
+    """A probability."""
+    weights: Floats
+
+
+def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcomes:
+    return IncidentOutcomes(
+        incident_values(table, measure, design.sensors, design.detection),
+        detection_probability(table, design.sensors, design.detection),
+        incident_weights(table, design.weights),
+    )
+
+
+def exceedance(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Impacts, each with the weighted share of the incidents above it.
+
+    A long curve is thinned, so that a step drawn from it is never more than 0.5% of the weight out.
+    """
+    levels, level = np.unique(values, return_inverse=True)
+    running = np.bincount(level, weights).cumsum()
+    running /= running[-1]
+    if len(levels) > 2 * _CURVE_STEPS:
+        by_weight = running.searchsorted(np.linspace(0, 1, _CURVE_STEPS + 1))
+        by_impact = levels.searchsorted(np.linspace(levels[0], levels[-1], _CURVE_STEPS + 1))
+        keep = np.unique(np.concatenate([by_weight, by_impact]).clip(max=len(levels) - 1))
+        levels, running = levels[keep], running[keep]
+    return levels, 1 - running
+
+
+def worst_incidents(result: IncidentOutcomes, how_many: int) -> Ints:
+    """The incidents with the greatest impact, of those that have any."""
+    order = np.argsort(-result.impact, kind="stable")[:how_many]
+    return order[result.impact[order] > 0]
+
+
+class SourceMeans:
+    """Means over the incidents that start at each node. One with several sources counts at each."""
+
+    def __init__(self, incidents: Incidents, node_count: int) -> None:
+        pairs = np.unique(incidents.owner * node_count + incidents.node)
+        self._incident, node = np.divmod(pairs, node_count)
+        self.nodes, self._source = np.unique(node, return_inverse=True)
+
+    def mean(self, values: Floats, weights: Floats) -> Floats:
+        """For each of `nodes`; NaN where all its incidents have no weight."""
+        weight = weights[self._incident]
+        with np.errstate(invalid="ignore"):
+            return np.bincount(self._source, values[self._incident] * weight) / np.bincount(
+                self._source, weight
+            )

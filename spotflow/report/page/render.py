@@ -1,0 +1,166 @@
+"""`report.html`: one file, with its scripts and styles inside it."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from spotflow.data.measures import MEASURES
+from spotflow.errors import Fault, InputError
+from spotflow.placement.evaluate import evaluate
+from spotflow.placement.problem import Goal, Problem
+from spotflow.report import compare, entries, wording
+from spotflow.report.content import Content, Design
+from spotflow.report.page import curves, headline
+from spotflow.report.page.map import map_data
+from spotflow.report.page.panels import panels
+
+_HERE = Path(__file__).parent
+_SCRIPTS = ("viewport.js", "shading.js", "map.js", "charts.js", "page.js")
+_STYLES = ("report.css", "map.css", "print.css")
+_GRAVE = ("which is impossible", "cannot be real")
+"""A warning with these words says that the figures are wrong, and stands above them."""
+
+
+def render_page(content: Content) -> str:
+    results, units = content.results, content.results["units"]
+    placements = results["placements"]
+    designs = content.designs or [_no_sensors(content)]
+    listed = [design.entry for design in content.designs]
+    rivalries = _rivalries(listed)
+    opening, why = _opening(content)
+    network = map_data(content.drawing, content.table.nodes)
+    shown, sources = panels(content, designs, opening, mapped=network is not None)
+    basis = compare.bases(designs, content.table)
+    sweeps, fronts = curves.sweeps(placements, units), curves.fronts(placements, units)
+    data = {
+        "opening": opening,
+        "network": network and network | {"sources": sources},
+        "designs": [panel.data for panel in shown],
+        "curves": sweeps + fronts,
+    }
+    grave = [text for text in results["warnings"] if any(mark in text for mark in _GRAVE)]
+    scripts = [_static(_SCRIPTS), _plotly()]
+    template = _environment().get_template("report.html")
+    return template.render(
+        content=content,
+        results=results,
+        units=units,
+        measures=content.table.measures,
+        designs=designs,
+        panels=shown,
+        opening=opening,
+        why=why,
+        basis=basis,
+        network=network,
+        sources=sources,
+        sweeps=sweeps,
+        fronts=fronts,
+        problems=entries.grouped(
+            range(len(placements)), lambda i: entries.problem_key(placements[i])
+        ).values(),
+        rivalries=rivalries,
+        first_warnings=grave,
+        other_warnings=len(results["warnings"]) - len(grave),
+        scores={
+            (name, rivalry): compare.scores(listed, basis, name, peers=rivalry == "peers")
+            for name in wording.STATISTIC_HEADINGS
+            for rivalry in rivalries
+        },
+        data=_script_json(data),
+        policy=_policy(scripts),
+        scripts=scripts,
+        style=_static(_STYLES),
+    )
+
+
+def _opening(content: Content) -> tuple[int, str]:
+    if content.results["placements"]:
+        return entries.featured(content.results["placements"], content.results["units"])
+    if content.designs:
+        return 0, "Shown first because it is the first evaluated design. The study asks for no placement."
+    return 0, "The study has no placement or evaluation, so this shows what the incidents do unchecked."
+
+
+def _rivalries(listed: list[wording.Entry]) -> dict[str, str]:
+    """The choices of whom a design's regret is measured against, the default first."""
+    placed = [entry for entry in listed if entries.is_placed(entry)]
+    if len(placed) < 2:
+        return {}
+    everyone, peers = {"all": "of all"}, {"peers": "with no more sensors"}
+    if len({len(entry["sensors"]) for entry in placed}) == 1:
+        return everyone
+    # A sweep's largest point would beat the other designs in every column, which says little.
+    mixed = len({bool(entry.get("sweep")) for entry in placed}) > 1
+    return peers | everyone if mixed else everyone | peers
+
+
+def _no_sensors(content: Content) -> Design:
+    statistics = evaluate(content.table, (), gamma=Problem.gamma)
+    entry: dict[str, Any] = {
+        "name": "no sensors",
+        "sensors": [],
+        "cost": 0.0,
+        "gamma": Problem.gamma,
+        "detected": 0.0,
+    }
+    return Design(entry | {"statistics": statistics, "baseline": statistics}, ())
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_HERE / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        optimized=False,  # a template is rendered once, so folding its constants only costs time
+    )
+    environment.globals.update(
+        say=wording,
+        ask=entries,
+        headline=headline,
+        compare=compare,
+        Goal=Goal,
+        MEASURES=MEASURES,
+        setting=_setting,
+    )
+    return environment
+
+
+def _setting(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _static(names: tuple[str, ...]) -> str:
+    return "\n".join((_HERE / "static" / name).read_text(encoding="utf-8") for name in names)
+
+
+def _plotly() -> str:
+    """Found without importing plotly, which is slow."""
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise InputError(Fault("the report needs the plotly package", hint="Run: pip install plotly"))
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def _script_json(data: Any) -> str:
+    """With no `<`, nothing in it can end its script element."""
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def _policy(scripts: list[str]) -> str:
+    """The browser loads nothing, and runs these scripts alone."""
+    digests = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts)
+    allowed = " ".join(f"'sha256-{digest}'" for digest in digests)
+    return (
+        f"default-src 'none'; script-src {allowed}; style-src 'unsafe-inline'; img-src data:; "
+        "base-uri 'none'; form-action 'none'"
+    )

@@ -1,0 +1,132 @@
+"""A study once it is checked and expanded: all that a run needs, and nothing of YAML."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from spotflow.data.arrays import Floats
+from spotflow.data.health import HealthModel
+from spotflow.data.incidents import Incidents
+from spotflow.files import Stamp
+from spotflow.formats.tso.file import TsoReader
+from spotflow.network.geometry import Geometry
+from spotflow.network.libraries import Release
+from spotflow.network.network import Network
+from spotflow.placement.problem import Goal, Problem, SolveOptions
+
+
+@dataclass(frozen=True, eq=False)
+class StudyNetwork:
+    """The study's network."""
+
+    network: Network
+    geometry: Geometry
+    engine: str
+    crs: str | None
+
+    @property
+    def release(self) -> Release:
+        """Of the EPANET library that solves its hydraulics."""
+        return "2.0" if self.engine == "legacy" else self.network.inp.release
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    reader: TsoReader
+    digest: str
+    stamps: Mapping[Path, Stamp]
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    name: str
+    incidents: Incidents
+    source: Network | Archive
+    """The network with this ensemble's decay, or concentrations that are already simulated."""
+    engine: str
+    reason: str
+    detection_limit: float
+    health: HealthModel | None
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class ImpactFiles:
+    paths: Mapping[str, Path]
+    digests: Mapping[str, str]
+    """By measure."""
+    weights_digest: str
+    response_time: float
+    """In minutes."""
+    incidents: Incidents | None
+
+
+@dataclass(frozen=True, eq=False)
+class PlacementSpec:
+    """One point of a sweep, for one solver."""
+
+    name: str
+    key: str
+    """Its name in the study file."""
+    problem: Problem
+    solver: str
+    options: SolveOptions
+    swept: Mapping[str, float]
+    pareto: tuple[Goal, Goal] | None
+    points: int
+    exports: tuple[str, ...]
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        named = (goal.measure for goal in self.pareto or () if not goal.is_budget)
+        return tuple(dict.fromkeys([*self.problem.measures, *named]))
+
+
+@dataclass(frozen=True, eq=False)
+class EvaluationSpec:
+    name: str
+    key: str
+    sensors: tuple[int, ...]
+    gamma: float
+    costs: Floats | None
+    weights: Floats | None
+    detection: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedStudy:
+    name: str
+    variant: str | None
+    model: StudyNetwork | None
+    ensembles: tuple[Ensemble, ...]
+    files: ImpactFiles | None
+    nodes: tuple[str, ...]
+    incident_count: int
+    units: Mapping[str, str]
+    """For each measure, in the order in which they are written."""
+    response_time: float
+    """In seconds."""
+    placements: tuple[PlacementSpec, ...]
+    evaluations: tuple[EvaluationSpec, ...]
+    writes_impacts: bool
+    writes_tso: bool
+    settings: Mapping[str, Any]
+    """By dotted key, each in one spelling."""
+    inputs: Mapping[str, str]
+    """The SHA-256 of each input file, by its name in the study."""
+    stamps: Mapping[Path, Stamp]
+    """Of each input file, from before it was hashed."""
+    warnings: tuple[str, ...]
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(self.units)
+
+    @property
+    def incidents(self) -> Incidents | None:
+        if self.files:
+            return self.files.incidents
+        return Incidents.concatenate([ensemble.incidents for ensemble in self.ensembles])

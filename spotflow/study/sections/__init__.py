@@ -1,0 +1,1 @@
+"""A reader for each part of a study. Start with `network.py`."""

@@ -1,0 +1,92 @@
+"""The `ensembles` section."""
+
+from __future__ import annotations
+
+from spotflow.data.steps import is_metric
+from spotflow.digest import digest
+from spotflow.formats.tso.file import TsoReader
+from spotflow.network.load import decaying
+from spotflow.network.network import Network
+from spotflow.network.prepare import Decay
+from spotflow.study.checked import Archive, Ensemble, StudyNetwork
+from spotflow.study.sections.health import read_health
+from spotflow.study.sections.incidents import read_incidents
+from spotflow.study.yaml.fields import Abandon, Field
+from spotflow.transport.engines import choose_engine
+from spotflow.transport.expand import MOST_INCIDENTS, too_many
+
+
+def nodes_and_units(source: Network | Archive) -> tuple[tuple[str, ...], bool]:
+    """The node ids, and whether the units are metric."""
+    steps = source.reader.steps if isinstance(source, Archive) else source
+    return steps.nodes, is_metric(steps.flow_units)
+
+
+def read_ensembles(section: Field, model: StudyNetwork | None) -> tuple[Ensemble, ...]:
+    ensembles: list[Ensemble] = []
+    for name, field in section.items():
+        with field.guard():
+            ensembles.append(_ensemble(name, field, model))
+            first = model.network if model else ensembles[0].source
+            if nodes_and_units(ensembles[-1].source) != nodes_and_units(first):
+                other = "the network" if model else ensembles[0].name
+                cause = f"{field.name} has other nodes or units than {other}"
+                field["tso"].fault(cause, "A study's ensembles must all be on one network.")
+        if (count := sum(len(ensemble.incidents) for ensemble in ensembles)) > MOST_INCIDENTS:
+            raise field.fault(too_many(count).cause)
+    if not ensembles or len(ensembles) < len(section.items()):
+        raise Abandon
+    if not any(ensemble.weight for ensemble in ensembles):
+        section.fault("every ensemble has weight 0", "Give one of them a weight above 0.")
+    if len(ensembles) > 1:
+        section.record([ensemble.name for ensemble in ensembles])
+    return tuple(ensembles)
+
+
+def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
+    limit, weight = field["detection_limit"].get(Field.number, 0), field["weight"].get(Field.number, 1)
+    source: Network | Archive | None = model.network if model else None
+    if field["tso"]:
+        source = field.attempt(lambda field: _archive(field, model))
+    nodes = nodes_and_units(source)[0] if source else None
+    health = field["health"].attempt(lambda field: read_health(field, nodes))
+    if isinstance(source, Archive):
+        incidents, engine, reason = source.reader.incidents, "tso", "already simulated"
+    else:
+        incidents = read_incidents(field, source)
+        assert model
+        source = _reacting(field, model.network)
+        engine, reason = choose_engine(model.engine, source)
+    if field["health"] and health is None:
+        raise Abandon
+    return Ensemble(name, incidents, source, engine, reason, float(limit), health, float(weight))
+
+
+def _reacting(ensemble: Field, network: Network) -> Network:
+    if not ensemble["decay"]:
+        if network.reactions.growing:
+            ensemble.reading.warnings.append(
+                f"{ensemble.name} uses the .inp file's reactions, whose positive rates make the contaminant "
+                "grow. For one that neither grows nor decays, set 'decay: {bulk: 0, wall: 0}'."
+            )
+        elif network.reactions.active:
+            ensemble.reading.warnings.append(
+                f"{ensemble.name} uses the .inp file's reactions, which often describe chlorine. "
+                "For a contaminant that does not decay, set 'decay: {bulk: 0, wall: 0}'."
+            )
+        return network
+    # EPANET writes decay as a negative rate and most texts as a positive one, so both mean decay.
+    decay = Decay(*(abs(float(ensemble["decay"][key].get(Field.number, 0))) for key in ("bulk", "wall")))
+    return ensemble.reading.once((network, decay), lambda: decaying(network, decay))
+
+
+def _archive(ensemble: Field, model: StudyNetwork | None) -> Archive:
+    if ensemble["decay"]:
+        ensemble["decay"].fault("decay cannot apply to a TSO, whose concentrations are already simulated")
+    flow_units = ensemble["flow_units"].attempt(Field.text) or (model.network.flow_units if model else None)
+    reader = TsoReader(ensemble["tso"].file(), flow_units)
+    folder = str(ensemble["tso"].value).removesuffix(reader.path.name)
+    content = [ensemble.reading.uses(folder + path.name, path) for path in reader.files]
+    ensemble["tso"].record_content(content)
+    stamps = {path: ensemble.reading.watch(path) for path in reader.files}
+    return Archive(reader, digest(content, ensemble["flow_units"].record(reader.steps.flow_units)), stamps)

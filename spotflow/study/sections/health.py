@@ -1,0 +1,78 @@
+"""An ensemble's `health`: a TAI file, parameters, or a file with some of its parameters changed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from spotflow.data.health import HealthModel, Probit, Sigmoid
+from spotflow.formats.population import read_population
+from spotflow.formats.tai import read_tai
+from spotflow.reading.records import positions_of
+from spotflow.study.yaml.fields import Abandon, Field
+
+_NUMBERS = ("ingestion_rate", "body_mass", "fatality_rate", "dose_threshold")
+
+
+def read_health(section: Field, nodes: Sequence[str] | None) -> HealthModel:
+    faults = len(section.reading.faults)
+    inline: dict[str, Any] = {key: section[key].attempt(Field.number) for key in _NUMBERS} | {
+        "population": section["population"].attempt(lambda field: _population(field, nodes)),
+        "ingestion": section["ingestion_type"].attempt(Field.text),
+        "response": section["response"].attempt(_response),
+    }
+    values = vars(_from_file(section["tai"], nodes)) if section["tai"] else {"ingestion": "demand"}
+    values = values | {key: value for key, value in inline.items() if value is not None}
+    if len(section.reading.faults) > faults or not {"population", "ingestion_rate", "response"} <= set(
+        values
+    ):
+        raise Abandon
+    health = HealthModel(**values)
+    _record(section, health)
+    return health
+
+
+def _from_file(field: Field, nodes: Sequence[str] | None) -> HealthModel:
+    named: list[Path] = []
+    health = read_tai(field.file(), nodes, named)
+    for path in named:
+        field.reading.uses(Path(os.path.relpath(path, field.reading.folder)).as_posix(), path)
+    return health
+
+
+def _population(section: Field, nodes: Sequence[str] | None) -> float | Mapping[str, float]:
+    if section["demand"]:
+        return section["demand"].number()
+    if section["file"]:
+        return read_population(section["file"].file(), nodes)
+    positions = positions_of(nodes or ())
+    for id, field in section["nodes"].items() if nodes else ():
+        with field.guard():
+            field.position(positions, id)
+    return {id: section["nodes"][id].number() for id in map(str, section["nodes"].value)}
+
+
+def _response(section: Field) -> Sigmoid | Probit:
+    if section["probit"]:
+        return Probit(*(section["probit"][key].number() for key in ("beta", "ld50")))
+    curve = Sigmoid(*(section["sigmoid"][key].number() for key in ("a", "m", "n", "tau")))
+    if curve.m > curve.n:
+        raise section["sigmoid"]["m"].fault("m must not exceed n, or the response falls as the dose rises")
+    return curve
+
+
+def _record(section: Field, health: HealthModel) -> None:
+    """Under the inline keys, wherever each value came from."""
+    if isinstance(health.population, Mapping):
+        section["population"].record_content(health.population)
+    else:
+        section["population"]["demand"].record(health.population)
+    section["ingestion_type"].record(health.ingestion)
+    for key in _NUMBERS:
+        if (value := getattr(health, key)) is not None:
+            section[key].record(value)
+    for key, value in asdict(health.response).items():
+        section["response"][type(health.response).__name__.lower()][key].record(value)

@@ -1,0 +1,104 @@
+"""The `network` section."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from dataclasses import replace
+
+from spotflow.errors import InputWarning, did_you_mean
+from spotflow.network.geometry import read_geometry
+from spotflow.network.inp import Inp, read_inp
+from spotflow.network.load import builtin_networks, load_network
+from spotflow.network.network import Network
+from spotflow.network.prepare import prepare
+from spotflow.study import limits
+from spotflow.study.checked import StudyNetwork
+from spotflow.study.yaml.fields import Field
+from spotflow.study.yaml.times import spell_time
+
+_TIMES = ("duration", "quality_step", "report_step")
+
+
+def read_model(section: Field, simulated: bool) -> StudyNetwork:
+    """A network that is not `simulated` only gives node ids, units and the map."""
+    times = {key: section[key].attempt(Field.span) for key in _TIMES}
+    unbalanced, engine = section["unbalanced"].attempt(Field.text), section["engine"].get(Field.text, "auto")
+    crs = section["crs"].attempt(Field.text)
+    inp = _source(section)
+    network = section.reading.once(
+        (inp, unbalanced, *times.values()), lambda: load_network(inp, unbalanced=unbalanced, **times)
+    )
+    if inp.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
+        cause = f"{inp.name} is not Unicode, so ids such as '{id}' were read as Windows-1252"
+        warnings.warn(f"{cause}. If that looks wrong, set network.encoding.", InputWarning, stacklevel=2)
+    if simulated:
+        with section.guard():
+            _check_times(section, network, times)
+        if not network.times.duration or (section["duration"] and not times["duration"]):
+            # That fault is noted, and no start is to be blamed for it.
+            network = replace(network, times=replace(network.times, duration=limits.SECONDS))
+        if any(line.starts("HYDR", "USE") for line in inp.section("OPTIONS")):
+            section.reading.warnings.append(
+                "the model's saved hydraulics file is not used: they are solved anew"
+            )
+    else:
+        for key in (key for key in (*_TIMES, "unbalanced", "engine") if section[key]):
+            section[key].fault(f"network.{key} has no effect, as nothing is simulated", "Remove it.")
+    geometry = section.reading.once(("geometry", inp), lambda: read_geometry(inp, network))
+    section.reading.warnings += geometry.warnings
+    return StudyNetwork(network, geometry, engine, crs)
+
+
+def _source(section: Field) -> Inp:
+    reading, encoding = section.reading, section["encoding"].attempt(Field.text)
+    path = None
+    if section["builtin"]:
+        typed, shipped = str(section["builtin"].value), builtin_networks()
+        name = next((name for name in shipped if name.lower() == typed.lower().removesuffix(".inp")), "")
+        if not name:
+            hint = (
+                did_you_mean(typed, shipped) or f"They are {', '.join(shipped)}. Name your own with 'file:'."
+            )
+            raise section["builtin"].fault(f"there is no builtin network '{typed}'", hint)
+        path, name = shipped[section["builtin"].record(name)], f"{name}.inp"
+        reading.uses(name, path)
+    elif ("model", name := str(section["file"].value)) in reading.memo:
+        reading.inputs[name] = hashlib.sha256(reading.memo["model", name].encode()).hexdigest()
+    else:
+        path = section["file"].file()
+        name = str(path)
+
+    def parse() -> Inp:
+        return read_inp(path, encoding) if path else Inp.parse(reading.memo["model", name], name)
+
+    inp = reading.once(("inp", name, encoding), parse)
+    if section["file"]:
+        prepared = reading.once(("prepared", inp), lambda: prepare(inp))
+        section["file"].record_content(prepared.text(), prepared.originals)
+    return inp
+
+
+def _check_times(section: Field, network: Network, asked: dict[str, int | None]) -> None:
+    times = network.times
+    if any(section[key] and asked[key] is None for key in _TIMES):
+        return  # the fault is noted, and the file's value says nothing about it
+    if times.duration == 0:
+        hint = "Set 'duration:' under 'network:', such as 'duration: 48h'."
+        raise section.fault("the model's duration is 0, so no water moves", hint)
+    section.reading.warnings += network.notes
+    for key in _TIMES:
+        section[key].record(spell_time(getattr(times, key)))
+    if asked["report_step"] not in (None, times.report_step):
+        section.reading.warnings.append(f"EPANET makes the report step {spell_time(times.report_step)}")
+    for key, most, most_by_nodes in (
+        ("report_step", limits.REPORT_STEPS, limits.REPORT_STEPS_BY_NODES),
+        ("quality_step", limits.QUALITY_STEPS, limits.QUALITY_STEPS_BY_NODES),
+    ):
+        steps, nodes = -(-times.duration // max(getattr(times, key), 1)), len(network.nodes)
+        if steps > most or steps * nodes > most_by_nodes:
+            cause = (
+                f"there are {steps:,} {key.replace('_', ' ')}s at {nodes:,} nodes; "
+                f"the limits are {most:,} steps and {most_by_nodes:,} steps x nodes"
+            )
+            raise (section[key] or section["duration"]).fault(cause, f"Shorten duration or lengthen {key}.")

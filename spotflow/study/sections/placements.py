@@ -1,0 +1,187 @@
+"""The `placements` and `evaluations` sections."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from spotflow.errors import Fault
+from spotflow.formats.locations import Locations
+from spotflow.formats.sensors import read_sensors
+from spotflow.placement.export import export_refusals
+from spotflow.placement.pareto import pareto_refusals
+from spotflow.placement.problem import COST, Aggregation, Goal, Problem, Reduction, SolveOptions
+from spotflow.placement.solvers.catalogue import refusals
+from spotflow.reading.encodings import spell
+from spotflow.study import limits
+from spotflow.study.checked import EvaluationSpec, PlacementSpec
+from spotflow.study.sections.terms import Terms
+from spotflow.study.yaml.fields import Abandon, Field
+
+CheckMeasure = Callable[[Field, str], None]
+_GAMMA = Problem.gamma
+
+
+def read_placement(
+    name: str, field: Field, sites: Terms, check: CheckMeasure, room: int
+) -> list[PlacementSpec]:
+    """One for each point of the sweep and each solver. `room` is how many more the study may have."""
+
+    def goal(at: Field, text: str | None = None) -> Goal:
+        parsed = Goal.parse(text or at.text())
+        if not parsed.is_budget:
+            check(at, parsed.measure)
+        if text is None:
+            at.record(parsed.name)
+        return parsed
+
+    pareto = field["pareto"]["objectives"].attempt(lambda at: at.distinct(goal))
+    objective = field["objective"].attempt(goal)
+    bounds = dict(_bounds(field["bounds"], goal))
+    solvers = field["solvers"].get(lambda at: at.distinct(Field.text), ["auto"])
+    exports = tuple(field["export"].attempt(lambda at: at.distinct(Field.text)) or ())
+    points = field["pareto"]["points"].get(Field.integer, 10) if pareto else 1
+    options = _options(field)
+    if pareto and objective not in (None, *pareto):
+        raise field["objective"].fault("with pareto, the objective must be one of its two, or be left out")
+    if pareto and exports:
+        raise field["export"].fault("a Pareto front is many models, so it cannot be exported")
+    problem = _problem(field, sites, pareto[0] if pareto else objective)
+    if len(bounds) < len(field["bounds"].items()):
+        raise Abandon
+    count = math.prod(len(values) for _, values in bounds.values()) * len(solvers) * points
+    if count > room:
+        cause = f"{field.name} asks for {count:,} solves, and a study's limit is {limits.SOLVES:,}"
+        raise field.fault(cause, "Bounds that are swept together multiply.")
+
+    placements = []
+    front = (pareto[0], pareto[1]) if pareto else None
+    for values in itertools.product(*(values for _, values in bounds.values())):
+        point = dict(zip(bounds, values, strict=True))
+        swept = {key: value for key, value in point.items() if isinstance(field["bounds"][key].value, list)}
+        # Sorted, so that the order of the keys cannot change a result.
+        limited = sorted(((bounds[key][0], value) for key, value in point.items()), key=lambda b: b[0].name)
+        bounded = replace(problem, bounds=tuple(limited))
+        label = "".join([name, *(f"-{key}{spell(value)}" for key, value in swept.items())])
+        by_goal = {bounds[key][0].name: value for key, value in swept.items()}
+        for solver in solvers:
+            placements.append(
+                PlacementSpec(label, name, bounded, solver, options, by_goal, front, points, exports)
+            )
+    _refuse(field, placements)
+    if COST in placements[0].problem.goals + (front or ()) and problem.costs is not None:
+        free = set(np.flatnonzero(problem.costs == 0).tolist()) - {*problem.fixed, *problem.infeasible}
+        if free:
+            field.reading.warnings.append(
+                f"a sensor costs nothing at {len(free):,} of the candidates in {field['costs'].name}, "
+                f"such as '{sites.nodes[min(free)]}'. __default__ gives the cost of unlisted nodes."
+            )
+    return placements
+
+
+def _bounds(
+    field: Field, goal: Callable[[Field, str], Goal]
+) -> Iterator[tuple[str, tuple[Goal, list[float]]]]:
+    seen = set()
+    for key, child in field.items():
+        with child.guard():
+            values = child.distinct(Field.number)
+            if not isinstance(child.value, list):
+                child.number()
+            parsed = goal(child, key)
+            if parsed in seen:
+                raise child.fault(f"{parsed.name} is bounded twice")
+            if parsed.name == "ns" and not all(value.is_integer() for value in values):
+                raise child.fault(f"{child.name} must be a whole number of sensors")
+            seen.add(parsed)
+            yield key, (parsed, values)
+
+
+def _options(field: Field) -> SolveOptions:
+    return SolveOptions(
+        seed=field["seed"].get(Field.integer, 1),
+        time_limit=field["time_limit"].attempt(Field.seconds),
+        gap=field["gap"].attempt(Field.number) or 0.0,
+        bound_only=field["bound_only"].attempt(Field.flag) or False,
+        starts=field["starts"].attempt(Field.integer),
+        backend=(field["backend"].attempt(Field.text) or "highs").lower(),
+    )
+
+
+def _problem(field: Field, sites: Terms, objective: Goal | None) -> Problem:
+    locations = field["locations"].attempt(sites.locations)
+    fixed, infeasible = locations or Locations()
+
+    def candidates() -> list[int]:
+        return sorted(set(range(len(sites.nodes))) - set(infeasible))
+
+    parts = {
+        "costs": field["costs"].attempt(sites.costs),
+        "weights": field["weights"].attempt(sites.weights),
+        "imperfect": field["imperfect"].attempt(lambda at: sites.detection(at, candidates())),
+    }
+    aggregation = {measure: _aggregation(rule) for measure, rule in field["aggregation"].items()}
+    reduce = field["reduce"].attempt(_reduction)
+    gamma = field["gamma"].get(Field.number, _GAMMA)
+    if objective is None or any(field[key] and part is None for key, part in parts.items()):
+        raise Abandon
+    costs, weights, detection = parts.values()
+    return Problem(objective, (), gamma, fixed, infeasible, costs, weights, detection, aggregation, reduce)
+
+
+def _aggregation(field: Field) -> Aggregation:
+    threshold, percent, ratio = (
+        field[key].attempt(Field.number) for key in ("threshold", "percent", "ratio")
+    )
+    return Aggregation(threshold, percent, ratio, field["distinguish_detection"].attempt(Field.flag) or False)
+
+
+def _reduction(field: Field) -> Reduction:
+    return Reduction(
+        field["aggregate_incidents"].attempt(Field.flag) or False,
+        field["keep_count"].attempt(Field.integer),
+        field["keep_percent"].attempt(Field.number),
+        field["keep_threshold"].attempt(Field.number),
+    )
+
+
+def _refuse(field: Field, placements: list[PlacementSpec]) -> None:
+    faults: dict[Fault, None] = {}
+    for p in placements:
+        if p.pareto:
+            faults |= dict.fromkeys(pareto_refusals(p.problem, p.pareto, p.points, p.solver, p.options))
+        else:
+            faults |= dict.fromkeys(refusals(p.problem, p.solver, p.options))
+        for kind in p.exports:
+            faults |= dict.fromkeys(export_refusals(p.problem, Path(f"model.{kind}")))
+    for fault in faults:
+        field.fault(f"{field.name}: {fault.cause}" if field.name else fault.cause, fault.hint)
+
+
+def read_evaluation(name: str, field: Field, sites: Terms) -> list[EvaluationSpec]:
+    """A file with several placements gives `name-1`, `name-2` and so on."""
+
+    def listed(at: Field) -> list[tuple[int, ...]]:
+        return [tuple(at.distinct(lambda item: item.position(sites.positions)))]
+
+    def from_file(at: Field) -> list[tuple[int, ...]]:
+        designs = [record.sensors for record in read_sensors(at.file(), len(sites.nodes), sites.nodes)]
+        at.record_content(designs)
+        return designs
+
+    designs = field["sensors"].attempt(listed) or field["file"].attempt(from_file) or []
+    used = sorted({sensor for design in designs for sensor in design})
+    gamma = field["gamma"].get(Field.number, _GAMMA)
+    costs, weights = field["costs"].attempt(sites.costs), field["weights"].attempt(sites.weights)
+    detection = field["imperfect"].attempt(lambda at: sites.detection(at, used))
+    return [
+        EvaluationSpec(
+            f"{name}-{number}" if len(designs) > 1 else name, name, sensors, gamma, costs, weights, detection
+        )
+        for number, sensors in enumerate(designs, 1)
+    ]

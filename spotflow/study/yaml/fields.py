@@ -1,0 +1,229 @@
+"""Reading a checked tree: typed values, faults with their lines, and the record of settings."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from spotflow.digest import content_label, file_digest
+from spotflow.errors import Fault, InputError, did_you_mean
+from spotflow.files import Stamp, scratch_folder, stamp
+from spotflow.reading.encodings import reading
+from spotflow.reading.paths import named_by
+from spotflow.reading.records import nearest_id
+from spotflow.study import limits
+from spotflow.study.yaml.schema import KeyPath, dotted
+from spotflow.study.yaml.times import seconds_of, spell_time
+from spotflow.study.yaml.tree import Node, Place
+
+T = TypeVar("T")
+D = TypeVar("D")
+LISTED = 24
+"""The longest list that the settings spell out."""
+
+
+class Abandon(Exception):
+    """Gives up a value whose fault is already noted, so that the rest of the study is still checked."""
+
+
+@dataclass
+class Reading:
+    """What is gathered while one study or variant is read."""
+
+    folder: Path
+    broken: set[KeyPath]
+    faults: list[Fault]
+    memo: dict[Any, Any] = field(default_factory=dict)
+    """Shared with the variants, so that a file is read once."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[str, str] = field(default_factory=dict)
+    stamps: dict[Path, Stamp] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def once(self, key: Any, make: Callable[[], T]) -> T:
+        if key not in self.memo:
+            self.memo[key] = make()
+        made: T = self.memo[key]
+        return made
+
+    def watch(self, path: Path) -> Stamp:
+        self.stamps[path] = self.once(("stamp", path), lambda: stamp(path))
+        return self.stamps[path]
+
+    def uses(self, name: str, path: Path) -> str:
+        """Note an input file, and return its hash."""
+        self.watch(path)
+        with reading(path):  # so that a file that cannot be read is an input error
+            self.inputs[name] = self.once(("hash", path), lambda: file_digest(path))
+        return self.inputs[name]
+
+
+@dataclass(frozen=True)
+class Field:
+    """One place in the study, which may hold nothing. Reading a value records it as a setting."""
+
+    reading: Reading
+    path: KeyPath
+    node: Node | None
+    place: Place
+    """Its own, or else that of the nearest value around it."""
+
+    def __bool__(self) -> bool:
+        return self.node is not None
+
+    def __getitem__(self, key: str | int) -> Field:
+        value = self.node.value if self.node else None
+        child = value.get(key) if isinstance(value, dict) and isinstance(key, str) else None
+        if isinstance(value, list) and isinstance(key, int):
+            child = value[key]
+        if child is None:
+            return Field(self.reading, (*self.path, key), None, self.place)
+        scalar = isinstance(child.value, str)
+        place = child.place if scalar else child.key_place or child.place
+        return Field(self.reading, (*self.path, key), child, place)
+
+    @property
+    def name(self) -> str:
+        return dotted(self.path)
+
+    @property
+    def value(self) -> str | list[Node] | dict[str, Node]:
+        if self.node is None or any(self.path[:n] in self.reading.broken for n in range(len(self.path) + 1)):
+            raise Abandon
+        return self.node.value
+
+    def items(self) -> list[tuple[str, Field]]:
+        keys = self.node.value if self.node and isinstance(self.node.value, dict) else ()
+        return [(key, self[key]) for key in keys]
+
+    def each(self) -> list[Field]:
+        """A list's items. One value stands for a list of itself."""
+        return [self[at] for at in range(len(self.value))] if isinstance(self.value, list) else [self]
+
+    def all(self, read: Callable[[Field], T]) -> list[T]:
+        """Read every item, though some have faults, and record them as one setting."""
+        fields = self.each()
+        values = [item.attempt(read) for item in fields]
+        spelled = [self.reading.settings.pop(item.name, None) for item in fields]
+        if any(value is None for value in values):
+            raise Abandon
+        self.record(
+            spelled if len(spelled) <= LISTED else f"{len(spelled):,} values, {content_label(spelled)}"
+        )
+        return [value for value in values if value is not None]
+
+    def distinct(self, read: Callable[[Field], T]) -> list[T]:
+        values, seen = self.all(read), set()
+        for item, value in zip(self.each(), values, strict=True):
+            if value in seen:
+                raise item.fault(f"{self.name} lists '{item.value}' twice")
+            seen.add(value)
+        return values
+
+    def record(self, value: T) -> T:
+        self.reading.settings[self.name] = value
+        return value
+
+    def record_content(self, *content: object) -> None:
+        """For what is too long to list. Equal content is the same setting, however it was saved."""
+        for key in [key for key in self.reading.settings if key.startswith(f"{self.name}.")]:
+            del self.reading.settings[key]
+        self.record(content_label(content))
+
+    def fault(self, cause: str, hint: str = "") -> Abandon:
+        """Note a fault. Raise the result to give up on the value."""
+        self.reading.faults.append(self.place.fault(cause, hint))
+        return Abandon()
+
+    @contextlib.contextmanager
+    def guard(self) -> Iterator[None]:
+        """Note the block's faults, placing here those that name no file, and carry on after it."""
+        try:
+            yield
+        except Abandon:
+            pass
+        except InputError as error:
+            self.reading.faults += [f if f.file else self.place.fault(f.cause, f.hint) for f in error.faults]
+
+    def attempt(self, read: Callable[[Field], T]) -> T | None:
+        """What `read` gives, or None if the value is absent or has a fault."""
+        with self.guard():
+            return read(self) if self else None
+        return None
+
+    def get(self, read: Callable[[Field], T], default: D) -> T | D:
+        """What `read` gives, or the default, which also stands in for a faulty value."""
+        value = self.attempt(read)
+        if value is None and default is not None:
+            self.record(default)
+        return default if value is None else value
+
+    def text(self) -> str:
+        return self.record(str(self.value))
+
+    def number(self) -> float:
+        number = float(str(self.value)) + 0.0  # no negative zero
+        self.record(int(number) if number.is_integer() and abs(number) < 2**53 else number)
+        return number
+
+    def integer(self) -> int:
+        return int(self.number())
+
+    def flag(self) -> bool:
+        return self.record(str(self.value).lower() == "true")
+
+    def seconds(self) -> float:
+        seconds = seconds_of(text) if len(text := str(self.value)) < 30 else limits.SECONDS + 1
+        if seconds > limits.SECONDS:
+            raise self.fault(f"{self.name} is {self.value}, and the limit is 10 years")
+        self.record(spell_time(float(seconds)))
+        return float(seconds)
+
+    def time(self) -> int:
+        """In whole seconds."""
+        if not (seconds := self.seconds()).is_integer():
+            raise self.fault(f"{self.name} must be a whole number of seconds, not {self.value}")
+        return int(seconds)
+
+    def span(self) -> int:
+        if (seconds := self.time()) == 0:
+            raise self.fault(f"{self.name} must be above 0")
+        return seconds
+
+    def file(self) -> Path:
+        name = str(self.value)
+        path = named_by(self.reading.folder / "study", name) if "\0" not in name else Path()
+        if not path.is_file():
+            others = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
+            hint = "" if path.is_dir() else did_you_mean(path.name, others)
+            raise self.fault(
+                f"there is no file '{name}'", hint or "Paths count from the study file's folder."
+            )
+        self.reading.uses(name, path)
+        return path
+
+    def table(self, read: Callable[[Path], T]) -> T:
+        """Read the file that this names or, if it has several lines, the text itself."""
+        if "\n" not in (text := str(self.value)):
+            return read(self.file())
+        with scratch_folder() as folder:
+            (folder / "inline").write_text(text, encoding="utf-8")
+            try:
+                return read(folder / "inline")
+            except InputError as error:
+                line = self.place.line
+                moved = (
+                    replace(f, file=self.place.file, line=line and line + (f.line or 0)) for f in error.faults
+                )
+                raise InputError(*moved) from None
+
+    def position(self, positions: Mapping[str, int], id: str | None = None) -> int:
+        """Of the node that this names; or of `id`, its key."""
+        place = self.place if id is None or not self.node else self.node.key_place or self.place
+        id = self.text() if id is None else id
+        if id not in positions:
+            raise replace(self, place=place).fault(f"there is no node '{id}'", nearest_id(id, positions))
+        return positions[id]

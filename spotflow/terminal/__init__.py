@@ -1,0 +1,1 @@
+"""How every command prints, shows progress and ends. Start with `command.py`."""

@@ -1,0 +1,12 @@
+"""The key of a cache entry: a hash of all that its stage's result depends on."""
+
+from spotflow.digest import digest
+
+# Raise a stage's number whenever the same inputs would give it another result, or another layout.
+VERSIONS = {"hydraulics": 2, "simulate": 2, "impacts": 1, "place": 2, "evaluate": 1}
+STAGES = tuple(VERSIONS)
+
+
+def key_of(stage: str, *settings: object) -> str:
+    """`settings` are parsed values, hashes of content, and the keys of earlier stages."""
+    return digest(stage, VERSIONS[stage], *settings)

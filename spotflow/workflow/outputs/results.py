@@ -1,0 +1,52 @@
+"""The content of `results.json` and `run.json`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from spotflow.report.content import Design
+from spotflow.study.checked import CheckedStudy
+from spotflow.workflow.outputs.files import versions
+from spotflow.workflow.session import Stage
+from spotflow.workflow.stages.impacts import CachedImpacts
+
+_FORMAT = 1
+
+
+def results_of(impacts: CachedImpacts, warnings: Sequence[str], designs: Sequence[Design]) -> dict[str, Any]:
+    """Nothing here depends on the clock, a path or the cache."""
+    study = impacts.study
+    return {
+        "spotflow": _FORMAT,
+        "study": study.name,
+        "variant": study.variant,
+        "incidents": study.incident_count,
+        "nodes": len(study.nodes),
+        "rows": impacts.table.row_count + study.incident_count,
+        "units": dict(study.units),
+        "ensembles": [
+            {
+                "name": e.name,
+                "incidents": len(e.incidents),
+                "weight": e.weight,
+                "engine": e.engine,
+                "reason": e.reason,
+            }
+            for e in study.ensembles
+        ],
+        "warnings": list(warnings),
+        "placements": [design.entry for design in designs if "solver" in design.entry],
+        "evaluations": [design.entry for design in designs if "solver" not in design.entry],
+        "settings": {**study.settings, **impacts.file_settings},
+    }
+
+
+def run_record(study: CheckedStudy, stages: Sequence[Stage]) -> dict[str, Any]:
+    keys = ("stage", "name", "cached", "key", "why")
+    return {
+        "incidents_simulated": sum(stage.incidents for stage in stages),
+        "stages": [{key: getattr(s, key) for key in keys} | {"seconds": round(s.seconds, 3)} for s in stages],
+        "inputs": dict(study.inputs),
+        "versions": versions(study),
+    }

@@ -1,0 +1,124 @@
+"""Running chunks of incidents on an existing Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from spotflow.data.incidents import Incidents
+from spotflow.digest import digest
+from spotflow.errors import Fault, InputError, SpotflowError
+from spotflow.impacts.traces import Traces
+from spotflow.version import __version__
+from spotflow.workflow.pools.local import WORKER_BENCH, Chunks, ChunkTraces, Job, trace_here
+
+_PATIENCE = 5
+_SIMULATING = ("data", "network", "transport", "impacts", "kernels")
+
+
+def check_address(address: str) -> None:
+    found = re.fullmatch(r"((tcp|tls)://)?(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", address)
+    if not found or int(found[4]) > 65535:
+        raise InputError(Fault(f"'{address}' is not a scheduler's address", hint="Write tcp://HOST:PORT."))
+
+
+def build() -> str:
+    """This version, and a hash of the code that simulates: a checkout may differ under one version."""
+    package = Path(__file__).parents[2]
+    sources = sorted(path for part in _SIMULATING for path in (package / part).rglob("*.py"))
+    return f"{__version__} (build {digest([path.read_text(encoding='utf-8') for path in sources])[:8]})"
+
+
+@contextlib.contextmanager
+def connect(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SpotflowError(
+            '--scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
+        ) from None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Mismatched versions")  # those that matter are checked below
+        try:
+            client = Client(address, timeout=_PATIENCE)
+        except (OSError, TimeoutError):
+            cause = f"no Dask scheduler answered at {address} within {_PATIENCE} s"
+            raise SpotflowError(
+                f"{cause}.\n    Check the address, and that 'dask scheduler' runs there."
+            ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            raise SpotflowError(
+                f"the scheduler has no workers. Start some with: dask worker {address}"
+            ) from None
+        _check_versions(client)
+        try:
+            yield client
+        finally:
+            if client.status == "running":
+                with contextlib.suppress(OSError):
+                    client.run(_release, on_error="ignore")
+
+
+def _check_versions(client: Any) -> None:
+    def their_build() -> str:  # nested, so that it travels whole to a worker that has no spotflow
+        try:
+            from spotflow.workflow.pools.dask import build
+        except ImportError:
+            return "not installed"
+        return build()
+
+    def main(packages: dict[str, str]) -> dict[str, str]:
+        return {"python": packages["python"].rsplit(".", 3)[0], "distributed": packages["distributed"]}
+
+    versions = client.get_versions()
+    ours = main(versions["client"]["packages"])
+    for who, theirs in {"the scheduler": versions["scheduler"], **versions["workers"]}.items():
+        for package, version in main(theirs["packages"]).items():
+            if version != ours[package]:
+                raise _mismatch(who, package, version, ours[package])
+    for who, version in client.run(their_build).items():
+        if version != build():
+            raise _mismatch(who, "spotflow", version, build())
+
+
+def _mismatch(who: str, package: str, theirs: str, ours: str) -> SpotflowError:
+    return SpotflowError(
+        f"version mismatch: {package} is {theirs} on {who}, but {ours} here.\n"
+        "    Install the same version everywhere, and restart the workers."
+    )
+
+
+def _trace(job: Job, wanted: str, number: int, incidents: Incidents) -> tuple[int, Traces]:
+    if (own := build()) != wanted:  # a worker may join after the first check
+        raise _mismatch("a worker", "spotflow", own, wanted)
+    return trace_here(job, number, incidents)
+
+
+def _release() -> None:
+    WORKER_BENCH.close()
+
+
+def on_cluster(job: Job, chunks: Chunks, client: Any) -> ChunkTraces:
+    """The job goes to each worker once. Dask runs a lost worker's chunks again on the others."""
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+    from joblib import Parallel, delayed, parallel_config
+
+    wanted = build()
+    try:
+        with parallel_config(backend="dask", client=client, scatter=[job]):
+            pool = Parallel(-1, batch_size=1, return_as="generator_unordered")
+            yield from pool(delayed(_trace)(job, wanted, *chunk) for chunk in chunks)
+    except (KilledWorker, CancelledError, OSError) as error:
+        raise SpotflowError(
+            f"the cluster lost its workers or its scheduler ({type(error).__name__}).\n"
+            "    The incidents that had finished are cached. Run again to go on."
+        ) from None

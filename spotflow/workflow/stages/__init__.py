@@ -1,0 +1,1 @@
+"""One file a stage: hydraulics, simulate, impacts, place, evaluate. Start with `hydraulics.py`."""

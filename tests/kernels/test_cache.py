@@ -1,0 +1,96 @@
+"""Where machine code is kept, tried on a small copy of the package."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import spotflow
+from spotflow.kernels.cache import is_compiled, sources
+from tests.transport.models import Model, street
+
+PACKAGE = Path(spotflow.__file__).parent
+CALLER = """
+from spotflow.callee import (
+    amount,
+)
+from spotflow.kernels.decorators import tight
+
+@tight
+def total():
+    return amount() + 1
+"""
+CALLEE = "from spotflow.kernels.decorators import inlined\n\n@inlined\ndef amount():\n    return {}\n"
+
+
+def python(code, folder=None, **variables):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | variables
+    command = [sys.executable, "-B", "-c", code]
+    return subprocess.run(
+        command, cwd=folder, env=environment, check=True, capture_output=True
+    ).stdout.decode()
+
+
+@pytest.fixture
+def copy(tmp_path):
+    (package := tmp_path / "spotflow").mkdir()
+    shutil.copytree(PACKAGE / "kernels", package / "kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    for name, text in {"__init__": "", "caller": CALLER, "callee": CALLEE.format(10)}.items():
+        (package / f"{name}.py").write_text(text)
+    return package
+
+
+def run(package, **variables):
+    """The kernel's result, and whether it came from disk."""
+    code = "from spotflow.caller import total; print(total(), bool(total.stats.cache_hits))"
+    return python(code, package.parent, **variables).strip()
+
+
+def test_an_edit_to_a_callee_is_noticed(copy):
+    assert run(copy) == "11 False"
+    assert run(copy) == "11 True"
+    (copy / "callee.py").write_text(CALLEE.format(20))
+    assert run(copy) == "21 False"
+
+
+def test_an_install_that_cannot_be_written_compiles_once(copy, tmp_path):
+    (copy / "__pycache__").write_text("")  # stops root too, unlike permissions
+    user = dict.fromkeys(("XDG_CACHE_HOME", "LOCALAPPDATA"), str(tmp_path / "user"))
+    assert [run(copy, **user), run(copy, **user)] == ["11 False", "11 True"]
+    assert list((tmp_path / "user" / "spotflow").rglob("*.nbc"))
+
+
+def test_the_sources_of_a_kernel_are_all_that_it_imports():
+    module = "spotflow.transport.linear.sweep"
+    code = f"import sys, {module}\nfor n, m in sys.modules.items(): n[:8] == 'spotflow' and print(m.__file__)"
+    files = [Path(line) for line in python(code).splitlines()]
+    loaded = {
+        file for file in files if file.name not in ("__init__.py", "version.py")
+    }  # by the package itself
+    assert PACKAGE / "kernels" / "lanes.py" in loaded and loaded <= set(sources(module))
+
+
+def test_is_compiled(tmp_path):
+    code = (
+        "from spotflow.kernels.cache import is_compiled; print(is_compiled('simulate'), is_compiled('place'))"
+    )
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["False", "False"]
+    model = Model(street())
+    model.run(model.incidents([("A", "MASS", 1, 0, 60)]))
+    assert is_compiled("simulate")
+
+
+def test_reading_a_study_does_not_need_numba():
+    modules = [f"network.{path.stem}" for path in (PACKAGE / "network").glob("[a-z]*.py")]
+    modules += [
+        "transport.engines",
+        "transport.expand",
+        "impacts.traces",
+        "impacts.health",
+        "impacts.assemble",
+    ]
+    imports = ", ".join(f"spotflow.{module}" for module in [*modules, "kernels.cache"])
+    assert python(f"import sys, {imports}; print('numba' in sys.modules)").strip() == "False"

@@ -1,0 +1,161 @@
+"""The formulation in other hands: Pyomo's solvers, and exported files."""
+
+import math
+import os
+import re
+import shutil
+import subprocess
+import threading
+from dataclasses import replace
+from itertools import product
+
+import highspy
+import numpy as np
+import pytest
+
+from spotflow.errors import InputError
+from spotflow.placement.backends import external
+from spotflow.placement.backends.highs import Highs
+from spotflow.placement.backends.program import Answer
+from spotflow.placement.export import export
+from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, Reduction, SolveOptions
+from spotflow.placement.search.restarts import Grasp
+from spotflow.placement.solve import solve
+from tests.placement.oracle import (
+    check_claims,
+    examples,
+    meets,
+    optimum,
+    problem,
+    random_problem,
+    random_table,
+    table_of,
+)
+
+# Greedy takes node 2 first, and is then stuck with it.
+TRAP = table_of([({0: 0, 2: 4}, 10), ({1: 1, 2: 4}, 10)], nodes=4)
+
+
+def require(program):
+    if shutil.which(program) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+
+
+@pytest.fixture(params=[("glpk", "glpsol"), ("cbc", "cbc")], ids=lambda pair: pair[0])
+def backend(request, monkeypatch):
+    """An installed backend, left to find the placement by itself."""
+    require(request.param[1])
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
+    return request.param[0]
+
+
+@pytest.mark.parametrize("objective", ["mean", "cvar", "ns"])
+def test_a_backend_proves_the_optimum(backend, objective):
+    for rng in examples(1, backend, objective):
+        table = random_table(rng, nodes=7, incidents=12)
+        asked = random_problem(rng, table, objective, ["any" if objective == "ns" else "ns"])
+        solution = solve(table, asked, "mip", SolveOptions(backend=backend))
+        best = check_claims(table, asked, solution)
+        assert solution.status == ("infeasible" if best is None else "optimal")
+
+
+def test_a_backend_proves_a_bound_impossible(backend):
+    solution = solve(TRAP, problem("ec", ns=1, ec_worst=3), "mip", SolveOptions(backend=backend))
+    assert (solution.status, solution.unmet[0].best) == ("infeasible", 4)
+
+
+def test_a_backend_gives_the_lp_bound(backend):
+    solution = solve(TRAP, problem("ec", ns=1), "mip", SolveOptions(backend=backend, bound_only=True))
+    assert (solution.status, solution.lower_bound) == ("bound_only", pytest.approx(4, rel=1e-7))
+
+
+def test_a_stop_ends_the_backends_process(backend, monkeypatch):
+    stop, children, start = threading.Event(), [], subprocess.Popen
+
+    def start_and_stop(command, **settings):
+        child = start(command, **settings)
+        if "spotflow.placement.backends.pyomo" in command:
+            children.append(child)
+            stop.set()
+        return child
+
+    monkeypatch.setattr(external.subprocess, "Popen", start_and_stop)
+    solution = solve(TRAP, problem("ec", ns=1), "mip", SolveOptions(backend=backend), stop=stop)
+    assert (solution.status, solution.finished) == ("feasible", False)
+    assert [child.returncode not in (None, 0) for child in children] == [True]
+
+
+def read_and_solve(path):
+    """The exported model's optimum and sensors, or None."""
+    highs = highspy.Highs()
+    for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "threads": 1}.items():
+        highs.setOptionValue(option, value)
+    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
+    highs.run()
+    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+        return None
+    columns = zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True)
+    named = [re.fullmatch(r"sensor\((\d+)\)", name) for name, value in columns if value > 0.5]
+    return highs.getInfo().objective_function_value, [int(match[1]) - 1 for match in named if match]
+
+
+@pytest.mark.parametrize("suffix", [".lp", ".mps"])
+@pytest.mark.parametrize("objective", [*GOAL_STATISTICS, *BUDGETS])
+def test_an_exported_model_has_the_same_optimum(objective, suffix, tmp_path):
+    for rng in examples(6, objective, suffix):
+        table = random_table(rng, whole=True)
+        asked = random_problem(rng, table, objective, ["ns", "any"])
+        if any(goal.statistic == "tce" for goal in asked.goals):
+            asked = replace(asked, weights=np.ones(table.incident_count))
+        export(table, asked, tmp_path / f"model{suffix}")
+        answer, best = read_and_solve(tmp_path / f"model{suffix}"), optimum(table, asked)
+        assert (answer is None) == (best is None)
+        if answer is not None:
+            assert math.isclose(answer[0], best, rel_tol=1e-5, abs_tol=1e-5)
+            assert meets(table, asked, answer[1])
+            assert set(asked.fixed) <= set(answer[1])
+
+
+@pytest.mark.parametrize(("suffix", "flag"), [(".lp", "--lp"), (".mps", "--freemps")])
+def test_glpk_reads_an_exported_model(suffix, flag, tmp_path):
+    require("glpsol")
+    export(TRAP, problem("ec", ns=2), tmp_path / f"model{suffix}")
+    subprocess.run(
+        ["glpsol", flag, f"model{suffix}", "-o", "out"], cwd=tmp_path, check=True, capture_output=True
+    )
+    assert re.search(r"Objective: +objective = 0\.5 \(MIN", (tmp_path / "out").read_text())
+
+
+def test_the_exported_model_is_the_reduced_one(tmp_path):
+    export(TRAP, problem("ec", {"reduce": Reduction(keep_count=1)}, ns=1), tmp_path / "model.lp")
+    assert read_and_solve(tmp_path / "model.lp") == (0, [0])
+
+
+@pytest.mark.parametrize(
+    ("asked", "name", "message"),
+    [
+        (problem("ec", ns=1), "model.txt", "only as .lp or .mps"),
+        (problem("ec", {"detection": np.ones(4)}), "model.lp", "imperfect sensors"),
+        (problem("ec_tce", {"weights": np.array([1.0, 2])}), "model.lp", "tce under unequal weights"),
+    ],
+)
+def test_what_cannot_be_exported_is_refused(asked, name, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        export(TRAP, asked, tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["highs", "cbc"])
+@pytest.mark.parametrize("objective", ["ec", "ec_cvar"])
+def test_a_false_answer_of_infeasible_proves_nothing(monkeypatch, name, objective):
+    require("cbc")
+    for method in ("explore", "polish"):
+        monkeypatch.setattr(Grasp, method, lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.solvers.mip.tighten", lambda *_, **__: None)
+    for backend, method in product((Highs, external.External), ("relax", "solve")):
+        monkeypatch.setattr(backend, method, lambda *_: Answer("infeasible", math.inf, []))
+    solution = solve(TRAP, problem(objective, ns=1), "mip", SolveOptions(backend=name))
+    best = optimum(TRAP, problem(objective, ns=1))
+    assert solution.status == "feasible" and solution.lower_bound <= best < solution.value
+    assert "wrongly called a model infeasible" in " ".join(solution.notes)

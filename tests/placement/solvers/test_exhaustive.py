@@ -1,0 +1,194 @@
+"""Every solver against exhaustive search on small random problems.
+
+SPOTFLOW_EXAMPLES=200 tries more problems of each kind.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+
+import pytest
+
+from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, NS, Goal, Problem, SolveOptions
+from spotflow.placement.solve import solve
+from spotflow.placement.solvers.catalogue import refusals
+from tests.placement.oracle import (
+    check_claims,
+    example,
+    examples,
+    feasible_placements,
+    optimum,
+    random_problem,
+    random_table,
+    table_of,
+    value_of,
+)
+
+GOALS = (*GOAL_STATISTICS, *BUDGETS)
+
+
+def check_proved(table, problem, solution):
+    best = check_claims(table, problem, solution)
+    assert solution.finished
+    assert solution.status == ("infeasible" if best is None else "optimal")
+
+
+def check_pairing(rng, objective, bounded):
+    table = random_table(rng)
+    budget = [rng.choice(BUDGETS)] if rng.random() < 0.7 else []
+    problem = random_problem(rng, table, objective, [bounded, *budget])
+    check_proved(table, problem, solve(table, problem, "mip"))
+
+
+@pytest.mark.parametrize("bounded", GOALS)
+@pytest.mark.parametrize("objective", GOALS)
+def test_mip_proves_every_pairing(objective, bounded):
+    for rng in examples(4, objective, bounded):
+        check_pairing(rng, objective, bounded)
+
+
+@pytest.mark.parametrize(
+    ("objective", "bounded", "number"), [("tce", "median", 37), ("tce", "worst", 12), ("cvar", "var", 9)]
+)
+def test_rounding_in_a_tail_keeps_no_idle_sensor(objective, bounded, number):
+    check_pairing(example(number, objective, bounded), objective, bounded)
+
+
+@pytest.mark.parametrize("objective", GOALS)
+def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
+    """The swap search finds most small optima at once, which would hide a bound that is too high."""
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
+    for rng in examples(12, objective):
+        table = random_table(rng, nodes=int(rng.integers(5, 11)), incidents=int(rng.integers(8, 30)))
+        problem = random_problem(rng, table, objective, ["ns", *rng.choice(GOALS, rng.integers(3))])
+        check_proved(table, problem, solve(table, problem, "mip"))
+
+
+@pytest.mark.parametrize("objective", GOALS)
+def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
+    monkeypatch.setattr("spotflow.placement.state.solver_run._LARGE", 0)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    # In example 73 of tce, HiGHS loses its way from an old basis.
+    for rng in itertools.chain(examples(5, objective), [example(73, objective)]):
+        table = random_table(rng, nodes=8, incidents=20)
+        problem = random_problem(rng, table, objective, ["any"] if objective in BUDGETS else ["ns", "any"])
+        check_proved(table, problem, solve(table, problem, "mip"))
+
+
+def test_grasp_on_a_large_table_also_starts_from_the_lagrangian(monkeypatch):
+    monkeypatch.setattr("spotflow.placement.state.solver_run._LARGE", 0)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    # Node 2 is the best alone, but is not in the best pair.
+    table = table_of([({0: 0, 2: 4}, 10), ({1: 1, 2: 4}, 10), ({3: 9}, 10)], nodes=4)
+    assert solve(table, Problem(Goal("ec", "mean"), ((NS, 2),)), "grasp").sensors == (0, 1)
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto"])
+@pytest.mark.parametrize("objective", GOALS)
+def test_several_bounds(objective, solver):
+    for rng in examples(4, objective, solver):
+        table = random_table(rng)
+        problem = random_problem(rng, table, objective, ["ns", "cost", "any", "any", "any"])
+        check_proved(table, problem, solve(table, problem, solver))
+
+
+@pytest.mark.parametrize("imperfect", [False, True])
+@pytest.mark.parametrize("solver", ["grasp", "auto"])
+def test_heuristics_tell_the_truth_and_seldom_miss(solver, imperfect):
+    hits = []
+    for rng in examples(60, solver, imperfect):
+        table = random_table(rng)
+        bounded = [rng.choice(BUDGETS), *rng.choice(GOALS, rng.integers(3))]
+        problem = random_problem(rng, table, rng.choice(GOALS), bounded, imperfect=imperfect)
+        solution = solve(table, problem, solver)
+        if (best := check_claims(table, problem, solution)) is not None:
+            hits.append(solution.value is not None and math.isclose(solution.value, best, rel_tol=1e-7))
+    assert sum(hits) >= 0.95 * len(hits)
+
+
+@pytest.mark.parametrize("imperfect", [False, True])
+@pytest.mark.parametrize("solver", ["lagrangian", "greedy"])
+def test_solvers_of_means_tell_the_truth(solver, imperfect):
+    solved = 0
+    for rng in examples(60, solver, imperfect):
+        table = random_table(rng)
+        kinds = [*BUDGETS, "mean"] if solver == "lagrangian" else BUDGETS
+        problem = random_problem(rng, table, "mean", rng.choice(kinds, 2), imperfect=imperfect)
+        if "dec" in problem.measures:
+            assert refusals(problem, solver)
+            continue
+        solution = solve(table, problem, solver)
+        check_claims(table, problem, solution)
+        if solution.value is not None:
+            assert solution.lower_bound is not None or solver == "greedy"
+            solved += 1
+    assert solved >= 30
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto", "lagrangian"])
+def test_a_bound_alone_is_never_above_the_optimum(solver):
+    bounded = 0
+    for rng in examples(60, solver):
+        table = random_table(rng)
+        kinds = ["mean"] if solver == "lagrangian" else GOALS
+        imperfect = solver != "mip" and rng.random() < 0.3
+        problem = random_problem(
+            rng, table, rng.choice(kinds), ["ns", rng.choice(kinds)], imperfect=imperfect
+        )
+        options = SolveOptions(bound_only=True)
+        if not refusals(problem, solver, options):
+            solution = solve(table, problem, solver, options)
+            check_claims(table, problem, solution)
+            assert solution.status in ("bound_only", "infeasible")
+            bounded += solution.lower_bound is not None
+    assert bounded >= 25
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto"])
+def test_a_gap_is_proved(solver):
+    for rng in examples(20, solver):
+        table = random_table(rng, nodes=10, incidents=25)
+        problem = random_problem(rng, table, rng.choice(GOALS), ["ns", rng.choice(GOALS)])
+        solution = solve(table, problem, solver, SolveOptions(gap=0.1))
+        if check_claims(table, problem, solution) is None:
+            assert solution.status == "infeasible"
+        else:
+            assert solution.gap <= 0.1 + 1e-12
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto"])
+@pytest.mark.parametrize("budget", BUDGETS)
+def test_of_equally_cheap_placements_the_least_impact_wins(budget, solver):
+    for rng in examples(15, budget, solver):
+        table = random_table(rng)
+        problem = random_problem(rng, table, budget, ["any"])
+        solution = solve(table, problem, solver)
+        if (best := check_claims(table, problem, solution)) is None:
+            continue
+        goal = problem.bounds[0][0]
+        tied = feasible_placements(
+            table, replace(problem, bounds=(*problem.bounds, (problem.objective, best)))
+        )
+        least = min(value_of(table, problem, goal, each) for each in tied)
+        assert math.isclose(value_of(table, problem, goal, solution.sensors), least, rel_tol=1e-7)
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto", "grasp"])
+@pytest.mark.parametrize("statistic", GOAL_STATISTICS)
+def test_an_impossible_bound_is_named_with_the_best_reachable_value(statistic, solver):
+    goal = Goal("mc", statistic)
+    for rng in examples(5, statistic, solver):
+        table = random_table(rng)
+        best = optimum(table, Problem(goal, ((NS, 2),)))
+        bound = 0.9 * best if best else -1.0
+        problem = Problem(Goal("ec", "mean"), ((NS, 2), (Goal("vc", "worst"), 1e15), (goal, bound)))
+        solution = solve(table, problem, solver)
+        [unmet] = solution.unmet
+        assert (unmet.goal, unmet.bound) == (goal.name, bound)
+        assert solution.status == ("infeasible" if unmet.proved else "not_found")
+        if solver == "grasp":
+            assert unmet.best >= best * (1 - 1e-7)
+        else:
+            assert unmet.proved
+            assert math.isclose(unmet.best, best, rel_tol=1e-7)

@@ -1,0 +1,89 @@
+"""A real scheduler and real workers, on loopback."""
+
+import contextlib
+import json
+import socket
+import subprocess
+import sys
+
+import pytest
+from distributed import Client
+
+from tests.kit import cli, finish, out_of, outputs, run, start, wait_for, write_study
+
+MANY = {"ensembles.daily.incidents.0.start": {"from": "0h", "to": "23h", "every": "10min"}}
+SMALL_CHUNKS = "from spotflow.workflow.stages import simulate\nsimulate._CHUNK['linear'] = 32\n"
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with contextlib.ExitStack() as stack:
+
+        def dask(*arguments):
+            """Each process has a folder of its own, so nothing can pass between them on disk."""
+            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+            folder = tmp_path_factory.mktemp("dask")
+            process = subprocess.Popen(
+                command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        file = tmp_path_factory.mktemp("dask") / "scheduler.json"
+        dask("scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file)
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        options = ("--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0")
+        workers = [dask("worker", address, *options) for _ in range(2)]
+        client = stack.enter_context(Client(address, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        yield address, client, workers
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    study = write_study(tmp_path_factory.mktemp("local"), MANY)
+    run(study)
+    return outputs(out_of(study))
+
+
+def test_a_cluster_gives_the_same_bytes_and_builds_each_plan_once(tmp_path, cluster, expected):
+    address, client, _ = cluster
+    built = "__import__('spotflow.workflow.pools.local').workflow.pools.local.WORKER_BENCH.engines_built"
+    before = client.run(eval, built, {})
+    study = write_study(tmp_path, MANY)
+    finish(start("run", study, "--scheduler", address, before=SMALL_CHUNKS))
+    assert outputs(out_of(study)) == expected
+    assert [count - before[worker] for worker, count in client.run(eval, built, {}).items()] == [1, 1]
+
+
+def test_another_version_is_refused(tmp_path, cluster):
+    other = "import spotflow.version\nspotflow.version.__version__ = '9.9'"
+    output = finish(start("run", write_study(tmp_path), "--scheduler", cluster[0], before=other), 1)
+    assert "version mismatch: spotflow is" in output and "but 9.9" in output
+
+
+def test_nothing_is_lost_with_a_worker(tmp_path, cluster, expected):
+    address, client, workers = cluster
+    # Slowed down, so that the worker dies with chunks in hand.
+    client.run(exec, "from spotflow.workflow.pools.local import Bench\nimport time\nreal = Bench.trace\n"
+               "Bench.trace = lambda *arguments: time.sleep(0.1) or real(*arguments)", {})  # fmt: skip
+    study = write_study(tmp_path, MANY)
+    process = start("run", study, "--scheduler", address, before=SMALL_CHUNKS)
+    done = wait_for(lambda: list(tmp_path.glob(".spotflow/simulate/*/*.entry")))
+    workers[0].kill()
+    assert len(done) < 30
+    finish(process)
+    assert outputs(out_of(study)) == expected
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
+    study = write_study(tmp_path)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert f"no Dask scheduler answered at {address}" in finish(
+            start("run", study, "--scheduler", address), 1
+        )
+    assert "Write tcp://HOST:PORT" in cli("run", study, "--scheduler", "cluster", status=2)
