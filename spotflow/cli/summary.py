@@ -39,7 +39,7 @@ def plan(outcome: Outcome) -> Parts:
     """Of a dry run."""
     yield heading(outcome.study)
     for stage in outcome.stages:
-        what = f"{stage.stage} {stage.name}" + (
+        what = f"{stage.stage} {stage.label}" + (
             f" ({count(stage.incidents, 'incident')})" if stage.incidents else ""
         )
         yield f"  cached     {what}" if stage.cached else f"  would run  {what}: {stage.why}"
@@ -82,7 +82,7 @@ def _stage_rows(stages: Sequence[Stage]) -> Iterator[list[str | Text]]:
     for stage in stages:
         groups.setdefault((stage.stage, stage.cached), []).append(stage)
     for (kind, cached), group in groups.items():
-        names = listed([stage.name for stage in group])
+        names = listed([stage.label for stage in group])
         if incidents := sum(stage.incidents for stage in group):
             names += f" ({count(incidents, 'incident')})"
         state = "ran: cache was damaged" if any(stage.damaged for stage in group) else "ran"

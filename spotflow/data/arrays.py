@@ -12,7 +12,7 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Structs = Any
 """A structured array. Kernels read its fields as attributes, which NumPy's types cannot say."""
-LANES = 32
+LANES = 64
 """The incidents of a batch, which go through the network together in the lanes of a vector."""
 
 

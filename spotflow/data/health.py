@@ -1,4 +1,4 @@
-"""The parameters of the health model."""
+"""The parameters of the health model, and all else that turns a concentration into harm."""
 
 from __future__ import annotations
 
@@ -39,3 +39,13 @@ class HealthModel:
     """Needed for `pk`."""
     dose_threshold: float | None = None
     """Needed for `pd`."""
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """How concentrations are judged. One simulation serves any number of these."""
+
+    detection_limit: float = 0.0
+    harm_threshold: float = 0.0
+    """`ec` and `vc` count only concentrations above this."""
+    health: HealthModel | None = None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -72,6 +72,11 @@ class Incidents:
     def onset(self) -> Ints:
         """The second at which each incident's first source starts."""
         return np.minimum.reduceat(self.start, self.indptr[:-1])
+
+    def normalised(self) -> tuple[Incidents, Floats]:
+        """With each incident's greatest strength made 1, and those strengths."""
+        scale = np.maximum.reduceat(self.strength, self.indptr[:-1])
+        return replace(self, strength=self.strength / np.where(scale, scale, 1)[self.owner]), scale
 
     def take(self, incidents: Ints) -> Incidents:
         counts = self.indptr[incidents + 1] - self.indptr[incidents]

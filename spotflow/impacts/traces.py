@@ -4,10 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats, Ints, offsets
+from spotflow.data.arrays import Bools, Floats, Ints, offsets, ranges
+
+
+class Views(NamedTuple):
+    """The ways in which some incidents are to be tallied."""
+
+    yardstick: Ints
+    """By view: its position among the exposure's."""
+    scale: Floats
+    """[view, incident]: the factor on the incident's strengths."""
+
+    @classmethod
+    def plain(cls, incidents: int) -> Views:
+        return cls(np.zeros(1, np.int64), np.ones((1, incidents)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +49,14 @@ class Traces:
             {name: np.concatenate([part.curves[name] for part in parts]) for name in parts[0].curves},
             np.concatenate([part.released for part in parts]),
         )
+
+    def take(self, chosen: Ints) -> Traces:
+        counts = np.diff(self.indptr)[chosen]
+        rows, curves = (
+            ranges(self.indptr[chosen], counts),
+            {name: c[chosen] for name, c in self.curves.items()},
+        )
+        return Traces(offsets(counts), self.witness[rows], self.step[rows], curves, self.released[chosen])
 
     def arrays(self) -> dict[str, np.ndarray]:
         named = {"indptr": self.indptr, "witness": self.witness, "step": self.step, "released": self.released}

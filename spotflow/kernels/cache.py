@@ -30,7 +30,7 @@ _KEPT_FOR = 7 * 86400
 # The kernels that take longest to compile, as (module, function).
 _SLOWEST = {
     "linear": (("spotflow.transport.linear.routing", "route"), ("spotflow.transport.linear.sweep", "sweep")),
-    "epanet": (("spotflow.impacts.tally", "_observe_series"),),
+    "epanet": (("spotflow.impacts.collect", "_observe_series"),),
     "place": (("spotflow.placement.state.ranking", "*"),),
 }
 

@@ -14,6 +14,7 @@ from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import Fault, InputError
 from spotflow.network.binding import EpanetError, Project, open_project
+from spotflow.network.demand import with_demand_change
 from spotflow.network.diagnosis import explain
 from spotflow.network.inp import Inp
 from spotflow.network.network import PER_CFS, STAGNANT, Network, NodeKind
@@ -59,7 +60,8 @@ def _record(nodes: int, links: int) -> np.dtype[np.void]:
 
 
 def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
-    inp = hydraulic_part(for_legacy(network.inp) if legacy else network.inp)
+    inp = hydraulic_part(with_demand_change(network))
+    inp = for_legacy(inp) if legacy else inp
     leaks, drawn = bool(inp.section("LEAKAGE")), []
     try:
         with open_project(inp.adding("OPTIONS", "Hydraulics Save model.hyd").text(), inp.release) as project:

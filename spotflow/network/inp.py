@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -91,7 +92,19 @@ class Inp:
         return replace(self, lines=tuple(line for line in self.lines if not unwanted(line)))
 
     def adding(self, section: str, *lines: str) -> Inp:
-        return replace(self, lines=self.lines + tuple(Line(section, tuple(text.split())) for text in lines))
+        return self.with_lines(Line(section, tuple(text.split())) for text in lines)
+
+    def with_lines(self, lines: Iterable[Line]) -> Inp:
+        return replace(self, lines=(*self.lines, *lines))
+
+    def unused_names(self) -> Iterator[str]:
+        words = {word for line in self.lines for word in line.words}
+        return (name for number in itertools.count() if (name := f"~{number}") not in words)
+
+    def typed(self, ids: Iterable[str]) -> list[str]:
+        """The words that stand for the user's ids."""
+        stand_ins = {old: new for new, old in self.originals.items()}
+        return [stand_ins.get(id, id) for id in ids]
 
     def with_stand_ins(self) -> Inp:
         """Replace each word with a space or an accent, which EPANET misreads or finds too long."""

@@ -43,4 +43,6 @@ def load_network(
 
 def decaying(network: Network, decay: Decay | None) -> Network:
     """The network with `decay` in place of its own reactions, if one is given."""
-    return network if decay is None else read_network(with_decay(network.inp, decay))
+    if decay is None:
+        return network
+    return replace(read_network(with_decay(network.inp, decay)), demand_change=network.demand_change)

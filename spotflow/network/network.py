@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
@@ -59,6 +61,35 @@ class Times:
 
 
 @dataclass(frozen=True, eq=False)
+class Demands:
+    """As the file gives them, in its flow units."""
+
+    of: Mapping[int, list[tuple[float, int]]]
+    """For each junction that has any: its categories' base demands and patterns."""
+    patterns: list[Floats]
+    multiplier: float
+    step: int
+    start: int
+    """The second of the patterns at which the simulation starts."""
+
+    def ever(self, node: int) -> bool:
+        demands = [base * self.patterns[pattern] for base, pattern in self.of[node]]
+        if len(demands) > 1:  # categories may cancel
+            cycle = min(math.lcm(*map(len, demands)), 100_000)
+            return bool(np.sum([np.resize(demand, cycle) for demand in demands], axis=0).any())
+        return bool(demands[0].any())
+
+
+@dataclass(frozen=True)
+class DemandChange:
+    """What a study does to consumers' demands. `noise` is a coefficient of variation."""
+
+    multiplier: float = 1.0
+    noise: float = 0.0
+    seed: int = 1
+
+
+@dataclass(frozen=True, eq=False)
 class Reactions:
     bulk: Floats
     """By link, per second; negative for decay."""
@@ -89,8 +120,7 @@ class Network:
     flow_units: str
     times: Times
     node_kind: Ints
-    has_demand: Bools
-    """By node: a junction whose demand is ever non-zero."""
+    demands: Demands
     link_kind: Ints
     link_from: Ints
     link_to: Ints
@@ -109,6 +139,12 @@ class Network:
     reactions: Reactions
     notes: tuple[str, ...] = ()
     """Where it departs from what was asked."""
+    demand_change: DemandChange = field(default_factory=DemandChange)
+
+    @functools.cached_property
+    def has_demand(self) -> Bools:
+        """By node: a junction whose demand is ever non-zero."""
+        return np.isin(np.arange(len(self.nodes)), list(filter(self.demands.ever, self.demands.of)))
 
     @property
     def junction_count(self) -> int:
@@ -160,7 +196,7 @@ def _read(project: Project, inp: Inp) -> Network:
         flow_units=flow_units,
         times=Times(*(project.get("gettimeparam", long, code) for code in (0, 2, 5, 10))),
         node_kind=node_kind,
-        has_demand=_has_demand(project, node_kind),
+        demands=_demands(project, inp, node_kind),
         link_kind=link_kind,
         link_from=ends[:, 0].copy(),
         link_to=ends[:, 1].copy(),
@@ -200,21 +236,20 @@ def _nonlinearity(project: Project, bulk: Floats, wall: Floats, tank: Floats) ->
     return None
 
 
-def _has_demand(project: Project, node_kind: Ints) -> Bools:
-    integer = ctypes.c_int
-    patterns = [np.ones(1)]
+def _demands(project: Project, inp: Inp, node_kind: Ints) -> Demands:
+    integer, real = ctypes.c_int, project.real
+    patterns: list[Floats] = [np.ones(1)]
     for pattern in range(1, project.get("getcount", integer, 3) + 1):
         periods = range(1, project.get("getpatternlen", integer, pattern) + 1)
-        patterns.append(np.array([project.get("getpatternvalue", project.real, pattern, p) for p in periods]))
-    has_demand = np.zeros(len(node_kind), bool)
+        patterns.append(np.array([project.get("getpatternvalue", real, pattern, p) for p in periods]))
+    if inp.release == "2.3":  # which leaves the default pattern to be looked up
+        patterns[0] = patterns[int(project.get("getoption", real, 23))]
+    of: dict[int, list[tuple[float, int]]] = {}
     for node in range(1, int((node_kind == NodeKind.JUNCTION).sum()) + 1):
-        demands = [
-            base * patterns[project.get("getdemandpattern", integer, node, category)]
-            for category in range(1, project.get("getnumdemands", integer, node) + 1)
-            if (base := project.get("getbasedemand", project.real, node, category))
-        ]
-        if len(demands) > 1:  # categories may cancel
-            cycle = min(math.lcm(*map(len, demands)), 100_000)
-            demands = [np.sum([np.resize(demand, cycle) for demand in demands], axis=0)]
-        has_demand[node - 1] = bool(demands) and demands[0].any()
-    return has_demand
+        for category in range(1, project.get("getnumdemands", integer, node) + 1):
+            if base := project.get("getbasedemand", real, node, category):
+                of.setdefault(node - 1, []).append(
+                    (base, project.get("getdemandpattern", integer, node, category))
+                )
+    step, start = (project.get("gettimeparam", ctypes.c_long, code) for code in (3, 4))
+    return Demands(of, patterns, project.get("getoption", real, 4), step, start)

@@ -7,6 +7,7 @@ contaminant in such water would come from nowhere. Flows are in cfs.
 
 from __future__ import annotations
 
+from collections import Counter, deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,8 @@ from spotflow.errors import listed
 from spotflow.network.network import NEGLIGIBLE, STAGNANT, Network, NodeKind
 from spotflow.network.prepare import clock
 
+_TURNS = 8
+"""Round-off can go round a loop, where cutting it would never end."""
 _CLOCK_ERROR = 2
 """Seconds. EPANET rounds the moment at which a tank fills or empties."""
 _EMPTY = (
@@ -26,22 +29,13 @@ _FULL = "is full at {} and goes on filling, so the flows after that cannot be re
 _SPILLS = "overflows by {}, and the contaminant in the spilt water is lost"
 
 
-def routed(network: Network, flow: Floats) -> tuple[Ints, Floats, Floats]:
-    """For one solution: each link's upstream node, what links bring to each node, and what they take."""
-    upstream = np.where(flow > -STAGNANT, network.link_from, network.link_to)
-    ends = network.link_from + network.link_to - upstream, upstream
-    brought, taken = (np.bincount(end, np.abs(flow), len(network.nodes)).astype(float) for end in ends)
-    return upstream, brought, taken
-
-
 def mend_supply(
     network: Network, times: Ints, demand: Floats, leaving: Floats, flow: Floats
 ) -> tuple[str, ...]:
     """Mend the arrays of a `Hydraulics` in place, and return warnings about its tanks."""
-    count, tanks = network.junction_count, _Tanks(network)
-    usual = np.zeros(count)
+    count, junctions, tanks = network.junction_count, _Junctions(network), _Tanks(network)
     for at, seconds in enumerate(np.diff(times, append=times[-1]).tolist()):
-        net = _ration(network, flow[at], leaving[at, :count], usual)
+        net = junctions.ration(flow[at], leaving[at, :count])
         np.minimum(demand[at, :count], leaving[at, :count].clip(0), out=demand[at, :count])
         leaving[at, count:] = 0
         if seconds:
@@ -49,28 +43,67 @@ def mend_supply(
     return tuple(tanks.warnings())
 
 
-def _ration(network: Network, flow: Floats, leaving: Floats, usual: Floats) -> Floats:
-    """Cut what each junction gives to what it gets: its demand first, and then its links' flows.
+class _Junctions:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.usual = np.full(network.junction_count, STAGNANT)
+        """Each one's latest inflow that was not stagnant. Its contaminant came with that flow, so round-off
+        that is negligible beside it is left as EPANET has it."""
+        self._ends = network.link_from.tolist(), network.link_to.tolist()
+        self._links: list[list[int]] = [[] for _ in network.nodes]
+        for link, pair in enumerate(zip(*self._ends, strict=True)):
+            for node in pair:
+                self._links[node].append(link)
 
-    `usual` keeps each junction's latest inflow that was not stagnant. Its contaminant came with that flow,
-    so round-off that is negligible beside it is left as EPANET has it. Returns each node's net inflow.
-    """
-    count, own = network.junction_count, -leaving.clip(max=0)
-    while True:
-        upstream, brought, taken = routed(network, flow)
-        inflow, given = brought[:count] + own, taken[:count]
-        latest = np.where(inflow > STAGNANT, inflow, np.maximum(usual, STAGNANT))
-        short = given + leaving.clip(0) - inflow > NEGLIGIBLE * latest
-        leaving[short] = np.minimum(leaving, (inflow - given).clip(0))[short]
-        rationed = np.flatnonzero(given - inflow > NEGLIGIBLE * latest)
-        if not len(rationed):
-            usual[:] = latest
-            return brought - taken
-        share = np.ones(len(brought))
-        share[rationed] = inflow[rationed] / given[rationed]
-        links = np.flatnonzero((share[upstream] < 1) & (flow != 0))
-        flow[links] *= share[upstream[links]]
-        flow[links[flow[links] == 0]] = -0.0  # still open
+    def ration(self, flow: Floats, leaving: Floats) -> Floats:
+        """Cut what each junction gives to what it gets: its demand first, and then its links' flows.
+
+        Returns what links then bring to each node, less what they take.
+        """
+        network, count = self.network, len(leaving)
+        upstream = np.where(flow > -STAGNANT, network.link_from, network.link_to)
+        ends = network.link_from + network.link_to - upstream, upstream
+        brought, taken = (np.bincount(end, np.abs(flow), len(network.nodes)).astype(float) for end in ends)
+        own = -leaving.clip(max=0)
+        inflow = brought[:count] + own
+        self.usual = np.where(inflow > STAGNANT, inflow, self.usual)
+        slack = NEGLIGIBLE * self.usual
+
+        waiting, turns = deque(np.flatnonzero(taken[:count] - inflow > slack).tolist()), Counter[int]()
+        while waiting:
+            node = waiting.popleft()
+            if (
+                node < count
+                and taken[node] - brought[node] - own[node] > slack[node]
+                and turns[node] < _TURNS
+            ):
+                turns[node] += 1
+                waiting += self._cut(
+                    node, max(brought[node] + own[node], 0) / taken[node], flow, brought, taken
+                )
+
+        spare = (brought - taken)[:count]
+        short = leaving - spare > slack
+        leaving[short] = np.minimum(leaving, spare.clip(0))[short]
+        return brought - taken
+
+    def _cut(self, node: int, share: float, flow: Floats, brought: Floats, taken: Floats) -> list[int]:
+        """Cut a node's outflows to a share, and return the nodes that they reach."""
+        touched = []
+        for link in self._links[node]:
+            before = flow.item(link)
+            if not before or self._ends[before <= -STAGNANT][link] != node:
+                continue
+            flow[link] = before * share if share > NEGLIGIBLE else -0.0  # still open
+            for value, sign in (
+                (before, -1),
+                (flow.item(link), 1),
+            ):  # a flow that turns stagnant may turn round
+                backward = value <= -STAGNANT
+                taken[self._ends[backward][link]] += sign * abs(value)
+                brought[self._ends[not backward][link]] += sign * abs(value)
+            touched.append(self._ends[0][link] + self._ends[1][link] - node)
+        return touched
 
 
 class _Tanks:

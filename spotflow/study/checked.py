@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from spotflow.data.arrays import Floats
-from spotflow.data.health import HealthModel
+from spotflow.data.health import HealthModel, Yardstick
 from spotflow.data.incidents import Incidents
 from spotflow.files import Stamp
 from spotflow.formats.tso.file import TsoReader
@@ -48,9 +48,12 @@ class Ensemble:
     """The network with this ensemble's decay, or concentrations that are already simulated."""
     engine: str
     reason: str
-    detection_limit: float
-    health: HealthModel | None
+    yardstick: Yardstick
     weight: float
+
+    @property
+    def health(self) -> HealthModel | None:
+        return self.yardstick.health
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,7 @@ class PlacementSpec:
     pareto: tuple[Goal, Goal] | None
     points: int
     exports: tuple[str, ...]
+    across: str | None = None
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -94,6 +98,17 @@ class EvaluationSpec:
     costs: Floats | None
     weights: Floats | None
     detection: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    name: str
+    key: str
+    """Its name in the study file, which samples share."""
+    weight: float
+    hold_out: bool
+    study: CheckedStudy
+    """As far as it shapes the impact table. It has no designs and no conditions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +135,8 @@ class CheckedStudy:
     stamps: Mapping[Path, Stamp]
     """Of each input file, from before it was hashed."""
     warnings: tuple[str, ...]
+    conditions: tuple[Condition, ...] = ()
+    """`base` and then the others; none if the study has no conditions and no placement across them."""
 
     @property
     def measures(self) -> tuple[str, ...]:

@@ -14,3 +14,12 @@ REPORT_STEPS = 200_000
 QUALITY_STEPS = 2_000_000
 REPORT_STEPS_BY_NODES = 200_000_000
 QUALITY_STEPS_BY_NODES = 1_000_000_000
+CONDITIONS = 200
+"""With every sample, and with `base`."""
+SAMPLES = 100
+CONDITION_INCIDENTS = 50_000_000
+"""Of all conditions together."""
+CONDITION_SOLVES = 20_000
+"""Solves times conditions, as each problem is also solved for each condition alone."""
+STUDY_CONDITIONS = 2_000
+"""Of a study and all of its variants."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from spotflow.errors import Fault, InputError
 from spotflow.reading.encodings import decode, reading
 from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
+from spotflow.study.sections.conditions import Changes, count_conditions, fit_designs, read_conditions
 from spotflow.study.sections.ensembles import nodes_and_units, read_ensembles
 from spotflow.study.sections.impacts import (
     check_measure,
@@ -72,25 +73,23 @@ def load(document: Document) -> list[CheckedStudy]:
     """The study and then each variant. Every fault of them all is raised at once."""
     memo: dict[Any, Any] = {("model", name): text for name, text in document.models.items()}
     root = _checked(document, memo)
-    studies = [_study(root, document.stem, None)]
     variants = root["variants"].items()
     if len(variants) > limits.VARIANTS:
         root["variants"].fault(f"there are {len(variants):,} variants, and the limit is {limits.VARIANTS}")
         variants = []
     _check_names([(name, field) for name, field in variants])
-    faults = dict.fromkeys(root.reading.faults)
-    own_faults = set(faults)
+    room = limits.STUDY_CONDITIONS // (1 + len(variants))
+    studies = [_with_conditions(document, root, None, room)]
+    own_faults = set(root.reading.faults)
     for name, field in variants:
         with field.guard():
-            assert root.node
             changes = field.value if isinstance(field.value, dict) else {}
             for key in (key for key in changes if key.lower().partition(".")[0] in ("variants", "spotflow")):
-                faults[field[key].place.fault(f"a variant cannot change '{key}'")] = None
-            variant = _checked(replace(document, root=root.node).with_settings(changes.items()), memo)
-            studies.append(_study(variant, document.stem, name))
-            new = (fault for fault in variant.reading.faults if fault not in own_faults)
-            faults |= {replace(fault, cause=f"{fault.cause} (in variant '{name}')"): None for fault in new}
-    if faults:
+                field[key].fault(f"a variant cannot change '{key}'")
+            variant = _changed(document, root, changes.items())
+            studies.append(_with_conditions(document, variant, name, room))
+            _pass_on(variant, root, own_faults, f"variant '{name}'")
+    if faults := dict.fromkeys(root.reading.faults):
         own = document.root.place.file
         raise InputError(
             *sorted(faults, key=lambda fault: (fault.line or 0) if fault.file == own else 1 << 30)
@@ -104,8 +103,48 @@ def _checked(document: Document, memo: dict[Any, Any]) -> Field:
     return Field(Reading(document.folder, broken, [*document.faults, *faults], memo), (), root, root.place)
 
 
-def _study(root: Field, stem: str, variant: str | None) -> CheckedStudy | None:
-    """None if there are faults."""
+def _changed(document: Document, root: Field, changes: Iterable[tuple[str, Node]]) -> Field:
+    assert root.node
+    return _checked(replace(document, root=root.node).with_settings(changes), root.reading.memo)
+
+
+def _pass_on(changed: Field, root: Field, known: Container[Fault], where: str) -> None:
+    new = (fault for fault in changed.reading.faults if fault not in known)
+    root.reading.faults += [replace(fault, cause=f"{fault.cause} (in {where})") for fault in new]
+
+
+def _with_conditions(document: Document, root: Field, variant: str | None, room: int) -> CheckedStudy | None:
+    """None if there are faults. `room` is how many conditions it may have."""
+    section, reading = root["conditions"], root.reading
+    if (count := section.attempt(count_conditions) or 0) > room:
+        section.fault(f"a study and its variants may have {limits.STUDY_CONDITIONS:,} conditions in all")
+    study = _study(root, document.stem, variant)
+    if study is None or not (count or any(p.across for p in study.placements)):
+        return study
+
+    def vary(name: str, changes: Changes) -> CheckedStudy | None:
+        changed = _changed(document, root, changes)
+        varied = _study(changed, document.stem, variant, study.measures)
+        _pass_on(changed, root, (), f"condition '{name}'")
+        return varied
+
+    with section.guard():
+        full = replace(study, conditions=read_conditions(section, study, vary))
+        full = replace(full, placements=fit_designs(root, full), **_gathered(reading))
+    return None if reading.faults else full
+
+
+def _gathered(reading: Reading) -> dict[str, Any]:
+    return {
+        "settings": dict(sorted(reading.settings.items())),
+        "inputs": dict(sorted(reading.inputs.items())),
+        "stamps": dict(reading.stamps),
+        "warnings": tuple(dict.fromkeys(reading.warnings)),
+    }
+
+
+def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] = ()) -> CheckedStudy | None:
+    """None if there are faults. A condition is given the study's `measures`, and has no designs."""
     reading, impacts = root.reading, root["impacts"]
     name = root["name"].attempt(lambda field: str(field.value)) or stem
     simulated = _check_sections(root)
@@ -126,10 +165,10 @@ def _study(root: Field, stem: str, variant: str | None) -> CheckedStudy | None:
     else:
         response_time = read_response_time(impacts["response_time"], ensembles)
 
-    placements, evaluations = _designs(root, Terms(nodes, count))
-    measures = read_measures(
-        root, ensembles, [measure for placement in placements for measure in placement.measures]
-    )
+    placements, evaluations = ((), ()) if measures else _designs(root, Terms(nodes, count))
+    for measure in measures:
+        check_measure(root["conditions"], measure, root)
+    measures = measures or read_measures(root, ensembles, [name for p in placements for name in p.measures])
     writes_impacts = root["outputs"]["impact_files"].attempt(Field.flag) is not False
     writes_tso = bool(root["outputs"]["tso"].attempt(Field.flag))
     if writes_tso and not simulated:
@@ -152,10 +191,7 @@ def _study(root: Field, stem: str, variant: str | None) -> CheckedStudy | None:
         evaluations=evaluations,
         writes_impacts=writes_impacts,
         writes_tso=writes_tso,
-        settings=dict(sorted(reading.settings.items())),
-        inputs=dict(sorted(reading.inputs.items())),
-        stamps=reading.stamps,
-        warnings=tuple(dict.fromkeys(reading.warnings)),
+        **_gathered(reading),
     )
 
 

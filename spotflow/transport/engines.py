@@ -10,14 +10,14 @@ import numpy as np
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.errors import Fault, InputError
-from spotflow.impacts.traces import Traces
+from spotflow.impacts.traces import Traces, Views
 from spotflow.network.hydraulics import Hydraulics
 from spotflow.network.libraries import find_library
 from spotflow.network.network import Network
 from spotflow.network.releases import for_legacy
 
 if TYPE_CHECKING:
-    from spotflow.impacts.tally import Exposure
+    from spotflow.impacts.exposure import Exposure
 
 ENGINES = ("linear", "epanet", "legacy")
 PLAN_MEMORY = 1 << 30
@@ -27,8 +27,8 @@ _WORTH_SKETCHING = 500_000
 
 
 class Engine(Protocol):
-    def trace(self, incidents: Incidents, exposure: Exposure) -> Traces:
-        """What the measures need of each incident. No incident's result depends on the others."""
+    def trace(self, incidents: Incidents, exposure: Exposure, views: Views) -> list[Traces]:
+        """What the measures need of each incident, by view. No incident's result depends on the others."""
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
         """Each incident's contaminated nodes, and their concentrations by [node, report step]."""

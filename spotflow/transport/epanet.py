@@ -13,8 +13,9 @@ import numpy as np
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.errors import Fault, InputError
-from spotflow.impacts.tally import Exposure, Series, trace_series
-from spotflow.impacts.traces import Traces
+from spotflow.impacts.collect import Series, trace_series
+from spotflow.impacts.exposure import Exposure
+from spotflow.impacts.traces import Traces, Views
 from spotflow.kernels.decorators import tight
 from spotflow.network.binding import Project, open_project
 from spotflow.network.hydraulics import Hydraulics, drawn_by_consumers, write_hydraulics_file
@@ -62,8 +63,8 @@ class EpanetEngine:
     def close(self) -> None:
         """Nothing outlives a call."""
 
-    def trace(self, incidents: Incidents, exposure: Exposure) -> Traces:
-        return trace_series(exposure, incidents, self.network.times.report_step, self.runs(incidents))
+    def trace(self, incidents: Incidents, exposure: Exposure, views: Views) -> list[Traces]:
+        return trace_series(exposure, views, incidents, self.network.times.report_step, self.runs(incidents))
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
         return (run[:2] for run in self.runs(incidents))

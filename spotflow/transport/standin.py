@@ -28,11 +28,8 @@ def stand_in(network: Network, hydraulics: Hydraulics) -> tuple[Inp, Hydraulics]
     )
     if not len(tanks):
         return inp, hydraulics
-    words = {word for line in inp.lines for word in line.words}
-    names = (name for number in range(len(words) + 2 * len(tanks) + 2) if (name := f"~{number}") not in words)
+    names, ids = inp.unused_names(), inp.typed(network.nodes[tank] for tank in tanks)
     drain, source = next(names), next(names)
-    typed = {old: new for new, old in inp.originals.items()}
-    ids = [typed.get(network.nodes[tank], network.nodes[tank]) for tank in tanks]
     ends = [f"{id} {drain}" for id in ids] + [f"{source} {id}" for id in ids]
     inp = inp.adding("RESERVOIRS", f"{drain} 0", f"{source} 0")
     inp = inp.adding("VALVES", *(f"{next(names)} {pair} 1 TCV 0" for pair in ends))

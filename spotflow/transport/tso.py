@@ -13,14 +13,14 @@ from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import ReportSteps
 from spotflow.formats.tso.file import TsoHeader, TsoReader, write_tso
-from spotflow.impacts.traces import Traces
+from spotflow.impacts.traces import Traces, Views
 from spotflow.network.geometry import Geometry
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.network import PER_CFS, Network
 from spotflow.transport.engines import PLAN_MEMORY, open_engine
 
 if TYPE_CHECKING:
-    from spotflow.impacts.tally import Exposure
+    from spotflow.impacts.exposure import Exposure
 
 _METRES_A_FOOT = 0.3048
 
@@ -61,9 +61,9 @@ def _velocities(network: Network, steps: ReportSteps) -> Floats:
     return speeds
 
 
-def trace_tso(reader: TsoReader, chosen: Ints, exposure: Exposure) -> Traces:
+def trace_tso(reader: TsoReader, chosen: Ints, exposure: Exposure, views: Views) -> list[Traces]:
     """The traces of these incidents of a TSO, in this order, read one at a time."""
-    from spotflow.impacts.tally import trace_series
+    from spotflow.impacts.collect import trace_series
 
     incidents = reader.incidents.take(chosen)
-    return trace_series(exposure, incidents, reader.steps.step, reader.read(chosen.tolist()))
+    return trace_series(exposure, views, incidents, reader.steps.step, reader.read(chosen.tolist()))

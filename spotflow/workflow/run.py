@@ -10,7 +10,6 @@ from typing import Any
 
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean, listed
-from spotflow.network.network import Network
 from spotflow.report.content import Design
 from spotflow.study.checked import CheckedStudy
 from spotflow.workflow.cache.explain import explain
@@ -22,11 +21,10 @@ from spotflow.workflow.pools.dask import check_address, connect
 from spotflow.workflow.progress import Progress
 from spotflow.workflow.session import Options, Session, Stage
 from spotflow.workflow.stages.evaluate import evaluate_designs, evaluate_placements
-from spotflow.workflow.stages.hydraulics import Flows, solve_flows
-from spotflow.workflow.stages.impacts import CachedImpacts, compute_impacts, read_files
+from spotflow.workflow.stages.hydraulics import Flows
+from spotflow.workflow.stages.impacts import CachedImpacts, read_files
 from spotflow.workflow.stages.place import Solved, nothing_to_lower, place
-from spotflow.workflow.stages.simulate import simulate
-from spotflow.workflow.warnings import simulation_warnings
+from spotflow.workflow.tables import compute_tables
 
 CACHE = ".spotflow"
 
@@ -51,7 +49,8 @@ class Outcome:
 
 def check_files(studies: Sequence[CheckedStudy]) -> None:
     """Read every row of the impact files. Loading a study reads only their first and last lines."""
-    for study in {tuple(study.files.digests.values()): study for study in studies if study.files}.values():
+    every = [*studies, *(condition.study for study in studies for condition in study.conditions)]
+    for study in {tuple(study.files.digests.values()): study for study in every if study.files}.values():
         read_files(study)
 
 
@@ -142,14 +141,9 @@ def _compute(
     session: Session, study: CheckedStudy, wanted: set[str]
 ) -> tuple[Flows | None, CachedImpacts, list[Solved], list[Design]]:
     session.warn(*study.warnings)
-    simulated = any(isinstance(ensemble.source, Network) for ensemble in study.ensembles)
-    flows = solve_flows(session, study.model) if study.model and simulated else None
-    session.warn(*(f"hydraulics: {text}" for text in (flows.warnings if flows else ())))
-    simulations = [simulate(session, ensemble, flows, study.nodes) for ensemble in study.ensembles]
-    impacts = compute_impacts(session, study, simulations)
+    flows, tables = compute_tables(session, study)
+    impacts = tables[0]
     if not session.options.dry_run:
-        for each in simulations:
-            session.warn(*simulation_warnings(f"ensembles.{each.ensemble.name}", each, flows, study.nodes))
         session.warn(*(nothing_to_lower(impacts.table, p) for p in study.placements))
     solved = place(session, impacts, study.placements, wanted)
     designs = [

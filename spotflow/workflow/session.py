@@ -6,11 +6,11 @@ import contextlib
 import functools
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from spotflow.errors import Fault, InputError
+from spotflow.errors import Fault, InputError, listed
 from spotflow.transport.engines import PLAN_MEMORY
 from spotflow.workflow.cache.entry import Entry
 from spotflow.workflow.cache.store import Store
@@ -47,13 +47,19 @@ class Stage:
     name: str
     key: str
     cached: bool
+    section: str = ""
+    """The part of the study that it comes from."""
+    condition: str = ""
+    """Empty for the study as it is written."""
     seconds: float = 0.0
     incidents: int = 0
     """How many it simulates."""
     damaged: bool = False
-    section: str = ""
-    """The part of the study that it comes from."""
     why: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} in {self.condition}" if self.condition else self.name
 
     @property
     def entry_name(self) -> str:
@@ -90,9 +96,11 @@ class Session:
 
         return int(joblib.cpu_count())
 
-    def look_up(self, stage: str, name: str, key: str, section: str = "") -> tuple[Stage, Entry | None]:
+    def look_up(
+        self, stage: str, name: str, key: str, section: str = "", condition: str = ""
+    ) -> tuple[Stage, Entry | None]:
         """Record a stage, and find its entry if it has one."""
-        record = Stage(stage, name, key, False, section=section)
+        record = Stage(stage, name, key, False, section, condition)
         entry = self.store.get(record.entry_name)
         record.cached = entry is not None or record.entry_name in self.planned
         record.damaged = not record.cached and record.entry_name in self.store.damaged
@@ -103,11 +111,15 @@ class Session:
         return record, entry
 
     @contextlib.contextmanager
-    def running(self, stage: Stage, total: int | None = None) -> Iterator[Task]:
+    def running(self, stages: Sequence[Stage], total: int | None = None) -> Iterator[Task]:
+        """Stages that run as one share its time equally."""
         start = time.perf_counter()
-        with self.progress.task(f"{stage.stage} {stage.name}", total) as task:
+        with self.progress.task(
+            f"{stages[0].stage} {listed([stage.label for stage in stages], 2)}", total
+        ) as task:
             yield task
-        stage.seconds = time.perf_counter() - start
+        for stage in stages:
+            stage.seconds = (time.perf_counter() - start) / len(stages)
 
     def warn(self, *warnings: str) -> None:
         """A variant keeps the warnings that it shares with its study, but they are shown once."""

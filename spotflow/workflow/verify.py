@@ -11,7 +11,7 @@ import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
-from spotflow.impacts.traces import Traces
+from spotflow.impacts.traces import Traces, Views
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.network import Network
 from spotflow.study.checked import CheckedStudy, Ensemble
@@ -22,7 +22,7 @@ from spotflow.workflow.session import Options, Session
 from spotflow.workflow.stages.hydraulics import solve_flows
 
 if TYPE_CHECKING:
-    from spotflow.impacts.tally import Series
+    from spotflow.impacts.collect import Series
 
 CONCENTRATION_LIMIT = 1e-4
 DETECTION_LIMIT = 0.995
@@ -65,7 +65,7 @@ def verify(
                 found[ensemble.name] = source.reactions.nonlinear
             else:
                 assert study.model
-                hydraulics = solve_flows(session, replace(study.model, engine="epanet")).load()
+                hydraulics = solve_flows(session, [(replace(study.model, engine="epanet"), "")])[0].load()
                 sample = np.sort(np.random.default_rng(seed).choice(count, min(size, count), replace=False))
                 session.announce_compiling("simulate")
                 with progress.task(f"verify {ensemble.name}", len(sample)) as task:
@@ -75,23 +75,24 @@ def verify(
 
 def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Task) -> Agreement | str:
     """The linear side's witnesses and measures come from the batched sweep, as in a run."""
-    from spotflow.impacts.tally import build_exposure, trace_series
+    from spotflow.impacts.collect import trace_series
+    from spotflow.impacts.exposure import build_exposure
     from spotflow.transport.epanet import EpanetEngine
     from spotflow.transport.linear.engine import LinearEngine
 
     network, incidents = ensemble.source, ensemble.incidents.take(sample)
     assert isinstance(network, Network)
-    exposure = build_exposure(report_steps(network, hydraulics), ensemble.detection_limit, ensemble.health)
-    errors, apart = np.zeros(len(sample)), {}
+    exposure = build_exposure(report_steps(network, hydraulics), [ensemble.yardstick])
+    views, errors, apart = Views.plain(len(sample)), np.zeros(len(sample)), {}
     with contextlib.closing(LinearEngine(network, hydraulics, PLAN_MEMORY)) as linear:
-        fast = linear.trace(incidents, exposure)
+        (fast,) = linear.trace(incidents, exposure, views)
 
         def compared(at: int, ours: tuple[Ints, Floats], theirs: Series) -> Series:
             both = np.zeros((2, len(network.nodes), theirs.concentration.shape[1]))
             both[0, ours[0]], both[1, theirs.nodes] = ours[1], theirs.concentration
             off, first = (
                 np.abs(both[0] - both[1]).max(axis=1),
-                (both > ensemble.detection_limit).argmax(axis=2),
+                (both > ensemble.yardstick.detection_limit).argmax(axis=2),
             )
             errors[at] = off.max() / (both.max() or 1)
             faulty = off * (linear.plan.departs & (off > _ROUND_OFF * both.max(axis=(0, 2))))
@@ -102,7 +103,7 @@ def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Tas
 
         runs = EpanetEngine(network, hydraulics, legacy=False).runs(incidents)
         series = map(compared, range(len(sample)), linear.series(incidents), runs)
-        true = trace_series(exposure, incidents, network.times.report_step, series)
+        (true,) = trace_series(exposure, views, incidents, network.times.report_step, series)
     if not (fast.released.any() or true.released.any()):
         return "no incident of the sample releases anything"
     kept = ~np.isin(sample, list(apart))

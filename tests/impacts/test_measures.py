@@ -12,8 +12,9 @@ from spotflow.data.health import HealthModel, Probit, Sigmoid
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import InputError
+from spotflow.impacts.collect import trace_series
+from spotflow.impacts.exposure import build_exposure
 from spotflow.impacts.health import drinks, population
-from spotflow.impacts.tally import build_exposure, trace_series
 from tests.transport.models import HOUR, UNITS, Model, mean_impact, street, town
 
 GALLON = 3.785411784

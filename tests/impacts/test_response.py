@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from spotflow.data.health import HealthModel, Probit, Sigmoid
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import ReportSteps
-from spotflow.impacts.tally import build_exposure, trace_series
+from spotflow.impacts.collect import trace_series
+from spotflow.impacts.exposure import build_exposure
 
 
 def shares(curve, doses):

@@ -7,7 +7,7 @@ import numpy as np
 
 from spotflow.data.incidents import IncidentRule, Incidents, SourceType
 from spotflow.impacts.assemble import Piece, assemble
-from spotflow.impacts.tally import build_exposure
+from spotflow.impacts.exposure import build_exposure
 from spotflow.network.hydraulics import report_steps, solve_hydraulics
 from spotflow.network.inp import Inp
 from spotflow.network.load import builtin_networks, load_network

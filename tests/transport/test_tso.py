@@ -7,7 +7,7 @@ import pytest
 
 from spotflow.data.incidents import Incidents
 from spotflow.formats.tso.file import TsoReader
-from spotflow.impacts.tally import build_exposure
+from spotflow.impacts.exposure import build_exposure
 from spotflow.network.geometry import read_geometry
 from spotflow.network.hydraulics import report_steps, solve_hydraulics
 from spotflow.network.inp import Inp

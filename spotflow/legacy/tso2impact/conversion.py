@@ -11,7 +11,7 @@ from typing import NamedTuple
 import click
 import numpy as np
 
-from spotflow.data.health import HealthModel
+from spotflow.data.health import HealthModel, Yardstick
 from spotflow.data.incidents import Incidents
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
@@ -28,7 +28,7 @@ from spotflow.study.checked import Archive, Ensemble
 from spotflow.workflow.cache.store import Store
 from spotflow.workflow.progress import Progress
 from spotflow.workflow.session import Options, Session
-from spotflow.workflow.stages.simulate import pieces_of, simulate
+from spotflow.workflow.stages.simulate import Wanted, pieces_of, simulate
 from spotflow.workflow.warnings import simulation_warnings
 
 
@@ -54,8 +54,7 @@ def convert(
             Archive(reader, str(tso), {}),
             "tso",
             "",
-            limit,
-            _health(tai, nodes, measures) if tai else None,
+            Yardstick(limit, 0.0, _health(tai, nodes, measures) if tai else None),
             1,
         )
         for reader, (tso, tai, limit) in zip(readers, sources, strict=True)
@@ -116,7 +115,7 @@ def _impacts(
     """A study's own stage, with a cache that lasts for the command."""
     with scratch_folder() as folder, Store(folder) as store:
         session = Session(store, Options(), Progress())
-        simulations = [simulate(session, ensemble, None, nodes) for ensemble in ensembles]
+        simulations = simulate(session, [Wanted(ensemble, nodes) for ensemble in ensembles])
         for simulation in simulations:
             for text in simulation_warnings(simulation.ensemble.name, simulation, None, nodes):
                 warn(text)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from spotflow.data.health import Yardstick
 from spotflow.data.steps import is_metric
 from spotflow.digest import digest
 from spotflow.formats.tso.file import TsoReader
@@ -45,6 +46,7 @@ def read_ensembles(section: Field, model: StudyNetwork | None) -> tuple[Ensemble
 
 def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
     limit, weight = field["detection_limit"].get(Field.number, 0), field["weight"].get(Field.number, 1)
+    threshold = field["harm_threshold"].attempt(Field.number) or 0.0
     source: Network | Archive | None = model.network if model else None
     if field["tso"]:
         source = field.attempt(lambda field: _archive(field, model))
@@ -59,7 +61,9 @@ def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
         engine, reason = choose_engine(model.engine, source)
     if field["health"] and health is None:
         raise Abandon
-    return Ensemble(name, incidents, source, engine, reason, float(limit), health, float(weight))
+    return Ensemble(
+        name, incidents, source, engine, reason, Yardstick(float(limit), threshold, health), float(weight)
+    )
 
 
 def _reacting(ensemble: Field, network: Network) -> Network:

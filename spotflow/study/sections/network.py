@@ -7,10 +7,11 @@ import warnings
 from dataclasses import replace
 
 from spotflow.errors import InputWarning, did_you_mean
+from spotflow.network import demand
 from spotflow.network.geometry import read_geometry
 from spotflow.network.inp import Inp, read_inp
 from spotflow.network.load import builtin_networks, load_network
-from spotflow.network.network import Network
+from spotflow.network.network import DemandChange, Network
 from spotflow.network.prepare import prepare
 from spotflow.study import limits
 from spotflow.study.checked import StudyNetwork
@@ -38,16 +39,28 @@ def read_model(section: Field, simulated: bool) -> StudyNetwork:
         if not network.times.duration or (section["duration"] and not times["duration"]):
             # That fault is noted, and no start is to be blamed for it.
             network = replace(network, times=replace(network.times, duration=limits.SECONDS))
+        network = section["demand"].attempt(lambda field: _with_demand(field, network)) or network
         if any(line.starts("HYDR", "USE") for line in inp.section("OPTIONS")):
             section.reading.warnings.append(
                 "the model's saved hydraulics file is not used: they are solved anew"
             )
     else:
-        for key in (key for key in (*_TIMES, "unbalanced", "engine") if section[key]):
+        for key in (key for key in (*_TIMES, "unbalanced", "engine", "demand") if section[key]):
             section[key].fault(f"network.{key} has no effect, as nothing is simulated", "Remove it.")
     geometry = section.reading.once(("geometry", inp), lambda: read_geometry(inp, network))
     section.reading.warnings += geometry.warnings
     return StudyNetwork(network, geometry, engine, crs)
+
+
+def _with_demand(field: Field, network: Network) -> Network:
+    multiplier, noise = field["multiplier"].get(Field.number, 1), field["noise"].get(Field.number, 0)
+    seed = field["seed"].get(Field.integer, 1)
+    change = DemandChange(float(multiplier), float(noise), seed if noise else 1)
+    changed = field.reading.once((network, change), lambda: replace(network, demand_change=change))
+    if (needed := demand.values_needed(changed)) > (most := demand.MOST_VALUES):
+        cause = f"{field.name} needs {needed:,} junctions x pattern steps; the limit is {most:,}"
+        raise field.fault(cause, "Shorten the duration, or lengthen the model's pattern step.")
+    return changed
 
 
 def _source(section: Field) -> Inp:

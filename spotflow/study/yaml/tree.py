@@ -112,6 +112,8 @@ def _set(node: Node, parts: list[str], new: Node, whole: str) -> Node:
     if not parts:
         return new
     at = new.key_place or new.place
+    if parts[0] == "*" and not (isinstance(node.value, dict) and "*" in node.value):
+        return _set_every(node, parts[1:], new, whole)
     if isinstance(node.value, list):
         items = list(node.value)
         if not parts[0].isdecimal() or int(parts[0]) >= len(items):
@@ -133,3 +135,19 @@ def _set(node: Node, parts: list[str], new: Node, whole: str) -> Node:
     else:
         mapping[key] = _set(mapping.get(key, Node({}, at)), parts[span:], new, whole)
     return replace(node, value=mapping)
+
+
+def _set_every(node: Node, parts: list[str], new: Node, whole: str) -> Node:
+    """For each name or item. One that lacks what the rest of the key needs is passed over, unless all do."""
+    values = [] if isinstance(node.value, str) else node.value
+    names = list(values) if isinstance(values, dict) else list(map(str, range(len(values))))
+    errors = []
+    for name in reversed(names):  # so that removing an item moves none that is still to come
+        try:
+            node = _set(node, [name, *parts], new, whole)
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == len(names):
+        nothing = (new.key_place or new.place).fault(f"cannot set '{whole}': its * stands for nothing")
+        raise errors[0] if errors else InputError(nothing)
+    return node

@@ -10,14 +10,16 @@ import numpy as np
 
 from spotflow.data.arrays import LANES, Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
-from spotflow.impacts.tally import Exposure, build_exposure, collect, new_tally
-from spotflow.impacts.traces import Traces
+from spotflow.impacts.collect import collect
+from spotflow.impacts.exposure import Exposure, build_exposure
+from spotflow.impacts.tally import new_tally
+from spotflow.impacts.traces import Traces, Views
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.network import Network
 from spotflow.transport.injection import Outlets, source_strengths
 from spotflow.transport.linear.parcels import NONE
 from spotflow.transport.linear.plan import Plan
-from spotflow.transport.linear.sweep import REACHED, Sources, Water, flush, new_water, sweep
+from spotflow.transport.linear.sweep import REACHED, UNIT, Sources, Water, flush, new_water, sweep
 from spotflow.transport.schedule import quality_steps
 
 
@@ -34,18 +36,21 @@ class LinearEngine:
     def close(self) -> None:
         self.plan.close()
 
-    def trace(self, incidents: Incidents, exposure: Exposure) -> Traces:
-        plan, tally, parts = self.plan, new_tally(exposure), []
-        for batch in _batches(incidents):
-            sources, water, first = self._begin(batch)
+    def trace(self, incidents: Incidents, exposure: Exposure, views: Views) -> list[Traces]:
+        plan, (sample, tally), parts = self.plan, new_tally(exposure, views.yardstick, np.float32), []
+        for start, batch in _batches(incidents):
+            sources, scale, first = self._begin(batch)
+            tally.scale[:, : len(batch)] = views.scale[:, start : start + LANES] * scale
             span = (first, len(plan.steps.seconds))
             for window in plan.windows(first):
-                sweep(window, span, plan.steps, plan.layout, sources, water, exposure, tally, True)
-            parts.append(collect(exposure, tally, batch, self.network.times.report_step))
-        return Traces.concatenate(parts)
+                sweep(
+                    window, span, plan.steps, plan.layout, sources, self.water, exposure, sample, tally, True
+                )
+            parts.append(collect(exposure, sample, tally, batch, self.network.times.report_step))
+        return [Traces.concatenate(of_view) for of_view in zip(*parts, strict=True)]
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
-        for batch in _batches(incidents):
+        for _, batch in _batches(incidents):
             found = list(self.means(batch))
             for lane in range(len(batch)):
                 dense = np.zeros(self._no_harm.litres.shape)
@@ -56,23 +61,23 @@ class LinearEngine:
 
     @functools.cached_property
     def _no_harm(self) -> Exposure:
-        return build_exposure(report_steps(self.network, self.hydraulics), 0, None)
+        return build_exposure(report_steps(self.network, self.hydraulics), [])
 
     def means(self, batch: Incidents) -> Iterator[tuple[int, Ints, Floats]]:
         """Each report step, the nodes reached by then, and their concentrations by [node, lane]."""
-        steps, layout, exposure = self.plan.steps, self.plan.layout, self._no_harm
-        tally = new_tally(exposure)
-        sources, water, first = self._begin(batch)
+        steps, layout, water, exposure = self.plan.steps, self.plan.layout, self.water, self._no_harm
+        sample, tally = new_tally(exposure, np.zeros(0, np.int64), np.float32)
+        sources, scale, first = self._begin(batch)
         reports = np.flatnonzero(steps.report) + 1
         for window in self.plan.windows(first):
             last = window.first_step + len(window.rows)
             for end in np.union1d(reports[(reports > first) & (reports < last)], last).tolist():
-                sweep(window, (first, end), steps, layout, sources, water, exposure, tally, False)
+                sweep(window, (first, end), steps, layout, sources, water, exposure, sample, tally, False)
                 first = end
                 if steps.report[end - 1]:
                     nodes = np.flatnonzero(water.progress == REACHED)
-                    yield steps.report[end - 1], nodes, tally.concentration[nodes, : len(batch)]
-                    tally.concentration[nodes] = 0
+                    yield steps.report[end - 1], nodes, sample.concentration[nodes, : len(batch)] * scale
+                    sample.concentration[nodes] = 0
 
     @property
     def water(self) -> Water:
@@ -82,19 +87,20 @@ class LinearEngine:
         water: Water = self._local.water
         return water
 
-    def _begin(self, batch: Incidents) -> tuple[Sources, Water, int]:
-        """The batch's sources, clean water, and the first step in which anything can happen."""
+    def _begin(self, batch: Incidents) -> tuple[Sources, Floats, int]:
+        """Clean the water. Returns the sources, the factor to each lane's strength, and the first step."""
+        batch, scale = batch.normalised()
         first = np.full(len(self.network.nodes), NONE, np.int32)
         following = np.zeros(len(batch.node), np.int32)
         for source, node in reversed(list(enumerate(batch.node.tolist()))):
             following[source], first[node] = first[node], source
-        strength, unit = source_strengths(batch, self._quality_steps), self._outlets.yields(batch)
+        strength, unit = UNIT * source_strengths(batch, self._quality_steps), self._outlets.yields(batch)
         sources = Sources(first, following, batch.owner, batch.type == SourceType.SETPOINT, strength, unit)
         flush(self.water, np.unique(batch.node).astype(np.int64))
         quality_step = max(0, batch.start.min()) // self.network.times.quality_step
-        return sources, self.water, int(np.searchsorted(self.plan.steps.quality_step, quality_step))
+        return sources, scale / UNIT, int(np.searchsorted(self.plan.steps.quality_step, quality_step))
 
 
-def _batches(incidents: Incidents) -> Iterator[Incidents]:
+def _batches(incidents: Incidents) -> Iterator[tuple[int, Incidents]]:
     for start in range(0, len(incidents), LANES):
-        yield incidents.take(np.arange(start, min(start + LANES, len(incidents))))
+        yield start, incidents.take(np.arange(start, min(start + LANES, len(incidents))))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Ints, Structs
+from spotflow.data.arrays import Floats, Ints, Structs
 from spotflow.kernels.decorators import inlined
 from spotflow.kernels.lanes import short_loop
 
@@ -25,7 +25,9 @@ INNER, OBSERVED, OUTLET = 0, 1, 2
 # Unsigned, so that a sweep does not test each index for a negative one.
 ROW = np.dtype([("node", "u4"), ("slot", "u4"), ("first", "u4"), ("end", "u4"), ("role", "u1")])
 """A row's terms are `first:end`."""
-TERM = np.dtype([("weight", "f8"), ("slot", "u4")])
+TERM = np.dtype([("weight", "f4"), ("slot", "u4")])
+LEAST_WEIGHT = 2.0**-66
+"""Weights are raised to this, so that no trace is lost to single precision."""
 PARCEL = np.dtype([("volume", "f8"), ("share", "f8"), ("slot", "i4"), ("queue", "i4"), ("next", "i4", (2,))])
 """`share` is what decay has left of the slot's value. `next` is the neighbour toward each end."""
 SLOT = np.dtype([("holders", "i4"), ("node", "i4"), ("next", "i4")])
@@ -39,6 +41,8 @@ class Ledger(NamedTuple):
     """One record: how much of each array is in use."""
     rows: Structs
     terms: Structs
+    amounts: Floats
+    """The weights of the row being made, before they are divided and rounded."""
     parcels: Structs
     ends: Ints
     """[queue, side]: the parcel at each end. Each link has a queue, and after them each node."""
@@ -64,9 +68,9 @@ def release(ledger: Ledger, slot: int) -> None:
 @inlined
 def add_term(ledger: Ledger, slot: int, weight: float) -> None:
     if slot != CLEAN and weight > 0:
-        term = ledger.terms[ledger.counts[0].terms]
-        term.slot, term.weight = slot, weight
-        ledger.counts[0].terms += 1
+        counts = ledger.counts[0]
+        ledger.terms[counts.terms].slot, ledger.amounts[counts.terms - counts.first_term] = slot, weight
+        counts.terms += 1
 
 
 @inlined
@@ -80,7 +84,7 @@ def close_row(ledger: Ledger, node: int, role: int, total: float) -> int:
     counts = ledger.counts[0]
     for term in range(counts.first_term, counts.terms):
         short_loop()
-        ledger.terms[term].weight /= total
+        ledger.terms[term].weight = max(ledger.amounts[term - counts.first_term] / total, LEAST_WEIGHT)
     slot = np.int64(ledger.spare_slot[node])
     if slot == NONE:
         slot = counts.slots

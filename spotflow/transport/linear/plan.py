@@ -126,6 +126,7 @@ class _Planner:
             counts=np.array([(0, 0, 0, 0, NONE, 1)], parcels.COUNTS),
             rows=np.zeros(0, parcels.ROW),
             terms=np.zeros(0, parcels.TERM),
+            amounts=np.zeros(0),
             parcels=np.zeros(links + 2 * nodes, parcels.PARCEL),
             ends=np.full((links + nodes, 2), NONE, np.int32),
             slots=np.zeros(1, parcels.SLOT),
@@ -202,6 +203,8 @@ class _Planner:
             "parcels": queues,
             "terms": counts["parcels"] + 4 * queues + 3 * rows,
         }
+        if most["terms"] > len(self.ledger.amounts):
+            self.ledger = self.ledger._replace(amounts=np.empty(2 * most["terms"]))
         for name, more in most.items():
             array = getattr(self.ledger, name)
             if counts[name] + more > len(array):

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints, Structs, offsets
-from spotflow.impacts.tally import Exposure, Tally, add_consumed, observe, sample
+from spotflow.impacts.exposure import Exposure
+from spotflow.impacts.tally import Sample, Tally, add_to, observe
 from spotflow.kernels.decorators import inlined, tight
 from spotflow.kernels.lanes import (
     above,
+    at_least,
     lane_rows,
     load,
     lowest_bit,
@@ -23,6 +25,7 @@ from spotflow.kernels.lanes import (
     set_bit,
     short_loop,
     store,
+    widened,
     zeros,
 )
 from spotflow.transport.linear.parcels import NONE, OBSERVED, OUTLET
@@ -33,6 +36,10 @@ from spotflow.transport.schedule import Steps
 FAR, NEAR, REACHED = range(3)
 # How many visits ahead the plan is fetched. It is too scattered for the processor to foresee.
 _ROWS_AHEAD, _TERMS_AHEAD, _VALUES_AHEAD = 20, 11, 4
+UNIT = 2.0**40
+"""The strength at which each incident is swept. It puts the values well inside single precision's range."""
+_LEAST_VALUE = 2.0**-60
+"""A trace is raised to this. So it is never lost, and times any weight it is no subnormal, which is slow."""
 
 COUNTS = np.dtype([(name, "i8") for name in ("nodes", "visits", "solution")])
 
@@ -54,7 +61,7 @@ class Water(NamedTuple):
     counts: Structs
     """One record: how much of each array is in use, and the hydraulic solution that `visits` is for."""
     values: Floats
-    """[slot, lane], in mass per litre; all 0 for a node that is not REACHED."""
+    """[slot, lane], in mass per litre, at a strength of `UNIT`; all 0 for a node that is not REACHED."""
     first_slot: Ints
     slots: Ints
     """`slots[first_slot[n]:first_slot[n + 1]]` are node `n`'s."""
@@ -128,7 +135,7 @@ def _row_of(water: Water, visit: int) -> Any:
 
 
 @inlined
-def _fetch_ahead(rows: Structs, terms: Structs, water: Water, tally: Tally, visit: int) -> None:
+def _fetch_ahead(rows: Structs, terms: Structs, water: Water, sample: Sample, visit: int) -> None:
     """Start to load what later visits need. Each stage reads what the one before it has fetched."""
     prefetch(rows, _row_of(water, visit + _ROWS_AHEAD))
     prefetch(terms, rows[_row_of(water, visit + _TERMS_AHEAD)].first)
@@ -137,21 +144,23 @@ def _fetch_ahead(rows: Structs, terms: Structs, water: Water, tally: Tally, visi
         short_loop()
         prefetch_row(water.values, terms[at].slot)
     prefetch_row(water.values, row.slot)
-    prefetch_row(tally.concentration, row.node)
+    prefetch_row(sample.concentration, row.node)
 
 
 @inlined
 def _substitute(
-    window: Window, steps: Steps, step: int, layout: Layout, sources: Sources, water: Water, tally: Tally
+    window: Window, steps: Steps, step: int, layout: Layout, sources: Sources, water: Water, sample: Sample
 ) -> None:
     """Evaluate one step's rows, and add the nodes' values to the report step's sums."""
     counts, rows, terms = water.counts[0], window.rows[step - window.first_step], window.terms
-    visit, drawn, consumed = -1, layout.drawn[steps.solution[step]], zeros()
+    drawn, litres, weight = layout.drawn[steps.solution[step]], steps.litres[step], steps.weight[step]
+    drinks = steps.drinks[step] * (len(sample.sips) > 0)
+    visit, consumed = -1, zeros(sample.consumed)
     while visit + 1 < counts.visits:
         visit += 1
-        _fetch_ahead(rows, terms, water, tally, visit)
+        _fetch_ahead(rows, terms, water, sample, visit)
         row = rows[_row_of(water, visit)]
-        node, value = row.node, zeros()
+        node, value = row.node, zeros(water.values)
         for at in range(row.first, row.end):
             short_loop()
             value = value + load(water.values, terms[at].slot) * terms[at].weight
@@ -163,13 +172,21 @@ def _substitute(
             if not above(value, 0.0):
                 continue
             visit = _reach(layout, water, node, visit)
-            set_bit(tally.touched, node)
+            set_bit(sample.touched, node)
+        value = at_least(value, _LEAST_VALUE)
         store(water.values, row.slot, value)
-        if row.role & OBSERVED:
-            mass = value * (drawn[node] * steps.litres[step])
+        if not row.role & OBSERVED:
+            continue
+        if weight:
+            add_to(sample.concentration, node, value * weight)
+        if drawn[node]:
+            mass = widened(value) * (drawn[node] * litres)
             consumed = consumed + mass
-            sample(tally, node, value * steps.weight[step], mass, value * steps.drinks[step])
-    add_consumed(tally, consumed)
+            if len(sample.mass):
+                add_to(sample.mass, node, mass)
+        if drinks:
+            add_to(sample.sips, node, widened(value) * drinks)
+    add_to(sample.consumed, 0, consumed)
 
 
 @tight
@@ -181,23 +198,24 @@ def sweep(
     sources: Sources,
     water: Water,
     exposure: Exposure,
+    sample: Sample,
     tally: Tally,
     observing: bool,
 ) -> None:
-    """Take the window's steps that lie in `span`. If not `observing`, the caller clears the tally."""
+    """Take the window's steps that lie in `span`. If not `observing`, the caller clears the sample."""
     for step in range(max(span[0], window.first_step), min(span[1], window.first_step + len(window.rows))):
         if steps.solution[step] != water.counts[0].solution:
             _list_visits(layout, water, steps.solution[step])
-        _substitute(window, steps, step, layout, sources, water, tally)
+        _substitute(window, steps, step, layout, sources, water, sample)
         if observing and steps.report[step]:
-            observe(exposure, tally, steps.report[step])
+            observe(exposure, sample, tally, steps.report[step])
 
 
 def new_water(layout: Layout, slot_node: Ints) -> Water:
     nodes, rows = len(layout.row_count), int(layout.row_count.sum())
     return Water(
         counts=np.zeros(1, COUNTS),
-        values=lane_rows(len(slot_node)),
+        values=lane_rows(len(slot_node), np.float32),
         first_slot=offsets(np.bincount(slot_node, minlength=nodes)),
         slots=np.argsort(slot_node).astype(np.uint32),
         progress=np.zeros(nodes, np.int8),
@@ -215,7 +233,7 @@ def flush(water: Water, source_nodes: Ints) -> None:
         node = water.nodes[index]
         if water.progress[node] == REACHED:
             for at in range(water.first_slot[node], water.first_slot[node + 1]):
-                store(water.values, water.slots[at], zeros())
+                store(water.values, water.slots[at], zeros(water.values))
         water.progress[node] = FAR
     for index in range(len(source_nodes)):
         water.progress[source_nodes[index]], water.nodes[index] = NEAR, source_nodes[index]

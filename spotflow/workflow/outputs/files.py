@@ -89,7 +89,7 @@ def archive_stages(session: Session, out: OutputFolder, study: CheckedStudy, flo
         )
         geometry = study.model.geometry
         content = study.nodes, study.model.network.links, geometry.coordinates, ensemble.incidents
-        key = digest(__version__, name, engine_key(ensemble, flows), *content)
+        key = digest(__version__, name, engine_key(ensemble.source, ensemble.engine, flows), *content)
         stage = Stage("simulate", name, key, out.has(key), section=f"ensembles.{ensemble.name}")
         stage.incidents = 0 if stage.cached else len(ensemble.incidents)
         session.stages.append(stage)
@@ -101,7 +101,7 @@ def _write_archive(
     session: Session, stage: Stage, folder: Path, study: CheckedStudy, ensemble: Ensemble, flows: Flows | None
 ) -> None:
     assert flows and study.model and isinstance(ensemble.source, Network)
-    with session.running(stage, stage.incidents) as task:
+    with session.running([stage], stage.incidents) as task:
         model = ensemble.source, study.model.geometry, flows.load()
         path, memory = folder / stage.name, session.options.memory
         simulate_to_tso(path, *model, ensemble.incidents, ensemble.engine, task.advance, memory)

@@ -43,7 +43,7 @@ def results_of(impacts: CachedImpacts, warnings: Sequence[str], designs: Sequenc
 
 
 def run_record(study: CheckedStudy, stages: Sequence[Stage]) -> dict[str, Any]:
-    keys = ("stage", "name", "cached", "key", "why")
+    keys = ("stage", "name", "cached", "key", "why", *["condition"] * bool(study.conditions))
     return {
         "incidents_simulated": sum(stage.incidents for stage in stages),
         "stages": [{key: getattr(s, key) for key in keys} | {"seconds": round(s.seconds, 3)} for s in stages],

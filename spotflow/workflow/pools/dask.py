@@ -1,20 +1,20 @@
-"""Running chunks of incidents on an existing Dask cluster."""
+"""Running tasks on an existing Dask cluster."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from spotflow.data.incidents import Incidents
 from spotflow.digest import digest
 from spotflow.errors import Fault, InputError, SpotflowError
-from spotflow.impacts.traces import Traces
 from spotflow.version import __version__
-from spotflow.workflow.pools.local import WORKER_BENCH, Chunks, ChunkTraces, Job, trace_here
+from spotflow.workflow.pools.bench import WORKER_BENCH
+from spotflow.workflow.pools.local import Finished, T, Tasks, numbered
 
 _PATIENCE = 5
 _SIMULATING = ("data", "network", "transport", "impacts", "kernels")
@@ -26,6 +26,7 @@ def check_address(address: str) -> None:
         raise InputError(Fault(f"'{address}' is not a scheduler's address", hint="Write tcp://HOST:PORT."))
 
 
+@functools.cache
 def build() -> str:
     """This version, and a hash of the code that simulates: a checkout may differ under one version."""
     package = Path(__file__).parents[2]
@@ -95,18 +96,20 @@ def _mismatch(who: str, package: str, theirs: str, ours: str) -> SpotflowError:
     )
 
 
-def _trace(job: Job, wanted: str, number: int, incidents: Incidents) -> tuple[int, Traces]:
+def _checked(wanted: str, number: int, function: Callable[..., T], *arguments: Any) -> tuple[int, T]:
     if (own := build()) != wanted:  # a worker may join after the first check
         raise _mismatch("a worker", "spotflow", own, wanted)
-    return trace_here(job, number, incidents)
+    return numbered(number, function, *arguments)
 
 
 def _release() -> None:
     WORKER_BENCH.close()
 
 
-def on_cluster(job: Job, chunks: Chunks, client: Any) -> ChunkTraces:
-    """The job goes to each worker once. Dask runs a lost worker's chunks again on the others."""
+def on_cluster(
+    function: Callable[..., T], tasks: Tasks, client: Any, shared: Sequence[object] = ()
+) -> Finished[T]:
+    """The `shared` arguments go to each worker once. Dask runs a lost worker's tasks again on the others."""
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
@@ -114,9 +117,11 @@ def on_cluster(job: Job, chunks: Chunks, client: Any) -> ChunkTraces:
 
     wanted = build()
     try:
-        with parallel_config(backend="dask", client=client, scatter=[job]):
+        with parallel_config(backend="dask", client=client, scatter=list(shared) or None):
             pool = Parallel(-1, batch_size=1, return_as="generator_unordered")
-            yield from pool(delayed(_trace)(job, wanted, *chunk) for chunk in chunks)
+            yield from pool(
+                delayed(_checked)(wanted, number, function, *task) for number, task in enumerate(tasks)
+            )
     except (KilledWorker, CancelledError, OSError) as error:
         raise SpotflowError(
             f"the cluster lost its workers or its scheduler ({type(error).__name__}).\n"

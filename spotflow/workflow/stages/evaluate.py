@@ -117,7 +117,7 @@ def evaluate_placements(
             facts = entry.facts
         else:
             stage.cached = False
-            with session.running(stage):
+            with session.running([stage]):
                 facts = [score(impacts.table, sensors, measure, problem) for sensors in designs]
             if solved.finished:
                 session.store.put(stage.entry_name, facts)
@@ -139,7 +139,7 @@ def evaluate_designs(session: Session, impacts: CachedImpacts, wanted: set[str])
         if session.options.dry_run:
             continue
         if entry is None:
-            with session.running(stage):
+            with session.running([stage]):
                 entry = session.store.put(stage.entry_name, score(impacts.table, e.sensors, measure, e))
         described = evaluation_entry(e, entry.facts, study.nodes, study.measures)
         yield Design(described, e.sensors, weights=e.weights, detection=e.detection)

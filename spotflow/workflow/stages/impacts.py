@@ -88,18 +88,19 @@ def _keys(study: CheckedStudy, simulations: Sequence[Simulation]) -> tuple[dict[
 
 
 def compute_impacts(
-    session: Session, study: CheckedStudy, simulations: Sequence[Simulation]
+    session: Session, study: CheckedStudy, simulations: Sequence[Simulation], condition: str
 ) -> CachedImpacts:
     keys, weights_key = _keys(study, simulations)
     rows, _ = session.look_up("impacts", _ROWS, keys[_ROWS])
     session.stages.remove(rows)
-    stages = [session.look_up("impacts", name, keys[name], "impacts")[0] for name in study.measures]
+    stages = [
+        session.look_up("impacts", name, keys[name], "impacts", condition)[0] for name in study.measures
+    ]
     if not rows.cached and all(stage.cached for stage in stages):
         stages[0].cached, stages[0].damaged = False, rows.damaged
     due = [stage for stage in stages if not stage.cached]
     if due and not session.options.dry_run:
-        rows.name = ", ".join(stage.name for stage in due)
-        with session.running(rows), contextlib.ExitStack() as stack:
+        with session.running(due), contextlib.ExitStack() as stack:
             names = [_ROWS] * (not rows.cached) + [stage.name for stage in due]
             drafts = {
                 name: stack.enter_context(session.store.writing(f"impacts/{keys[name]}")) for name in names
@@ -108,8 +109,6 @@ def compute_impacts(
                 _from_files(study, drafts)
             else:
                 _from_traces(study, simulations, drafts)
-        for stage in due:
-            stage.seconds = rows.seconds / len(due)
     return CachedImpacts(session, study, keys, weights_key)
 
 

@@ -110,7 +110,7 @@ def _solve_all(session: Session, table: ImpactTable, due: list[tuple[Stage, list
     def work(stage: Stage, alike: list[Solved]) -> None:
         solutions = [_NOT_STARTED]
         if not stop.is_set():
-            with session.running(stage) as task:
+            with session.running([stage]) as task:
                 try:
                     solutions = solve_placement(table, alike[0].placement, task.best, stop)
                 except InputError as error:  # what only the impacts could show

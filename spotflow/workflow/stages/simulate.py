@@ -7,34 +7,48 @@ depend on. So an incident is simulated once, whichever ensemble or study asks fo
 from __future__ import annotations
 
 import contextlib
-import hashlib
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import LANES, Bools, Floats, Ints, offsets
+from spotflow.data.arrays import Bools, Floats, Ints, offsets
+from spotflow.data.health import Yardstick
 from spotflow.data.incidents import Incidents
 from spotflow.digest import digest
-from spotflow.files import check_unchanged
 from spotflow.impacts.assemble import Piece
+from spotflow.impacts.health import population
 from spotflow.impacts.traces import Traces
+from spotflow.network.hydraulics import report_steps
 from spotflow.network.network import Network
 from spotflow.network.prepare import without_merging
 from spotflow.study.checked import Archive, Ensemble
-from spotflow.transport.engines import batch_order
 from spotflow.workflow.cache.entry import Entry
 from spotflow.workflow.cache.keys import key_of
+from spotflow.workflow.pools.bench import Bench, Job, trace_here
 from spotflow.workflow.pools.dask import on_cluster
-from spotflow.workflow.pools.local import ChunkTraces, Job, in_processes, in_threads
+from spotflow.workflow.pools.local import in_processes, in_threads
+from spotflow.workflow.progress import Task
 from spotflow.workflow.session import Session, Stage
 from spotflow.workflow.stages.hydraulics import Flows
+from spotflow.workflow.stages.sweeps import HASH, Need, Sweeps, incident_hashes
 
-_CHUNK = {"linear": 256, "epanet": 16, "legacy": 16, "tso": 128}
-_CHUNK_VALUES = 2_000_000
-"""Incidents times report steps."""
-_HASH = np.dtype("S16")
+_PLAN_BYTES = 60
+"""About what a plan takes for each node and quality step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """An ensemble to simulate."""
+
+    ensemble: Ensemble
+    nodes: tuple[str, ...]
+    flows: Flows | None = None
+    usual: Flows | None = None
+    """The hydraulics with the file's own demands, if they differ and people are counted by them."""
+    condition: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,35 +92,24 @@ def _step_ends(source: Network | Archive) -> Ints:
     return np.minimum(np.arange(-(-duration // step) + 1) * step, duration)
 
 
-def engine_key(ensemble: Ensemble, flows: Flows | None) -> str:
+def engine_key(source: Network | Archive, engine: str, flows: Flows | None) -> str:
     """Of all that decides an incident's concentrations."""
-    source = ensemble.source
     if isinstance(source, Archive):
         return key_of("simulate", source.digest)
     assert flows
-    inp = source.inp if ensemble.engine == "legacy" else without_merging(source.inp)
-    return key_of("simulate", flows.key, ensemble.engine, inp.text())
+    inp = source.inp if engine == "legacy" else without_merging(source.inp)
+    return key_of("simulate", flows.key, engine, inp.text())
 
 
-def _context(ensemble: Ensemble, flows: Flows | None, nodes: tuple[str, ...]) -> str:
+def _context(wanted: Wanted, engine: str) -> str:
     """Of all that decides an incident's trace."""
-    health, people = ensemble.health, None
-    if health and not isinstance(health.population, int | float):
-        people = np.array([health.population.get(node, 0.0) for node in nodes], float)
-        health = replace(health, population=0.0)
-    health = health and replace(health, fatality_rate=None)
-    return key_of("simulate", engine_key(ensemble, flows), ensemble.detection_limit, health, people)
-
-
-def _hashes(ensemble: Ensemble) -> np.ndarray:
-    incidents = ensemble.incidents
-    if isinstance(ensemble.source, Archive):
-        return np.arange(len(incidents)).astype(_HASH)
-    sources = np.column_stack(incidents.columns).astype("<f8", copy=False)
-    raw, bounds = sources.reshape(-1).view(np.uint8).data, incidents.indptr * sources.strides[0]
-    spans = pairwise(bounds)
-    hashes = (hashlib.blake2b(raw[start:stop], digest_size=_HASH.itemsize).digest() for start, stop in spans)
-    return np.fromiter(hashes, _HASH, len(incidents))
+    yardstick, people = wanted.ensemble.yardstick, None
+    if health := yardstick.health:
+        if not isinstance(health.population, int | float):
+            people = np.array([health.population.get(node, 0.0) for node in wanted.nodes], float)
+            health = replace(health, population=0.0)
+        yardstick = replace(yardstick, health=replace(health, fatality_rate=None))
+    return key_of("simulate", engine, yardstick, people)
 
 
 def _locate(
@@ -114,94 +117,136 @@ def _locate(
 ) -> tuple[list[Entry], Ints, Ints, Bools, Floats]:
     """The cached chunks, and the arrays of a `Simulation`. An incident that is in none has chunk -1."""
     entries = session.store.under(group)
-    chunk, row, released = np.full(len(hashes), -1), np.zeros(len(hashes), int), np.ones(len(hashes), bool)
-    consumed = np.zeros(len(hashes))
     distinct, inverse = np.unique(hashes, return_inverse=True)
+    chunk, row = np.full(len(distinct), -1), np.zeros(len(distinct), int)
+    released, consumed = np.ones(len(distinct), bool), np.zeros(len(distinct))
     for number, (name, entry) in enumerate(entries.items()):
         arrays = entry.arrays()
         at = np.searchsorted(distinct, arrays["incidents"]).clip(max=len(distinct) - 1)
         wanted = np.flatnonzero((distinct[at] == arrays["incidents"]) & (chunk[at] < 0))
-        chunk[at[wanted]], row[at[wanted]], released[at[wanted]] = number, wanted, arrays["released"][wanted]
-        consumed[at[wanted]] = arrays["curve-mc"][wanted, -1]
+        chunk[at[wanted]], row[at[wanted]] = number, wanted
+        released[at[wanted]], consumed[at[wanted]] = (
+            arrays["released"][wanted],
+            arrays["curve-mc"][wanted, -1],
+        )
         if len(wanted):
             session.used.add(name)
     return list(entries.values()), chunk[inverse], row[inverse], released[inverse], consumed[inverse]
 
 
-def simulate(session: Session, ensemble: Ensemble, flows: Flows | None, nodes: tuple[str, ...]) -> Simulation:
-    context, hashes = _context(ensemble, flows, nodes), _hashes(ensemble)
-    group, key = f"simulate/{context}", digest(context, hashes)
-    found = _locate(session, group, hashes)
-    absent = np.flatnonzero((found[1] < 0) & ~np.isin(hashes, session.planned.get(group, hashes[:0])))
-    missing = absent[np.sort(np.unique(hashes[absent], return_index=True)[1])]
-    stage = Stage("simulate", ensemble.name, key, not len(missing), section=f"ensembles.{ensemble.name}")
-    stage.incidents = len(missing)
-    stage.damaged = not stage.cached and any(name.startswith(group) for name in session.store.damaged)
-    session.stages.append(stage)
-    if session.options.dry_run:
-        session.planned[group] = np.concatenate([session.planned.get(group, hashes[:0]), hashes[missing]])
-    elif len(missing):
-        with session.running(stage, len(missing)) as task:
-            chunks, results = _start(session, ensemble, flows, context, missing)
-            with contextlib.closing(results):  # type: ignore[type-var]
-                for number, traces in results:
-                    held = hashes[chunks[number]]
+class _Lacking(NamedTuple):
+    wanted: Wanted
+    incidents: Ints
+    hashes: np.ndarray
+
+
+def simulate(session: Session, ensembles: Sequence[Wanted]) -> list[Simulation]:
+    """All at once, so that those which can share a sweep do."""
+    engine_of, hashes_of = functools.cache(engine_key), functools.cache(_hashes)
+    planned = session.planned if session.options.dry_run else {}
+    lacking: dict[str, dict[str, list[_Lacking]]] = {}
+    sought, due = [], []
+    for wanted in ensembles:
+        ensemble, engine = (
+            wanted.ensemble,
+            engine_of(wanted.ensemble.source, wanted.ensemble.engine, wanted.flows),
+        )
+        context, hashes = _context(wanted, engine), hashes_of(ensemble.incidents, ensemble.engine)
+        group, key = f"simulate/{context}", digest(context, hashes)
+        uncached = _locate(session, group, hashes)[1] < 0
+        absent = np.flatnonzero(uncached & ~np.isin(hashes, planned.get(group, hashes[:0])))
+        missing = absent[np.sort(np.unique(hashes[absent], return_index=True)[1])]
+        section, count = f"ensembles.{ensemble.name}", len(missing)
+        stage = Stage("simulate", ensemble.name, key, not count, section, wanted.condition, incidents=count)
+        stage.damaged = not stage.cached and any(name.startswith(group) for name in session.store.damaged)
+        session.stages.append(stage)
+        sought.append((ensemble, key, group, hashes))
+        if count:
+            planned[group] = np.concatenate([planned.get(group, hashes[:0]), hashes[missing]])
+            lacking.setdefault(engine, {}).setdefault(group, []).append(
+                _Lacking(wanted, missing, hashes[missing])
+            )
+            due.append(stage)
+    if due and not session.options.dry_run:
+        with session.running(due, sum(stage.incidents for stage in due)) as task:
+            for engine_name in dict.fromkeys(wanted.ensemble.engine for wanted in ensembles):
+                jobs = {
+                    key: groups
+                    for key, groups in lacking.items()
+                    if _first(groups).ensemble.engine == engine_name
+                }
+                _run(session, jobs, task)
+    return [
+        Simulation(ensemble, key, *_locate(session, group, hashes)) for ensemble, key, group, hashes in sought
+    ]
+
+
+def _hashes(incidents: Incidents, engine: str) -> np.ndarray:
+    return np.arange(len(incidents)).astype(HASH) if engine == "tso" else incident_hashes(incidents)
+
+
+def _first(groups: Mapping[str, list[_Lacking]]) -> Wanted:
+    return next(iter(groups.values()))[0].wanted
+
+
+def _run(session: Session, jobs: Mapping[str, Mapping[str, list[_Lacking]]], task: Task) -> None:
+    """Simulate and store the jobs of one engine."""
+    if not jobs:
+        return
+    first = _first(next(iter(jobs.values())))
+    engine, source, beside = first.ensemble.engine, first.ensemble.source, 1
+    if engine == "linear" and isinstance(source, Network) and not session.client:
+        plan = _PLAN_BYTES * len(source.nodes) * source.times.duration // source.times.quality_step
+        beside = min(session.jobs, max(1, session.options.memory // plan))
+    sweeps = [_sweeps(key, groups, session.options.memory, beside) for key, groups in jobs.items()]
+    # Jobs take turns, so that while one thread makes a plan the others make theirs.
+    order = sorted(
+        ((at, number) for at, each in enumerate(sweeps) for number in range(len(each.chunks))),
+        key=lambda pair: (pair[0] // beside, pair[1]),
+    )
+    tasks, workers = (
+        ((sweeps[at].job, sweeps[at].chunk(number)) for at, number in order),
+        min(session.jobs, len(order)),
+    )
+    with contextlib.closing(Bench()) as bench:
+        if session.client and engine != "tso":
+            finished = on_cluster(trace_here, tasks, session.client, [each.job for each in sweeps])
+        else:
+            session.announce_compiling("simulate", engine)
+            finished = (
+                in_threads(bench.trace, tasks, workers)
+                if engine in ("linear", "tso")
+                else in_processes(trace_here, tasks, workers, f"the {engine} engine")
+            )
+        with contextlib.closing(finished):
+            for done, by_view in finished:
+                for group, held, traces in sweeps[order[done][0]].results(order[done][1], by_view):
                     session.store.put(f"{group}/{digest(held)}", None, {"incidents": held, **traces.arrays()})
                     task.advance(len(held))
-        found = _locate(session, group, hashes)
-    return Simulation(ensemble, key, *found)
 
 
-def _start(
-    session: Session, ensemble: Ensemble, flows: Flows | None, context: str, missing: Ints
-) -> tuple[list[Ints], ChunkTraces]:
-    """The chunks, as positions in the ensemble, and their traces to come."""
-    source, options = ensemble.source, session.options
-    fitting = max(_CHUNK_VALUES // len(_step_ends(source)) // LANES, 1) * LANES
-    size = min(_CHUNK[ensemble.engine], fitting)
-    if isinstance(source, Archive):
-        chunks = np.split(missing, range(size, len(missing), size))
-        return chunks, _from_archive(source, ensemble, chunks)
-    assert flows
-    hydraulics = flows.load()
-    limit, health = ensemble.detection_limit, ensemble.health
+def _sweeps(key: str, groups: Mapping[str, list[_Lacking]], memory: int, beside: int) -> Sweeps:
+    needs = [
+        Need(
+            group,
+            Incidents.concatenate([part.wanted.ensemble.incidents.take(part.incidents) for part in parts]),
+            np.concatenate([part.hashes for part in parts]),
+        )
+        for group, parts in groups.items()
+    ]
+    yardsticks, first = tuple(_yardstick(parts[0].wanted) for parts in groups.values()), _first(groups)
+    source, hydraulics = first.ensemble.source, first.flows.load() if first.flows else None
     job = Job(
-        context,
-        engine_key(ensemble, flows),
-        ensemble.engine,
-        source,
-        hydraulics,
-        limit,
-        health,
-        options.memory,
+        digest(key, list(groups)), first.ensemble.engine, source, hydraulics, yardsticks, memory, beside
     )
-    chunks = deal(missing[batch_order(source, hydraulics, ensemble.incidents.take(missing))], size)
-    work: Iterator[tuple[int, Incidents]] = enumerate(map(ensemble.incidents.take, chunks))
-    if session.client:
-        return chunks, on_cluster(job, work, session.client)
-    session.announce_compiling("simulate", ensemble.engine)
-    pool = in_threads if ensemble.engine == "linear" else in_processes
-    return chunks, pool(job, work, min(session.jobs, len(chunks)))
+    return Sweeps(job, needs, len(_step_ends(source)))
 
 
-def deal(order: Ints, size: int) -> list[Ints]:
-    """Chunks of at most `size`, to which whole batches are dealt like cards.
-
-    A batch at one end of the order can cost a hundred times one at the other. Chunks of like cost keep every
-    worker busy to the end, and make the time left true.
-    """
-    batch = min(size, LANES)
-    batches = np.split(order, range(batch, len(order), batch))
-    count = -(-len(batches) // (size // batch))
-    return [np.concatenate(batches[first::count]) for first in range(count)]
-
-
-def _from_archive(archive: Archive, ensemble: Ensemble, chunks: list[Ints]) -> ChunkTraces:
-    from spotflow.impacts.tally import build_exposure
-    from spotflow.transport.tso import trace_tso
-
-    exposure = build_exposure(archive.reader.steps, ensemble.detection_limit, ensemble.health)
-    for number, chosen in enumerate(chunks):
-        traces = trace_tso(archive.reader, chosen, exposure)
-        check_unchanged(archive.stamps)
-        yield number, traces
+def _yardstick(wanted: Wanted) -> Yardstick:
+    """People stay as they are when a study changes the demands."""
+    ensemble, health = wanted.ensemble, wanted.ensemble.health
+    if not (wanted.usual and health and isinstance(ensemble.source, Network)):
+        return ensemble.yardstick
+    steps = report_steps(ensemble.source, wanted.usual.load(), legacy=ensemble.engine == "legacy")
+    people = dict(zip(wanted.nodes, population(health, steps).tolist(), strict=True))
+    return replace(ensemble.yardstick, health=replace(health, population=people))

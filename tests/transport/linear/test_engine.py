@@ -10,7 +10,8 @@ import pytest
 from spotflow.data.arrays import LANES
 from spotflow.data.health import HealthModel, Probit
 from spotflow.errors import InputError
-from spotflow.impacts.tally import build_exposure, trace_series
+from spotflow.impacts.collect import trace_series
+from spotflow.impacts.exposure import build_exposure
 from spotflow.impacts.traces import Traces
 from spotflow.transport.engines import batch_order, choose_engine, open_engine
 from tests.transport.models import HOUR, Model, assert_same_traces, builtin, street, town

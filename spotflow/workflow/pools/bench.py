@@ -1,0 +1,124 @@
+"""What a worker is given to simulate, and the engines that it keeps between chunks."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from spotflow.data.arrays import Ints
+from spotflow.data.health import Yardstick
+from spotflow.data.incidents import Incidents
+from spotflow.files import check_unchanged
+from spotflow.impacts.traces import Traces, Views
+from spotflow.network.hydraulics import Hydraulics, report_steps
+from spotflow.network.network import Network
+from spotflow.study.checked import Archive
+from spotflow.transport.engines import Engine, open_engine
+from spotflow.transport.tso import trace_tso
+
+if TYPE_CHECKING:
+    from spotflow.impacts.exposure import Exposure
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that a worker needs for the incidents that share one plan. Only a TSO's names a file."""
+
+    key: str
+    engine: str
+    source: Network | Archive
+    hydraulics: Hydraulics | None
+    yardsticks: tuple[Yardstick, ...]
+    memory: int
+    beside: int = 1
+    """How many jobs a process may have open at once."""
+
+
+class Chunk(NamedTuple):
+    incidents: Incidents
+    views: Views
+    positions: Ints
+    """Of the incidents in a TSO."""
+
+
+class _Station:
+    """One job's engine and exposure: built for its first chunk, and shared by the threads."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.users, self._turn = job, 0, threading.Lock()
+        self.engine: Engine | None = None
+
+    def trace(self, chunk: Chunk) -> list[Traces]:
+        job = self.job
+        with self._turn:
+            if self.engine is None and isinstance(job.source, Network):
+                assert job.hydraulics
+                self.engine = open_engine(job.engine, job.source, job.hydraulics, job.memory)
+            exposure = self._exposure
+        if isinstance(job.source, Archive):
+            traces = trace_tso(job.source.reader, chunk.positions, exposure, chunk.views)
+            check_unchanged(job.source.stamps)
+            return traces
+        assert self.engine
+        return self.engine.trace(chunk.incidents, exposure, chunk.views)
+
+    @functools.cached_property
+    def _exposure(self) -> Exposure:
+        from spotflow.impacts.exposure import build_exposure
+
+        job = self.job
+        if isinstance(job.source, Archive):
+            return build_exposure(job.source.reader.steps, job.yardsticks)
+        assert job.hydraulics
+        return build_exposure(
+            report_steps(job.source, job.hydraulics, legacy=job.engine == "legacy"), job.yardsticks
+        )
+
+    def close(self) -> None:
+        if self.engine:
+            self.engine.close()
+
+
+class Bench:
+    """One process's stations. A plan is large, so idle ones make way for a new one."""
+
+    def __init__(self) -> None:
+        self._turn = threading.Lock()
+        self._stations: dict[str, _Station] = {}
+        self.engines_built = 0
+
+    def trace(self, job: Job, chunk: Chunk) -> list[Traces]:
+        with self._using(job) as station:
+            return station.trace(chunk)
+
+    @contextlib.contextmanager
+    def _using(self, job: Job) -> Iterator[_Station]:
+        with self._turn:
+            self.engines_built += job.key not in self._stations
+            station = self._stations.pop(job.key) if job.key in self._stations else _Station(job)
+            self._stations[job.key] = station  # the latest used goes last
+            station.users += 1
+            for key in [key for key in list(self._stations)[: -job.beside] if not self._stations[key].users]:
+                self._stations.pop(key).close()
+        try:
+            yield station
+        finally:
+            with self._turn:
+                station.users -= 1
+
+    def close(self) -> None:
+        with self._turn:
+            while self._stations:
+                self._stations.popitem()[1].close()
+
+
+WORKER_BENCH = Bench()
+
+
+def trace_here(job: Job, chunk: Chunk) -> list[Traces]:
+    """For a worker process, whose bench lasts as long as it does."""
+    return WORKER_BENCH.trace(job, chunk)
