@@ -1,8 +1,10 @@
-"""Files that are written whole or not at all, and scratch folders."""
+"""Files that are written whole or not at all, scratch folders, and arrays on disk."""
 
 from __future__ import annotations
 
 import errno
+import math
+import mmap
 import os
 import secrets
 import tempfile
@@ -10,11 +12,15 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 from spotflow.errors import SpotflowError
 
 PARTIAL = ".spotflow-partial"
+_BLOCK = 1 << 20
 
 
 class Batch:
@@ -104,3 +110,33 @@ def check_unchanged(stamps: Mapping[Path, Stamp]) -> None:
     for path, before in stamps.items():
         if stamp(path) != before:
             raise SpotflowError(f"{path} changed during the run.\n    Run again once it is complete.")
+
+
+def mapped_array(file: BinaryIO, length: int, dtype: DTypeLike) -> tuple[np.ndarray, mmap.mmap]:
+    """An array that is mapped onto new space at the end of a file. The file's position is left after it."""
+    start = file.seek(0, os.SEEK_END)
+    end = start + max(length * np.dtype(dtype).itemsize, 1)
+    # The space is really taken now: on a full disk, writing to a mapped hole would kill the process.
+    if hasattr(os, "posix_fallocate"):
+        os.posix_fallocate(file.fileno(), start, end - start)
+    else:
+        for done in range(start, end, _BLOCK):
+            file.write(bytes(min(_BLOCK, end - done)))
+    file.flush()
+    mapped = mmap.mmap(file.fileno(), end)
+    file.seek(0, os.SEEK_END)  # on Windows, mapping moves the position to the start
+    return np.ndarray(length, dtype, mapped, start), mapped
+
+
+class Room:
+    """Arrays within a budget of memory. Those beyond it are mapped from temporary files."""
+
+    def __init__(self, size: float = math.inf) -> None:
+        self._left = size
+
+    def array(self, length: int, dtype: DTypeLike) -> np.ndarray:
+        if (size := length * np.dtype(dtype).itemsize) <= max(self._left, _BLOCK):
+            self._left -= size
+            return np.empty(length, dtype)
+        with tempfile.TemporaryFile(prefix="spotflow-") as file:
+            return mapped_array(cast(BinaryIO, file), length, dtype)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -12,8 +13,11 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean
-from spotflow.placement.problem import COST, NS, Goal, Problem
+from spotflow.placement.problem import NS, Goal, Problem
 from spotflow.placement.statistics import STATISTICS, mean, statistic
+
+Tables = ImpactTable | Sequence[ImpactTable]
+"""One table, or one for each condition, all with the same nodes."""
 
 
 class _Sightings(NamedTuple):
@@ -146,18 +150,21 @@ def total_cost(sensors: Iterable[int], costs: Floats | None) -> float:
     return 0.0 if costs is None else math.fsum(costs[list(sensors)])
 
 
-def goal_values(table: ImpactTable, problem: Problem, sensors: Sequence[int]) -> dict[Goal, float]:
+def goal_values(tables: Tables, problem: Problem, sensors: Sequence[int]) -> dict[Goal, float]:
     """The value of the problem's objective and of each goal that it bounds."""
-    results = evaluate(
-        table,
-        sensors,
-        measures=problem.measures,
-        gamma=problem.gamma,
-        weights=problem.weights,
-        detection=problem.detection,
-    )
-    spent = {NS: float(len(sensors)), COST: total_cost(sensors, problem.costs)}
-    return {g: spent[g] if g.is_budget else results[g.measure][g.statistic] for g in problem.goals}
+    tables = [tables] if isinstance(tables, ImpactTable) else tables
+    seen = functools.cache(lambda condition: _sightings(tables[condition], sensors, problem.detection))
+
+    def value(part: Goal) -> float:
+        if part.is_budget:
+            return float(len(sensors)) if part == NS else total_cost(sensors, problem.costs)
+        table, rows = tables[part.condition], seen(part.condition)
+        values = _outcome(
+            rows, _impacts(table, part.measure, rows), table.undetected[part.measure], problem.detection
+        )
+        return statistic(part.statistic, values, incident_weights(table, problem.weights), problem.gamma)
+
+    return {goal: goal.combine([value(part) for part in goal.parts]) for goal in problem.goals}
 
 
 def already_zero(table: ImpactTable, problem: Problem) -> str:

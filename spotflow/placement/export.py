@@ -44,8 +44,8 @@ def export(table: ImpactTable, problem: Problem, path: Path) -> None:
         )
     if faults:
         raise InputError(*faults)
+    from spotflow.placement.backends.formulation import Formulation
     from spotflow.placement.backends.pyomo import write
-    from spotflow.placement.proofs.formulation import Formulation
     from spotflow.placement.reduce import reduced
     from spotflow.placement.solve import check_table
     from spotflow.placement.state.instance import Instance
@@ -54,10 +54,9 @@ def export(table: ImpactTable, problem: Problem, path: Path) -> None:
 
     check_table(table, problem)
     small, _ = reduced(table, problem)
-    instance = Instance(small, problem if small is table else replace(problem, weights=None))
+    instance = Instance([small], problem if small is table else replace(problem, weights=None))
     run = SolverRun(instance, problem.objective, problem.bounds, SolveOptions(), Watch())
-    form = Formulation(run, instance.allowed, exact=True)
-    form.complete()
+    form = Formulation(run, exact=True)
     form.model.cost *= form.unit
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder) / f"model{path.suffix.lower()}"

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -12,6 +14,9 @@ from spotflow.errors import Fault, InputError, did_you_mean
 
 GOAL_STATISTICS = ("mean", "median", "var", "tce", "cvar", "worst")
 BUDGETS = ("ns", "cost")
+STEPPED = ("median", "var", "worst")
+"""The statistics that equal some incident's value, and so stay level under most moves."""
+TAILS = ("tce", "cvar")
 
 ROUNDING = 1e-9
 """The share by which a value may pass its bound, so that a sum such as 0.1 + 0.2 meets 0.3."""
@@ -32,6 +37,8 @@ class Goal:
 
     measure: str
     statistic: str
+    condition: int = 0
+    """Which of the tables it is taken over."""
 
     @classmethod
     def parse(cls, text: str) -> Goal:
@@ -56,6 +63,65 @@ class Goal:
     @property
     def name(self) -> str:
         return self.measure if self.is_budget else f"{self.measure}_{self.statistic}"
+
+    # A goal is the sum or the greatest of its parts, each scaled and shifted. A plain one is its own part.
+
+    @property
+    def parts(self) -> tuple[Goal, ...]:
+        return (self,)
+
+    @property
+    def scaling(self) -> tuple[tuple[float, float], ...]:
+        return ((1.0, 0.0),)
+
+    @property
+    def summed(self) -> bool:
+        return False
+
+    @property
+    def is_level(self) -> bool:
+        """Whether its value is always that of one of its parts."""
+        return True
+
+    def combine(self, values: Sequence[float]) -> float:
+        return values[0]
+
+    def size(self, value: float) -> float:
+        """What a gap is a share of."""
+        return abs(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Across(Goal):
+    """A goal over several conditions. See `across.py`."""
+
+    how: str
+    conditions: tuple[int, ...]
+    factors: tuple[float, ...]
+    shifts: tuple[float, ...]
+
+    @functools.cached_property
+    def parts(self) -> tuple[Goal, ...]:
+        return tuple(Goal(self.measure, self.statistic, condition) for condition in self.conditions)
+
+    @property
+    def scaling(self) -> tuple[tuple[float, float], ...]:
+        return tuple(zip(self.factors, self.shifts, strict=True))
+
+    @property
+    def summed(self) -> bool:
+        return self.how == "mean"
+
+    @property
+    def is_level(self) -> bool:
+        return self.how == "worst"
+
+    def combine(self, values: Sequence[float]) -> float:
+        scaled = [factor * value + shift for value, (factor, shift) in zip(values, self.scaling, strict=True)]
+        return math.fsum(scaled) if self.summed else max(scaled if self.is_level else [0.0, *scaled])
+
+    def size(self, value: float) -> float:
+        return 1.0 if self.how == "robust" else abs(value)
 
 
 NS = Goal.parse("ns")
@@ -161,6 +227,8 @@ class Solution:
     unmet: tuple[Unmet, ...] = ()
     size: Size | None = None
     notes: tuple[str, ...] = ()
+    is_share: bool = False
+    """Whether the value is a share already, so that its gap is a plain difference."""
 
     @property
     def gap(self) -> float | None:
@@ -169,4 +237,5 @@ class Solution:
             return None
         if self.status == "optimal":
             return 0.0
-        return (self.value - self.lower_bound) / (abs(self.value) or abs(self.lower_bound) or 1.0)
+        size = 1.0 if self.is_share else abs(self.value) or abs(self.lower_bound) or 1.0
+        return (self.value - self.lower_bound) / size

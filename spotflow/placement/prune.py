@@ -14,9 +14,13 @@ from spotflow.placement.state.solver_run import SolverRun
 def ideal(run: SolverRun) -> SensorSet | None:
     """Every incident's best witness, when the budgets allow them all and nothing else is asked."""
     instance = run.instance
-    if run.objective.is_budget or instance.detection is not None or len(run.measures) > 1:
+    if (
+        run.objective.is_budget
+        or instance.detection is not None
+        or len({instance.ranked(p) for p in run.parts}) != 1
+    ):
         return None
-    ranking = instance.ranking(run.objective.measure)
+    ranking = instance.ranked(run.parts[0]).ranking
     seen = np.flatnonzero(np.diff(ranking.start))
     first = ranking.start[seen]
     nodes = np.union1d(ranking.node[first[ranking.impact[first] < ranking.undetected[seen]]], instance.fixed)
@@ -48,13 +52,14 @@ def _no_worse(new: tuple[float, float], old: tuple[float, float]) -> bool:
 
 def _needed(run: SolverRun, placement: SensorSet) -> Ints:
     """The sensors that plainly lower a mean objective, which spares trying each of them."""
-    if run.objective.statistic != "mean" or run.instance.detection is not None:
+    goal = run.objective
+    if goal.statistic != "mean" or goal.parts != (goal,) or run.instance.detection is not None:
         return np.empty(0, dtype=np.int64)
-    ranking = run.instance.ranking(run.objective.measure)
-    placed, values = placement.outcome(run.objective.measure)
+    ranked = run.instance.ranked(goal)
+    ranking, (placed, values) = ranked.ranking, placement.outcome(ranked)
     counts = np.diff(placed.start)
     fallback = ranking.undetected.copy()
     fallback[counts > 1] = ranking.impact[placed.row[placed.start[:-1][counts > 1] + 1]]
     best = ranking.node[placed.row[placed.start[:-1][counts > 0]]]
-    loss = np.bincount(best, ((fallback - values) * run.instance.shares)[counts > 0])
+    loss = np.bincount(best, ((fallback - values) * ranked.shares)[counts > 0])
     return np.flatnonzero(loss > 1e-9 * abs(placement.value(run.objective)))

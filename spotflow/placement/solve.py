@@ -8,16 +8,27 @@ from __future__ import annotations
 import importlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError
-from spotflow.placement.evaluate import goal_values, require_measures, total_cost
-from spotflow.placement.problem import PROVED, Problem, Size, Solution, SolveOptions, Status, Unmet, allowance
-from spotflow.placement.proofs.mean import tighten
+from spotflow.placement.evaluate import Tables, goal_values, require_measures, total_cost
+from spotflow.placement.problem import (
+    PROVED,
+    Across,
+    Problem,
+    Size,
+    Solution,
+    SolveOptions,
+    Status,
+    Unmet,
+    allowance,
+)
+from spotflow.placement.proofs.mean import bound_at_root
 from spotflow.placement.prune import ideal, prune
 from spotflow.placement.reduce import reduced
+from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.solvers.catalogue import SOLVERS, refusals
 from spotflow.placement.state.instance import Instance, SensorSet
 from spotflow.placement.state.solver_run import SolverRun
@@ -26,30 +37,40 @@ from spotflow.placement.unmet_bounds import diagnose
 
 
 def solve(
-    table: ImpactTable,
+    table: Tables,
     problem: Problem,
     solver: str = "auto",
     options: SolveOptions = SolveOptions(),  # noqa: B008 (frozen)
     *,
     progress: OnProgress | None = None,
     stop: threading.Event | None = None,
+    memory: float = math.inf,
+    known: Iterable[Sequence[int]] = (),
+    lower: float = -math.inf,
 ) -> Solution:
     """Solve a placement problem.
 
     `progress` is called with the best value and the lower bound when either changes. The time limit,
     `stop` and KeyboardInterrupt each end the solve with the best placement so far, marked unfinished.
+    It may start from `known` placements and a `lower` bound. `memory` is the bytes that its index may take.
     """
     if faults := refusals(problem, solver, options):
         raise InputError(*faults)
     watch = Watch(options.time_limit, stop)
-    check_table(table, problem)
-    run = SolverRun(Instance(table, problem), problem.objective, problem.bounds, options, watch, progress)
+    tables = [table] if isinstance(table, ImpactTable) else table
+    for each in tables:
+        check_table(each, problem)
+    run = SolverRun(
+        Instance(tables, problem, memory), problem.objective, problem.bounds, options, watch, progress
+    )
     size: Size | None = None
     unmet: tuple[Unmet, ...] = ()
     with watch.guard():
-        run.offer(SensorSet(run.instance, run.instance.fixed))
-        small, size = reduced(table, problem)
-        if small is table or not _solve_reduced(run, small, problem, solver):
+        for sensors in (run.instance.fixed, *known):
+            run.offer(SensorSet(run.instance, sensors))
+        run.prove(lower)
+        small, size = reduced(tables[0], problem)
+        if small is tables[0] or not _solve_reduced(run, small, problem, solver):
             apply(solver, run)
     if run.best is None and (run.lower == math.inf or not options.bound_only):
         unmet = diagnose(run, lambda other: apply(solver, other))
@@ -100,7 +121,7 @@ def _attempt(method: Callable[[SolverRun], None], run: SolverRun) -> None:
 
 def _solve_reduced(run: SolverRun, small: ImpactTable, problem: Problem, solver: str) -> bool:
     """Solve on the reduced table. Returns whether that gave a placement that holds on the whole one."""
-    instance = Instance(small, replace(problem, weights=None))
+    instance = Instance([small], replace(problem, weights=None))
     inner = SolverRun(instance, run.objective, run.bounds, run.options, run.watch)
     with run.watch.guard():
         apply(solver, inner)
@@ -116,7 +137,11 @@ def _solve_reduced(run: SolverRun, small: ImpactTable, problem: Problem, solver:
         return False
     run.note(f"Solved on the reduced table, where {run.objective.name} is {inner.value:.8g}.")
     if SOLVERS[solver].proves and run.objective.statistic == "mean" and not run.closed:
-        tighten(run, None, patience=2)
+        # On a copy, since a placement that this comes across is not the reduced table's.
+        alone = SolverRun(run.instance, run.objective, run.bounds, run.options, run.watch)
+        alone.offer(whole)
+        bound_at_root(alone, Grasp(alone))
+        run.prove(alone.lower)
     return True
 
 
@@ -125,22 +150,23 @@ def _conclude(run: SolverRun, problem: Problem, proves: bool) -> Solution:
         return Solution("infeasible")
     lower = run.lower if math.isfinite(run.lower) else None
     if run.options.bound_only:
-        if lower is not None and run.best is not None and _meets(lower, run.value):
+        if lower is not None and run.best is not None and _meets(run, lower, run.value):
             lower = run.value
         return Solution("not_found" if lower is None else "bound_only", lower_bound=lower)
     if run.best is None:
         return Solution("not_found", lower_bound=lower if proves else None)
     sensors = tuple(prune(run, run.best).sensors.tolist())
-    values = goal_values(run.instance.table, problem, sensors)
+    values = goal_values(run.instance.tables, problem, sensors)
     if broken := [goal.name for goal, bound in problem.bounds if values[goal] > allowance(bound)]:
         raise RuntimeError(f"the solver's placement breaks the bound on {broken[0]}")
     value = values[problem.objective]
-    if lower is not None and lower > value + PROVED * abs(value):
+    if lower is not None and lower > value + PROVED * run.objective.size(value):
         raise RuntimeError(f"the lower bound {lower} is above a placement's value {value}")
-    status: Status = "optimal" if lower is not None and _meets(lower, value) else "feasible"
+    status: Status = "optimal" if lower is not None and _meets(run, lower, value) else "feasible"
     lower = value if status == "optimal" else lower if proves else None
-    return Solution(status, sensors, value, lower, total_cost(sensors, problem.costs))
+    is_share = isinstance(run.objective, Across) and run.objective.how == "robust"
+    return Solution(status, sensors, value, lower, total_cost(sensors, problem.costs), is_share=is_share)
 
 
-def _meets(lower: float, value: float) -> bool:
-    return lower >= value - PROVED * abs(value)
+def _meets(run: SolverRun, lower: float, value: float) -> bool:
+    return lower >= value - PROVED * run.objective.size(value)

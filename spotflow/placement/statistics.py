@@ -14,6 +14,11 @@ def quantile_share(name: str, gamma: float) -> float:
     return {"q1": 0.25, "median": 0.5, "q3": 0.75, "var": 1 - gamma}[name] - QUANTILE_SLACK
 
 
+def spare_share(name: str, gamma: float) -> float:
+    """The weight that may lie above a quantile or `worst`."""
+    return 0.0 if name == "worst" else 1 - quantile_share(name, gamma)
+
+
 def mean(values: Floats, weights: Floats) -> float:
     # Not a dot product: BLAS sums in an order that depends on its threads.
     return float((values * weights).sum() / weights.sum())

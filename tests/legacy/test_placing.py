@@ -62,7 +62,7 @@ def test_only_candidates_need_a_sensor_class(toy, save, run, refuses):
     imperfect = f"{SP} --imperfect-scfile classes --imperfect-jcfile junctions"
     refuses(imperfect, "junctions: no class for node index 3")
     assert junctions(run(f"{imperfect} --sensor-locations locations")) == "A"
-    refuses(f"{imperfect} --sensor-locations locations --solver pico", "cannot handle imperfect sensors")
+    assert junctions(run(f"{imperfect} --sensor-locations locations --solver pico")) == "A"
 
 
 def test_where_files_are_read_and_written(toy, run, tmp_path):

@@ -37,7 +37,7 @@ def tangled():
         (problem("ec", ns=1), "grsap", {}, "Did you mean 'grasp'"),
         (problem("ec_tce", ns=1), "greedy", {}, "objective ec_tce\n    Use auto or mip or grasp."),
         (problem("ec", ec_worst=5), "lagrangian", {}, "cannot handle a bound on ec_worst"),
-        (problem("ec", {"detection": np.ones(4)}), "mip", {}, "cannot handle imperfect sensors"),
+        (problem("ec_tce", {"detection": np.ones(4)}), "mip", {}, "ec_tce with imperfect sensors"),
         (problem("dec", ns=1), "auto", {}, "least with no sensors"),
         (problem("cost", ec=5), "auto", {}, "no costs are given"),
         (problem("ec", {"fixed": (0, 1)}, ns=1), "auto", {}, "2 sensors are fixed"),

@@ -107,7 +107,10 @@ ENTRY, BASE = "ensembles.daily.incidents.0", "placements.base"
             "3 sensors are fixed, but the bound on ns is 2",
         ),
         ({f"{BASE}.locations": {"fixed": "10", "infeasible": "10"}}, "'10' is both infeasible and fixed"),
-        ({f"{BASE}.imperfect": 0.5}, "the mip solver cannot handle imperfect sensors"),
+        (
+            {f"{BASE}.imperfect": 0.5, f"{BASE}.objective": "ec_tce"},
+            "mip solver cannot handle ec_tce with imperf",
+        ),
         ({f"{BASE}.imperfect": {"10": 0.5}}, "has no probability for node '11' and 9 more"),
         ({f"{BASE}.costs": {"1O": 5}}, "there is no node '1O'"),
         ({f"{BASE}.weights": [1, 2]}, "lists 2 weights, but there are 16 incidents"),

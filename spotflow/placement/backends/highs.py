@@ -1,18 +1,17 @@
-"""HiGHS as a backend. It keeps its basis between rounds of cuts, and can be stopped at any moment."""
+"""HiGHS as a backend. A growing LP for the cuts, and a whole model that can be stopped at any moment."""
 
 from __future__ import annotations
 
 import math
 import threading
-from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats
+from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.placement.backends.program import Answer, LinearProgram
-from spotflow.placement.state.stopping import Watch
+from spotflow.placement.state.stopping import Effort, Watch
 
 _STATUS = highspy.HighsModelStatus
 # The objective is bounded below, so HiGHS's "unbounded or infeasible" is infeasible.
@@ -20,32 +19,102 @@ _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 # What starting a solve, and a node of HiGHS's own search, cost in simplex iterations.
 _START_ITERATIONS = 20
 _NODE_ITERATIONS = 100
-_ROOT_ITERATIONS = 10  # for each row
+_ROOT_ITERATIONS = 0.5  # for each row
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
     "mip_improving_solution_save": True,
+    # Our own search has found a placement by now. HiGHS's, and its restarts, take nine tenths of its time.
+    "mip_allow_restart": False,
+    "mip_heuristic_effort": 0.0,
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+    },
 }
 
 
-@dataclass
-class Effort:
-    """The work that may still be done, as simplex iterations times the model's size.
+def _iteration_effort(highs: Any) -> float:
+    return float(3000 + 20 * (highs.getNumRow() + highs.getNumCol()) + 2 * highs.getNumNz())
 
-    Unlike a time limit, it ends a solve at the same point on every run.
-    """
 
-    left: float = math.inf
+def _quiet_highs() -> Any:
+    highs = highspy.Highs()
+    for name, value in _OPTIONS.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+class GrowingLp:
+    """A small LP of rows `matrix @ x >= lower`, which keeps its basis while rows and columns come and go."""
+
+    def __init__(self, effort: Effort) -> None:
+        self._highs, self._effort = _quiet_highs(), effort
+        self._highs.setOptionValue("presolve", "off")
+
+    def add_rows(self, lower: Floats, matrix: Floats) -> None:
+        self._check(
+            self._highs.addRows(
+                len(lower), lower.clip(max=1e15), np.full(len(lower), np.inf), *_sparse(matrix)
+            )
+        )
+
+    def add_columns(
+        self, cost: Floats, lower: Floats | float, upper: float, matrix: Floats | None = None
+    ) -> None:
+        bounds = (np.zeros(len(cost)) + each for each in (lower, upper))
+        entries = _sparse(np.zeros((len(cost), 0)) if matrix is None else matrix)
+        self._check(self._highs.addCols(len(cost), cost, *bounds, *entries))
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+
+    def confine(self, lower: Bools, upper: Bools) -> None:
+        """Set the bounds of the last columns."""
+        columns = np.arange(self._highs.getNumCol() - len(lower), self._highs.getNumCol(), dtype=np.int32)
+        self._highs.changeColsBounds(len(lower), columns, lower * 1.0, upper * 1.0)
+
+    def solve(self) -> tuple[float, Floats, Floats] | None:
+        """The objective, the point and the rows' duals; or None if HiGHS finds no optimum, even afresh."""
+        highs = self._highs
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * (highs.getNumRow() + highs.getNumCol()))
+        for _ in range(2):
+            highs.run()
+            info = highs.getInfo()
+            self._effort.spend(
+                400_000 + _iteration_effort(highs) * (5 + max(0, info.simplex_iteration_count))
+            )
+            if highs.getModelStatus() == _STATUS.kOptimal:
+                solution = highs.getSolution()
+                return (
+                    info.objective_function_value,
+                    np.array(solution.col_value),
+                    np.array(solution.row_dual),
+                )
+            highs.clearSolver()
+        return None
+
+    @staticmethod
+    def _check(status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise RuntimeError("HiGHS refused a change to the model")
+
+
+def _sparse(matrix: Floats) -> tuple[int, Ints, Ints, Floats]:
+    """As HiGHS takes the rows of a matrix. It refuses entries that are huge."""
+    row, column = np.nonzero(matrix)
+    start = np.searchsorted(row, np.arange(len(matrix))).astype(np.int32)
+    return len(row), start, column.astype(np.int32), matrix[row, column].clip(-1e14, 1e14)
 
 
 class Highs:
+    """A whole model."""
+
     def __init__(self, model: LinearProgram, watch: Watch, effort: Effort) -> None:
         self._model, self._watch, self._effort = model, watch, effort
-        self._highs = highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            highs.setOptionValue(name, value)
+        self._highs = highs = _quiet_highs()
         self._columns = np.arange(len(model.cost), dtype=np.int32)
         highs.addVars(len(model.cost), model.lower, model.upper)
         highs.changeColsCost(len(model.cost), self._columns, model.cost)
@@ -53,16 +122,8 @@ class Highs:
         self._cancelled = False
 
     @property
-    def spent(self) -> bool:
-        return self._effort.left <= 0
-
-    @property
     def _size(self) -> float:
-        return self._highs.getNumRow() + self._highs.getNumCol() + self._highs.getNumNz() / 20
-
-    def confine(self, placed: Bools, possible: Bools) -> None:
-        """Set the bounds of the sensor columns."""
-        self._highs.changeColsBounds(len(placed), self._columns[: len(placed)], placed * 1.0, possible * 1.0)
+        return _iteration_effort(self._highs)
 
     def relax(self) -> Answer:
         status = self._run("simplex_iteration_limit", 1)
@@ -76,7 +137,7 @@ class Highs:
             return Answer("unfinished", -math.inf, [])
         solution = self._highs.getSolution()
         bound = self._highs.getInfo().objective_function_value
-        return Answer("solved", bound, [np.array(solution.col_value)], np.array(solution.col_dual))
+        return Answer("solved", bound, [np.array(solution.col_value)])
 
     def solve(self, gap: float, start: Floats | None) -> Answer:
         highs, model, columns = self._highs, self._model, self._columns

@@ -12,6 +12,7 @@ from spotflow.data.arrays import Floats, Ints, offsets
 
 Coefficients = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and coefficients, broadcast against each other."""
+FALSELY_INFEASIBLE = "The MIP backend wrongly called a model infeasible, which proves nothing."
 
 
 class Rows(NamedTuple):
@@ -74,11 +75,10 @@ class Answer(NamedTuple):
     """No solution of the model is below this."""
     points: list[Floats]
     """The solutions met on the way, the best last."""
-    reduced_costs: Floats | None = None
 
 
 class Backend(Protocol):
-    """A solver tied to one model, which may gain rows and tighter column bounds between solves."""
+    """A solver tied to one model, which may gain rows between solves."""
 
     def relax(self) -> Answer: ...
 

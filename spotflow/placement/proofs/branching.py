@@ -1,133 +1,183 @@
-"""Branch and cut over the sensors.
-
-HiGHS takes no cuts during its own search, and would have to start again after each one. Here it
-solves only the LPs, and the evaluator, not a tolerance, says what a placement is worth.
-"""
+"""Branch and cut over the sensors. The evaluator, and not a tolerance, says what a placement is worth."""
 
 from __future__ import annotations
 
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats
-from spotflow.placement.backends.highs import Highs
-from spotflow.placement.backends.program import Answer
-from spotflow.placement.proofs.formulation import Formulation
+from spotflow.placement.problem import NS
+from spotflow.placement.proofs.relaxation import Bound, Relaxation
+from spotflow.placement.proofs.rows import Starts, bound_rows, objective_rows
 from spotflow.placement.search.restarts import Grasp
+from spotflow.placement.state.instance import SensorSet
+from spotflow.placement.state.solver_run import SolverRun
 
 _WHOLE = 1e-6
 """A fraction of a sensor this near to 0 or 1 is whole."""
-_CUT_ROUNDS = 2
 _MISJUDGED = 2000
-"""How many nodes to branch on although their LP gave a placement, which the model then misjudges."""
+"""How many nodes to branch on although their LP gave a placement, which the relaxation then misjudges."""
 
 
-class _Node(NamedTuple):
+class _Branch(NamedTuple):
     bound: float
     number: int
     placed: Bools
-    open: Bools
-    """The sensor columns that are placed or may be."""
-    parent: tuple[int, int, float] | None
-    """The column branched on, the side taken, and how far that moved it."""
+    possible: Bools
+    parent: tuple[int, int, float] | None = None
+    """The node branched on, the side taken, and how far that moved it."""
 
 
 class Tree:
-    """Searches the node with the least bound, and dives from it by placing sensors."""
+    """Making one solves its root. It then takes the branch with the least bound, and dives by placing.
 
-    def __init__(self, form: Formulation, highs: Highs, grasp: Grasp, beyond: float) -> None:
-        self.form, self.highs, self.grasp, self.run = form, highs, grasp, form.run
-        self._beyond = beyond
-        """A lower bound on all that lies outside the waiting nodes."""
-        self._count = count = len(form.nodes)
-        self._numbers = itertools.count()
-        root = _Node(self.run.lower, 0, form.model.lower[:count] > 0, form.model.upper[:count] > 0, None)
-        self._waiting = [root]
-        self._rises, self._trials = np.zeros((2, count)), np.zeros((2, count))
-        self._misjudged = 0
+    A run for which any placement will do lowers the greatest share by which a bound is passed.
+    """
 
-    def search(self) -> None:
-        run, waiting = self.run, self._waiting
-        while waiting and not run.closed and not self.form.outgrown and not self.highs.spent:
-            node: _Node | None = heapq.heappop(waiting)
-            while node is not None:
-                node = self._visit(node)
-            run.prove(min(self._beyond, waiting[0].bound if waiting else math.inf))
+    def __init__(self, run: SolverRun, grasp: Grasp, starts: Starts, near: Floats | None = None) -> None:
+        self.run, self.grasp, instance = run, grasp, run.instance
+        bounds = list(bound_rows(run, starts))
+        self._seeking = run.options.gap == math.inf and bool(bounds)
+        if self._seeking:
+            self.relaxation = Relaxation(run, [row.scaled(1 / row.size) for row in bounds], [])
+        else:
+            self.relaxation = Relaxation(run, objective_rows(run, starts), bounds)
+        placed = np.isin(np.arange(instance.node_count), instance.fixed)
+        possible = placed | (instance.allowed & grasp.search.useful & (instance.costs <= run.max_cost))
+        if near is None:
+            near = np.maximum(placed, possible * min(1, run.max_count / max(1, possible.sum())) / 2)
+            near[run.best.sensors if run.best else []] += 0.5
+        self._numbers = itertools.count(1)
+        self._rises, self._trials = np.zeros((2, 2, instance.node_count))
+        self._closed = math.inf
+        """A lower bound on all that lies outside the waiting branches."""
+        self._misjudged = self._visits = 0
+        root = _Branch(-math.inf if self._seeking else run.lower, 0, placed, possible)
+        self.root = self._relax(root, near.clip(0, 1))
+        self._waiting = [root._replace(bound=self.root.value)]
+        if self.root.sensors is not None and self.root.value < run.cutoff and not run.closed:
+            grasp.polish(round_off(run, self.root.sensors))
 
-    def _close(self, bound: float) -> None:
-        self._beyond = min(self._beyond, bound)
+    @property
+    def lower(self) -> float:
+        return min(self._closed, self._waiting[0].bound if self._waiting else math.inf)
+
+    def report(self, report: Callable[[float], None]) -> None:
+        """Tell of the lower bound. While seeking, a finite one says nothing of the run's objective."""
+        if not self._seeking or self.lower == math.inf:
+            report(self.lower)
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether the best value has fallen so far below the LP's scale that its errors matter."""
+        run = self.run
+        return (
+            not self._seeking
+            and run.objective != NS
+            and 0 < run.objective.size(run.value) < self.relaxation.size / 20
+        )
+
+    def search(self, report: Callable[[float], None], patient: bool = True) -> bool:
+        """Returns whether to start again: when outgrown or, unless `patient`, at a misjudged placement."""
+        run = self.run
+        while self._waiting and not run.closed and not run.effort.spent:
+            if self.outgrown or (self._misjudged and not patient):
+                return True
+            branch: _Branch | None = heapq.heappop(self._waiting)
+            while branch is not None:
+                branch = self._visit(branch)
+            self.report(report)
+        return False
+
+    def _relax(self, branch: _Branch, near: Floats | None = None) -> Bound:
+        run = self.run
+        cutoff = 1e-9 if self._seeking else run.value - 0.999 if run.objective == NS else run.cutoff
+        bound = self.relaxation.solve(branch.placed, branch.possible, cutoff, near)
+        if branch.parent and math.isfinite(bound.value) and math.isfinite(branch.bound):
+            node, side, moved = branch.parent
+            if moved > _WHOLE:
+                self._rises[side, node] += max(min(bound.value, cutoff) - branch.bound, 0.0) / moved
+                self._trials[side, node] += 1
+        return bound._replace(
+            value=max(self._proved(bound.value), branch.bound), rise=self._rise(bound, branch)
+        )
+
+    def _proved(self, value: float) -> float:
+        """What a value of the relaxation says of the run's objective."""
+        if self._seeking:
+            return math.inf if value > 0 else value
+        return math.ceil(value - 1e-6) if self.run.objective == NS and math.isfinite(value) else value
+
+    def _rise(self, bound: Bound, branch: _Branch) -> Floats | None:
+        """Signed as in `Bound`, but only where the other choice is ruled out, which this notes."""
+        if bound.rise is None or not math.isfinite(bound.value):
+            return None
+        other, run = bound.value + np.abs(bound.rise), self.run
+        out = (
+            other > 0
+            if self._seeking
+            else other > run.value - 1 + 1e-6
+            if run.objective == NS
+            else other >= run.cutoff
+        )
+        out &= (bound.rise != 0) & branch.possible & ~branch.placed
+        self._closed = min(self._closed, self._proved(float(other[out].min(initial=math.inf))))
+        return np.where(out, bound.rise, 0)
 
     def _settled(self, bound: float) -> bool:
-        """Close a node with this bound, if searching it could not raise the bound of the whole."""
-        if settled := bound >= min(self.run.cutoff, self._beyond):
-            self._close(bound)
+        """Close a branch with this bound, if searching it could not raise the bound of the whole."""
+        if settled := bound >= min(self.run.cutoff, self._closed):
+            self._closed = min(self._closed, bound)
         return settled
 
-    def _visit(self, node: _Node) -> _Node | None:
-        """Close the node or branch on it. Returns the child to visit next."""
-        run, form = self.run, self.form
-        if self._settled(node.bound):
+    def _visit(self, branch: _Branch) -> _Branch | None:
+        """Close the branch or split it. Returns the half to visit next."""
+        run, placed = self.run, SensorSet(self.run.instance, np.flatnonzero(branch.placed))
+        run.watch.check()
+        run.effort.spend(100_000)
+        if self._settled(branch.bound) or len(placed.key) > run.max_count:
             return None
-        if node.placed.sum() >= run.max_count or (node.placed == node.open).all():
-            run.offer(form.placement(node.placed.astype(np.float64)))
+        if run.instance.costs[placed.sensors].sum() > run.max_cost * (1 + 1e-12):
             return None
-        answer, bound = self._relax(node)
+        if len(placed.key) == run.max_count or (branch.placed == branch.possible).all():
+            run.offer(placed)
+            return None
+        bound, sensors, rise = self._relax(branch)
         if self._settled(bound):
             return None
-        if answer.status != "solved" or answer.reduced_costs is None:
-            self._close(bound)
+        sensors = branch.placed * 1.0 if sensors is None else sensors
+        if (whole := self._offer(sensors)) and bound < run.cutoff:
+            self._misjudged += 1
+        if self._settled(bound) or (whole and self._misjudged > _MISJUDGED) or run.effort.spent:
+            self._closed = min(self._closed, bound)
             return None
-        sensors = answer.points[-1][: self._count]
-        if whole := _is_whole(sensors):
-            placement = form.placement(sensors)
-            run.offer(placement)
-            if run.best is placement:
-                self.grasp.polish(placement, run)
-            self._misjudged += bound < run.cutoff
-            if self._settled(bound) or self._misjudged > _MISJUDGED:
-                self._close(bound)
-                return None
-        node = self._fix(node._replace(bound=bound), answer.bound, answer.reduced_costs[: self._count])
-        free = node.open & ~node.placed
-        if not free.any():
-            return node
-        column = int(np.where(free, sensors if whole else self._promise(sensors), -1).argmax())
-        placed, still_open = node.placed.copy(), node.open.copy()
-        placed[column], still_open[column] = True, False
-        without = _Node(bound, next(self._numbers), node.placed, still_open, (column, 0, sensors[column]))
+        if rise is not None:
+            branch = branch._replace(
+                placed=branch.placed | (rise < 0), possible=branch.possible & ~(rise > 0)
+            )
+        free = branch.possible & ~branch.placed
+        if not free.any() or branch.placed.sum() >= run.max_count:
+            return branch._replace(bound=bound, parent=None)
+        node = int(np.where(free, sensors if whole else self._promise(sensors), -1).argmax())
+        with_it, possible = branch.placed.copy(), branch.possible.copy()
+        with_it[node], possible[node] = True, False
+        without = _Branch(bound, next(self._numbers), branch.placed, possible, (node, 0, sensors[node]))
         heapq.heappush(self._waiting, without)
-        return _Node(bound, next(self._numbers), placed, node.open, (column, 1, 1 - sensors[column]))
+        return _Branch(bound, next(self._numbers), with_it, branch.possible, (node, 1, 1 - sensors[node]))
 
-    def _relax(self, node: _Node) -> tuple[Answer, float]:
-        """The node's LP, with every cut that a placement needs and a few for a fractional point."""
-        form, bound = self.form, node.bound
-        self.highs.confine(node.placed, node.open)
-        for round_ in itertools.count(1):
-            answer = form.checked(self.highs.relax(), node.placed, node.open)
-            bound = max(bound, form.bound(answer.bound))
-            if answer.status != "solved" or bound >= self.run.cutoff:
-                break
-            point = answer.points[-1]
-            if not form.cut(point) or (round_ >= _CUT_ROUNDS and not _is_whole(point[: self._count])):
-                break
-        if node.parent is not None and math.isfinite(rise := min(bound, self.run.value) - node.bound):
-            column, side, moved = node.parent
-            if moved > _WHOLE:
-                self._rises[side, column] += max(rise, 0.0) / moved
-                self._trials[side, column] += 1
-        return answer, bound
-
-    def _fix(self, node: _Node, value: float, reduced_costs: Floats) -> _Node:
-        """Settle the sensors whose change would lift the LP to the best value so far."""
-        bounds = self.form.bound(value + np.abs(reduced_costs))
-        settled = node.open & ~node.placed & (bounds >= self.run.cutoff) & (reduced_costs != 0)
-        self._close(float(bounds[settled].min(initial=math.inf)))
-        placed = node.placed | (settled & (reduced_costs < 0))
-        return node._replace(placed=placed, open=node.open & ~(settled & (reduced_costs > 0)), parent=None)
+    def _offer(self, sensors: Floats) -> bool:
+        """Offer the nearest placement, and at times search from it. Returns whether it is the LP's own."""
+        run, placement = self.run, round_off(self.run, sensors)
+        run.offer(placement)
+        self._visits += 1
+        if (run.best is placement or self._visits.bit_count() == 1) and self._visits > 1 and not run.closed:
+            self.grasp.polish(placement)
+        return bool((np.minimum(sensors, 1 - sensors) <= _WHOLE).all())
 
     def _promise(self, sensors: Floats) -> Floats:
         """The product of the rises that the two branches are expected to give, going by earlier ones."""
@@ -137,5 +187,13 @@ class Tree:
         return np.maximum(rates[0] * sensors * rates[1] * (1 - sensors), 0)
 
 
-def _is_whole(sensors: Floats) -> bool:
-    return bool((np.minimum(sensors, 1 - sensors) <= _WHOLE).all())
+def round_off(run: SolverRun, sensors: Floats) -> SensorSet:
+    """The nodes with the largest fractions of a sensor that fit the budgets."""
+    costs = run.instance.costs
+    chosen = set(run.instance.fixed.tolist())
+    spent = costs[run.instance.fixed].sum()
+    for node in np.argsort(-sensors, kind="stable")[: np.count_nonzero(sensors > 0.01)].tolist():
+        if node not in chosen and len(chosen) < run.max_count and spent + costs[node] <= run.max_cost:
+            chosen.add(node)
+            spent += costs[node]
+    return SensorSet(run.instance, chosen)

@@ -1,67 +1,83 @@
-"""Closing the gap of any goal. A stepped one is bisected, and a tail is split by where it starts."""
+"""Closing the gap of any goal: which proof serves which problem."""
 
 from __future__ import annotations
 
 import math
 
-from spotflow.placement.backends.highs import Effort
-from spotflow.placement.problem import NS, Bounds, allowance
-from spotflow.placement.proofs.benders import Benders
-from spotflow.placement.proofs.dual import Dual
-from spotflow.placement.proofs.estimates import Range, estimate
-from spotflow.placement.proofs.tail import split_tail
-from spotflow.placement.search.local import STEPPED, TAILS
+from spotflow.placement.problem import NS, STEPPED, Bounds, allowance
+from spotflow.placement.proofs.cover import prove_cover
+from spotflow.placement.proofs.mean import bound_at_root, prove_by_branching
+from spotflow.placement.proofs.tail import prove_by_starts, tail_limits
+from spotflow.placement.proofs.whole import needs_whole_model, prove_whole
+from spotflow.placement.search.covering import is_cover
 from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.state.solver_run import SolverRun
 
+_NEAR = 0.009
 
-def prove(run: SolverRun, grasp: Grasp, dual: Dual | None, effort: Effort) -> None:
+
+def prove_near(run: SolverRun, grasp: Grasp) -> bool:
+    """On a large table, first prove a gap under 1%, so that a solve which is cut short has a useful bound."""
+    if not run.large or run.options.gap >= _NEAR or run.options.backend != "highs" or run.closed:
+        return False
+    with run.aiming_at(_NEAR / 2 if run.plain else _NEAR):
+        prove(run, grasp)
+        return run.closed
+
+
+def prove(run: SolverRun, grasp: Grasp) -> None:
     """Close the gap, unless the effort runs out first."""
-    ranges = estimate(run) if run.large and run.options.backend == "highs" else []
-    if run.objective.statistic in STEPPED:
-        _bisect(run, effort)
+    goal = run.objective
+    if goal.statistic in STEPPED and goal.is_level and run.instance.detection is None:
+        _bisect(run)
         return
-    if run.best is None and run.objective != NS and not run.options.bound_only:
-        # Any placement at all comes first: the model needs its value to scale the objective well.
-        if _find_any(run, run.bounds, effort).lower == math.inf:
+    if run.best is None and goal != NS and not run.options.bound_only:
+        # Any placement at all comes first: its value gives the relaxation a scale.
+        if _find_any(run, run.bounds).lower == math.inf:
             run.prove(math.inf)
         if run.best is None:
             return
-    _search(run, grasp, dual, effort, ranges)
+    _close(run, grasp)
 
 
-def _find_any(run: SolverRun, bounds: Bounds, effort: Effort) -> SolverRun:
-    """Find a placement that meets these bounds, or prove that none does. Counting sensors guides the LP."""
+def _close(run: SolverRun, grasp: Grasp) -> None:
+    if run.closed or run.effort.spent:
+        return
+    if needs_whole_model(run):
+        prove_whole(run, grasp)
+    elif run.objective.is_budget and is_cover(run, run.side_bounds):
+        prove_cover(run)
+    elif tail_limits(run):
+        prove_by_starts(run, grasp)
+    elif run.options.bound_only:
+        bound_at_root(run, grasp)
+    else:
+        prove_by_branching(run, grasp)
+
+
+def _find_any(run: SolverRun, bounds: Bounds) -> SolverRun:
+    """Find a placement that meets these bounds, or prove that none does."""
     step = run.variant(NS, bounds, gap=math.inf)
     step.prove_floors()
-    _search(step, Grasp(step), None, effort, [])
+    _close(step, Grasp(step))
     return step
 
 
-def _bisect(run: SolverRun, effort: Effort) -> None:
+def _bisect(run: SolverRun) -> None:
     """A quantile is one of the table's impacts: find the least at which a bound on it can be met."""
-    levels = run.instance.levels(run.objective)
+    goal, around = run.objective, run.instance.levels_around
     ceiling, eager = math.inf, True
-    while not run.closed and effort.left > 0:
-        low, high = levels.searchsorted([run.lower, min(run.cutoff, ceiling)])
-        if low >= high:
-            run.prove(levels[low] if low < len(levels) else math.inf)
+    while not run.closed and not run.effort.spent:
+        low = around(goal, math.nextafter(run.lower, -math.inf))[1]
+        high = around(goal, math.nextafter(min(run.cutoff, ceiling), -math.inf))[0]
+        if low > high:
+            run.prove(low)
             return
-        # The placement in hand is often the best, which one step just under it proves.
-        at = high - 1 if eager else (low + high - 1) // 2
-        eager = not eager
-        step = _find_any(run, (*run.bounds, (run.objective, float(levels[at]))), effort)
+        # The placement in hand is often good enough, which one step just under it proves.
+        level, eager = high if eager else around(goal, (low + high) / 2)[0], not eager
+        with run.effort.at_most(0.5):
+            step = _find_any(run, (*run.bounds, (goal, level)))
         if step.lower == math.inf:
-            above = levels.searchsorted(allowance(levels[at]), side="right")
-            run.prove(levels[above] if above < len(levels) else math.inf)
+            run.prove(around(goal, allowance(level))[1])
         else:
-            ceiling = levels[at]
-
-
-def _search(run: SolverRun, grasp: Grasp, dual: Dual | None, effort: Effort, ranges: list[Range]) -> None:
-    goals = [(run.objective, run.value), *run.side_bounds]
-    tail = next((pair for pair in goals if pair[0].statistic in TAILS), None)
-    if tail and run.options.backend == "highs" and not run.options.bound_only:
-        split_tail(run, grasp, dual, effort, *tail, ranges)
-    elif not run.closed and effort.left > 0:
-        Benders(run, grasp, dual, effort).finish()
+            ceiling = level

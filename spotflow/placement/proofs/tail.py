@@ -1,77 +1,92 @@
-"""Proofs for `cvar` and `tce`."""
+"""Proofs with `cvar` or `tce`: branch on where each tail starts, before any sensor.
+
+A relaxation that leaves the start free averages an incident's impacts before it takes the part above the
+start, which makes it weak. Once the start lies in a narrow range, it is as strong as that of a mean.
+"""
 
 from __future__ import annotations
 
 import heapq
+import itertools
 import math
 
-import numpy as np
-
-from spotflow.placement.backends.highs import Effort
-from spotflow.placement.problem import Goal, allowance
-from spotflow.placement.proofs.benders import Benders
-from spotflow.placement.proofs.cuts import fractional_values
-from spotflow.placement.proofs.dual import Dual
-from spotflow.placement.proofs.estimates import Range
-from spotflow.placement.proofs.formulation import Threshold
+from spotflow.data.arrays import Floats
+from spotflow.placement.problem import TAILS, Goal, allowance
+from spotflow.placement.proofs.branching import Tree
+from spotflow.placement.proofs.rows import Starts, tail_row
 from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.state.solver_run import SolverRun
-from spotflow.placement.statistics import mean
 
 
-def split_tail(
-    run: SolverRun,
-    grasp: Grasp,
-    dual: Dual | None,
-    effort: Effort,
-    goal: Goal,
-    limit: float,
-    ranges: list[Range],
-) -> None:
-    """Branch on where a tail starts, before any sensor.
-
-    The LP averages an incident's impacts before it takes the part above the tail's start, which makes
-    it weak. Once the start is known to lie in a narrow range, it is as strong as that of a mean.
-    """
-    levels = run.instance.levels(goal)
-    waiting: list[tuple[float, int, int]] = []
-    for lower, low, high in ranges or [(run.lower, -math.inf, allowance(allowance(limit)))]:
-        first, last = int(levels.searchsorted(low)), int(levels.searchsorted(high, side="right")) - 1
-        if first <= last:
-            heapq.heappush(waiting, (lower, first, last))
-    done = math.inf
-    run.prove(waiting[0][0] if waiting else math.inf)
-    while waiting and not run.closed and effort.left > 0:
-        lower, first, last = heapq.heappop(waiting)
-        low, high = float(levels[first]), float(levels[last])
-        part = run.variant(run.objective, run.bounds)
-        part.prove(lower)
-        try:
-            benders = Benders(part, grasp, dual, effort, Threshold(goal, low, high))
-            if not part.closed and _worth_splitting(benders, Threshold(goal, low, high), limit):
-                middle = min(last, int(levels.searchsorted((low + high) / 2, side="right")))
-                heapq.heappush(waiting, (part.lower, first, middle - 1))
-                heapq.heappush(waiting, (part.lower, middle, last))
-            else:
-                benders.finish()
-                done = min(done, part.lower)
-        finally:
-            run.prove(min(done, part.lower, waiting[0][0] if waiting else math.inf))
+def tail_limits(run: SolverRun) -> dict[Goal, float]:
+    """The tail goals whose starts can be branched on, each with the most that it may be."""
+    goals = [(run.objective, run.value)] if run.objective.parts == (run.objective,) else []
+    goals += [(part, bound) for goal, bound in run.side_bounds for part in goal.parts]
+    tails = sorted((pair for pair in goals if pair[0].statistic in TAILS), key=lambda pair: -pair[1])
+    return dict(tails) if run.instance.detection is None else {}
 
 
-def _worth_splitting(benders: Benders, threshold: Threshold, limit: float) -> bool:
-    """Whether the range's width, and not the fractions of sensors, is what holds the LP down."""
-    run, (goal, low, high) = benders.run, threshold
-    if goal == run.objective:
-        return high - low > min((run.value - run.lower) / 4, 0.05 * abs(limit))
-    if high - low <= 0.01 * abs(limit):
-        return False
-    ranking, weights = run.instance.ranking(goal.measure), run.instance.weights
-    for start in np.linspace(low, high, 5):
-        over = ranking._replace(
-            impact=(ranking.impact - start).clip(0), undetected=(ranking.undetected - start).clip(0)
+def prove_by_starts(run: SolverRun, grasp: Grasp) -> None:
+    instance, numbers = run.instance, itertools.count()
+    first = {
+        goal: (
+            float(instance.ranked(goal).least.min()),
+            instance.levels_around(goal, allowance(allowance(limit)))[0],
         )
-        excess = fractional_values(over, benders.sensors, np.zeros(len(weights)))[0]
-        if start + mean(excess, weights) / run.instance.tail(goal) <= limit:
-            return False
-    return True
+        for goal, limit in tail_limits(run).items()
+    }
+    waiting: list[tuple[float, int, Starts, Floats | None]] = [(run.lower, next(numbers), first, None)]
+    done = math.inf
+    while waiting and not run.closed and not run.effort.spent:
+        lower, _, starts, near = heapq.heappop(waiting)
+
+        def report(
+            bound: float, floor: float = lower, rest: float = min([done, *(each[0] for each in waiting[:1])])
+        ) -> None:
+            run.prove(min(max(bound, floor), rest))
+
+        if any(low > high for low, high in starts.values()):
+            report(math.inf)
+            continue
+        tree, wide = Tree(run, grasp, starts, near), None
+        tree.report(report)
+        if tree.lower < run.cutoff and not (wide := _too_wide(tree, starts)) and not run.options.bound_only:
+            widest = max(starts, key=lambda goal: _width(starts[goal]))
+            if tree.search(report, patient=not _width(starts[widest])):
+                wide = widest
+        lower = max(lower, tree.lower)
+        for half in _halves(run, starts, wide) if wide else ():
+            heapq.heappush(waiting, (lower, next(numbers), half, tree.root.sensors))
+        done = done if wide else min(done, lower)
+
+
+def _width(span: tuple[float, float]) -> float:
+    return (span[1] - span[0]) / (max(map(abs, span)) or 1)
+
+
+def _too_wide(tree: Tree, starts: Starts) -> Goal | None:
+    """A goal whose range's width, and not the fractions of sensors, is what holds the relaxation down."""
+    run, sensors = tree.run, tree.root.sensors
+    for goal, (low, high) in starts.items() if sensors is not None else ():
+        assert sensors is not None
+        if low == high:
+            continue
+        rows = (tail_row(run.instance, goal, start, start) for start in (low, (low + high) / 2, high))
+        narrow = min(tree.relaxation.value_at(row, sensors) for row in rows)
+        if goal == run.objective and narrow - tree.lower > (run.cutoff - tree.lower) / 3:
+            return goal
+        if any(
+            goal in bounded.parts and narrow > limit + 0.002 * abs(limit)
+            for bounded, limit in run.side_bounds
+        ):
+            return goal
+    return None
+
+
+def _halves(run: SolverRun, starts: Starts, goal: Goal) -> list[Starts]:
+    """A tail starts at one of the table's impacts, so the halves end at those."""
+    low, high = starts[goal]
+    if low == high:
+        return [starts]
+    below, above = run.instance.levels_around(goal, min((low + high) / 2, math.nextafter(high, low)))
+    return [{**starts, goal: half} for half in ((low, below), (above, high))]

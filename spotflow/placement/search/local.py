@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
-from spotflow.placement.problem import COST, Goal, allowance
-from spotflow.placement.search.swaps import Charge, Swaps
+from spotflow.placement.problem import COST, STEPPED, TAILS, Goal, allowance
+from spotflow.placement.search.swaps import Swaps
 from spotflow.placement.state.instance import Instance, SensorSet
+from spotflow.placement.state.ranking import Charge
 from spotflow.placement.state.solver_run import SolverRun
-from spotflow.placement.statistics import quantile_share, statistic
+from spotflow.placement.statistics import spare_share, statistic
 
-STEPPED = ("median", "var", "worst")
-"""The statistics that equal some incident's value, and so stay level under most moves."""
-TAILS = ("tce", "cvar")
+_ALSO_RAN = 0.01
 
 
 class Term:
@@ -27,29 +27,29 @@ class Term:
     """
 
     def __init__(self, instance: Instance, goal: Goal, ceiling: float | None) -> None:
-        self.instance, self.goal = instance, goal
+        self.instance, self.goal, self.ranked = instance, goal, instance.ranked(goal)
         self.stepped = goal.statistic in STEPPED
-        count = len(instance.shares)
-        self.weights = np.full(count, 1 / count) if goal.statistic == "worst" else instance.shares
-        self.swaps = Swaps(goal.measure, self.weights, instance.node_count)
+        count = len(self.ranked.shares)
+        self.weights = np.full(count, 1 / count) if goal.statistic == "worst" else self.ranked.shares
+        self.swaps = Swaps(self.ranked, self.weights, instance.node_count)
         self.ceiling = math.inf if ceiling is None else allowance(ceiling)
-        self.price = 1.0
+        self.price, self.shift = 1.0, 0.0
+        self.rival = False
+        """Of the terms that are rivals, the greatest counts, and the others next to nothing."""
         self.limit: float | None = None if ceiling is None else self.ceiling
         """The score at which the bound is met; None for the objective."""
         if self.stepped and ceiling is not None:
-            self.limit = (
-                0.0 if goal.statistic == "worst" else 1 - quantile_share(goal.statistic, instance.gamma)
-            )
-        self._lowest = min(0.0, float(instance.extremes(goal.measure)[0].min()))
+            self.limit = spare_share(goal.statistic, instance.gamma)
+        self._lowest = min(0.0, float(self.ranked.least.min()))
 
     def score(self, placement: SensorSet) -> float:
         if self.stepped:
-            return float(self.weights[placement.outcome(self.goal.measure)[1] > self.ceiling].sum())
+            return float(self.weights[placement.outcome(self.ranked)[1] > self.ceiling].sum())
         return placement.value(self.goal)
 
     def merit(self, placement: SensorSet) -> float:
         score = self.score(placement)
-        return self.price * (score if self.limit is None else max(score - self.limit, 0.0))
+        return self.shift + self.price * (score if self.limit is None else max(score - self.limit, 0.0))
 
     def merits(self, placement: SensorSet, leaving: Ints, entering: Ints) -> Floats:
         """The merit after each move. For a tail mean it is an estimate, with the tail's start held still."""
@@ -58,7 +58,7 @@ class Term:
         elif self.goal.statistic == "mean":
             charge = Charge(self._lowest, 1.0, 0.0)
         else:
-            gamma, values = self.instance.gamma, placement.outcome(self.goal.measure)[1]
+            gamma, values = self.instance.gamma, placement.outcome(self.ranked)[1]
             start = statistic("var", values, self.weights, min(1.0, 1.25 * gamma))
             charge = Charge(start, 1 / gamma, 0.0)
         self.swaps.move_to(placement, charge, removals=len(leaving) > 0)
@@ -67,6 +67,7 @@ class Term:
         if self.limit is not None:
             np.maximum(scores, 0.0, out=scores)
         scores *= self.price
+        scores += self.shift
         return scores
 
 
@@ -76,32 +77,39 @@ class Search:
     def __init__(self, run: SolverRun, terms: list[Term]) -> None:
         self.run, self.terms, self.instance = run, terms, run.instance
         self.max_count, self.max_cost = run.max_count, run.max_cost
-        self.empty = SensorSet(run.instance, run.instance.fixed)
+        self.empty = run.unguarded
         self._fixed = np.zeros(run.instance.node_count, dtype=bool)
         self._fixed[run.instance.fixed] = True
-        self._useful = np.zeros(run.instance.node_count, dtype=bool)
+        self.useful = np.zeros(run.instance.node_count, dtype=bool)
         for term in terms:
-            self._useful |= np.diff(run.instance.columns(term.goal.measure).start) > 0
+            self.useful |= np.diff(term.ranked.columns.start) > 0
         self._estimated = any(term.goal.statistic in TAILS for term in terms)
         self._none = np.empty(0, dtype=np.int64)
 
     def merit(self, placement: SensorSet) -> float:
-        return sum(term.merit(placement) for term in self.terms)
+        return float(self._total(term.merit(placement) for term in self.terms))
+
+    def _total(self, merits: Iterable[Any]) -> Any:
+        """Of a number, or an array of them, for each term."""
+        total, greatest = 0.0, None
+        for term, merit in zip(self.terms, merits, strict=True):
+            if term.rival:
+                greatest = merit if greatest is None else np.maximum(greatest, merit)
+            total = total + (merit * _ALSO_RAN / len(self.terms) if term.rival else merit)
+        return total if greatest is None else total + greatest
 
     def movable(self, placement: SensorSet) -> Ints:
         return placement.sensors[~self._fixed[placement.sensors]]
 
     def vacant(self, placement: SensorSet) -> Ints:
-        vacant = self._useful.copy()
+        vacant = self.useful.copy()
         vacant[placement.sensors] = False
         return np.flatnonzero(vacant)
 
     def _merits(self, placement: SensorSet, leaving: Ints, entering: Ints, *, budgets: bool = True) -> Floats:
         """The merit after each move, laid out as `Swaps.changes`; infinite where a budget forbids it."""
         self.run.watch.check()
-        merits = self.terms[0].merits(placement, leaving, entering)
-        for term in self.terms[1:]:
-            merits += term.merits(placement, leaving, entering)
+        merits: Floats = self._total(term.merits(placement, leaving, entering) for term in self.terms)
         if budgets and len(placement.key) >= self.max_count:
             merits[-1] = np.inf
         if budgets and self.max_cost < math.inf:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from spotflow.placement.problem import COST, NS, Goal
-from spotflow.placement.search.local import STEPPED, Search, Term
+from spotflow.placement.problem import COST, NS, STEPPED
+from spotflow.placement.search.covering import is_cover, lower_worst
+from spotflow.placement.search.local import Search, Term
 from spotflow.placement.state.instance import SensorSet
 from spotflow.placement.state.solver_run import SolverRun
 
 _ELITE = 8
+_COVERING_STEPS = 3000
 
 
 def default_starts(run: SolverRun) -> int:
@@ -30,11 +33,16 @@ class Grasp:
     def __init__(self, run: SolverRun) -> None:
         self.run = run
         self.rng = np.random.default_rng(run.options.seed)
-        self._penalties = [Term(run.instance, goal, bound) for goal, bound in run.side_bounds]
-        self._lead = None if run.objective.is_budget else Term(run.instance, run.objective, None)
-        self.search = Search(run, ([self._lead] if self._lead else []) + self._penalties)
+        instance, goal = run.instance, run.objective
+        self._penalties = [
+            Term(instance, part, bound) for each, bound in run.side_bounds for part in each.parts
+        ]
+        self._leads = [] if goal.is_budget else [Term(instance, part, None) for part in goal.parts]
+        self._stepped = goal.statistic in STEPPED
+        self.search = Search(run, self._leads + self._penalties)
         self._floor = run.instance.floor(run.objective)
         self._elite: list[SensorSet] = []
+        self._polished: set[frozenset[int]] = set()
 
     @property
     def _done(self) -> bool:
@@ -45,7 +53,10 @@ class Grasp:
         run.offer(search.empty)
         if run.objective.statistic in STEPPED and not self._done:
             # A good mean brings the first target near, which saves many small steps toward it.
-            Grasp(run.variant(Goal(run.objective.measure, "mean"), run.bounds)).explore(1)
+            Grasp(run.variant(replace(run.objective, statistic="mean"), run.bounds)).explore(1)
+        if run.objective.is_level and run.best and is_cover(run, (*run.side_bounds, (run.objective, 0.0))):
+            lower_worst(run, _COVERING_STEPS * min(starts, 4))
+            return
         costly = run.objective == COST or run.max_cost < math.inf
         for start in range(starts):
             if self._done:
@@ -60,14 +71,17 @@ class Grasp:
                 guide = others[rng.integers(len(others))]
                 self._remember(self._settle(search.relink(search.shrink(found), guide)))
 
-    def polish(self, placement: SensorSet, part: SolverRun | None = None) -> None:
-        """Search from a placement that was found some other way, and tell `part` of the best so far."""
-        if not self._done:
+    def polish(self, placement: SensorSet) -> None:
+        """Search from a placement that was found some other way."""
+        if not self._done and placement.key not in self._polished:
+            self._polished.add(placement.key)
             self._aim()
             self._set_prices(1.0)
             self._settle(placement)
-        if part is not None and self.run.best is not None:
-            part.offer(self.run.best)
+
+    def greedy(self, thrift: float) -> None:
+        self._set_prices(1.0)
+        self.search.build(self.search.empty, thrift=thrift)
 
     def _seed(self, start: int) -> SensorSet:
         """What a start builds on: nothing, or every other time about half of a good placement."""
@@ -81,20 +95,27 @@ class Grasp:
         """Ask for better than the best so far, where the objective is pursued as a bound."""
         run = self.run
         if run.best is None or self._done:
-            if self._lead is not None and run.best is None:
-                self._lead.ceiling = self._floor
+            for lead in self._leads if run.best is None else ():
+                lead.ceiling = run.instance.floor(lead.goal)
         elif run.objective == NS:
             self.search.max_count = int(run.value) - 1
         elif run.objective == COST:
             self.search.max_cost = max(self._floor, run.value * (1 - 1e-9))
-        elif self._lead is not None:
-            self._lead.ceiling = math.nextafter(run.value, -math.inf)
+        else:
+            for lead, (factor, shift) in zip(self._leads, run.objective.scaling, strict=True):
+                target = run.best.value(lead.goal) if run.objective.summed else (run.value - shift) / factor
+                lead.ceiling = (
+                    math.nextafter(target, -math.inf) if run.objective.is_level else target * (1 - 1e-12)
+                )
 
     def _set_prices(self, strictness: float) -> None:
         """Put the terms on one scale, with each penalty at about `strictness` times the objective."""
         run = self.run
-        if self._lead is not None and not self._lead.stepped:
-            self._lead.price = 1 / (abs((run.best or self.search.empty).value(run.objective)) or 1.0)
+        if self._leads and not self._stepped:
+            size = abs((run.best or self.search.empty).value(run.objective)) or 1.0
+            for lead, (factor, shift) in zip(self._leads, run.objective.scaling, strict=True):
+                lead.price, lead.shift = factor / size, shift / size
+                lead.rival = len(self._leads) > 1 and not run.objective.summed
         for term in self._penalties:
             size = 1.0 if term.stepped else abs(term.ceiling) or abs(term.score(self.search.empty)) or 1.0
             term.price = strictness * self.rng.uniform(0.5, 2) / size
@@ -106,14 +127,14 @@ class Grasp:
             self._aim()
             aimed_at = run.value
             placement = search.descend(search.shrink(placement))
-            for _ in range(5 if len(search.terms) > 1 else 0):
+            for _ in range(5 if len(search.terms) > 1 and self._penalties else 0):
                 unmet = [term for term in self._penalties if term.merit(placement) > 0]
                 if not unmet:
                     break
                 for term in unmet:
                     term.price *= 6
                 placement = search.descend(placement)
-            if run.value == aimed_at or (self._lead is not None and not self._lead.stepped):
+            if run.value == aimed_at or (self._leads and not self._stepped):
                 break
         return placement
 
@@ -125,4 +146,6 @@ class Grasp:
 
     def _standing(self, placement: SensorSet) -> tuple[float, float]:
         excess = sum(term.merit(placement) for term in self._penalties)
-        return excess, self._lead.score(placement) if self._lead else placement.value(self.run.objective)
+        if self._stepped:
+            return excess, sum(lead.score(placement) for lead in self._leads)
+        return excess, placement.value(self.run.objective)

@@ -14,19 +14,11 @@ import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.kernels.decorators import helper, kernel
-from spotflow.placement.state.instance import SensorSet
-from spotflow.placement.state.ranking import Placed, Ranking
+from spotflow.placement.state.instance import Ranked, SensorSet
+from spotflow.placement.state.ranking import Charge, Placed, Ranking, charged
 
 _FAINT = 1e-3
 """A swap is not followed further down an incident once it is this unlikely to get there undetected."""
-
-
-class Charge(NamedTuple):
-    """An incident with a value above `level` is charged `step + slope * (value - level)`."""
-
-    level: float
-    slope: float
-    step: float
 
 
 class _Sums(NamedTuple):
@@ -40,11 +32,6 @@ class _Sums(NamedTuple):
     """Work space: the incident's expected value from each of its sensors on."""
     removals: bool
     """Whether `drop` and `extra` are kept as well."""
-
-
-@helper
-def _charged(charge: Charge, value: float) -> float:
-    return charge.step + charge.slope * (value - charge.level) if value > charge.level else 0.0
 
 
 @helper
@@ -71,7 +58,7 @@ def _tally(ranking: Ranking, placed: Placed, a: int, weight: float, charge: Char
     for j in range(count - 1, -1, -1):
         row = placed.row[first + j]
         rest[j] = chance[node[row]] * impact[row] + (1 - chance[node[row]]) * rest[j + 1]
-    value, now = rest[0], _charged(charge, rest[0])
+    value, now = rest[0], charged(charge, rest[0])
     reached, earlier = 1.0, 0.0
     for gone in range(-1, count if sums.removals else 0):  # -1 removes no sensor
         slot, without, loss, shift = 0, value, 0.0, 0.0
@@ -80,7 +67,7 @@ def _tally(ranking: Ranking, placed: Placed, a: int, weight: float, charge: Char
                 break
             row = placed.row[first + gone]
             slot, without = sums.slot[node[row]], earlier + reached * rest[gone + 1]
-            loss, shift = _charged(charge, without) - now, reached * (rest[gone + 1] - rest[gone])
+            loss, shift = charged(charge, without) - now, reached * (rest[gone + 1] - rest[gone])
             sums.drop[slot] += weight * loss
             earlier += reached * chance[node[row]] * impact[row]
             reached *= 1 - chance[node[row]]
@@ -91,12 +78,12 @@ def _tally(ranking: Ranking, placed: Placed, a: int, weight: float, charge: Char
             ahead_without = ahead + shift if j <= gone else missed_without * rest[j]
             for at in range(np.uint64(begin), np.uint64(end)):
                 i = node[at]
-                added = _charged(charge, value + chance[i] * (missed * impact[at] - ahead)) - now
+                added = charged(charge, value + chance[i] * (missed * impact[at] - ahead)) - now
                 if gone < 0:
                     sums.add[i] += weight * added
                 else:
                     swapped = without + chance[i] * (missed_without * impact[at] - ahead_without)
-                    sums.extra[slot, i] += weight * (_charged(charge, swapped) - now - added - loss)
+                    sums.extra[slot, i] += weight * (charged(charge, swapped) - now - added - loss)
             if j == count:
                 break
             missed *= 1 - chance[node[end]]
@@ -127,8 +114,8 @@ def _update(ranking: Ranking, old: Placed, new: Placed, fresh: bool, charge: Cha
 class Swaps:
     """The sums for one measure. They carry rounding errors, so they propose moves and never judge them."""
 
-    def __init__(self, measure: str, weights: Floats, node_count: int) -> None:
-        self._measure = measure
+    def __init__(self, ranked: Ranked, weights: Floats, node_count: int) -> None:
+        self._ranked = ranked
         self._sums = _Sums(
             add=np.zeros(node_count),
             drop=np.zeros(0),
@@ -150,7 +137,7 @@ class Swaps:
         old = self._at
         if old is placement and charge == self._charge and removals <= self._sums.removals:
             return
-        placed, values = placement.outcome(self._measure)
+        placed, values = placement.outcome(self._ranked)
         size = float((np.abs(values) * self._sums.weights).sum())
         held = frozenset() if old is None else old.key
         arrived = sorted(placement.key - held)
@@ -162,8 +149,8 @@ class Swaps:
         self._sums = sums = self._sums._replace(removals=removals)
         if fresh:
             sums.add[:], sums.drop[:], sums.extra[:] = 0, 0, 0
-        before = placed if old is None else old.outcome(self._measure)[0]
-        _update(placement.instance.ranking(self._measure), before, placed, fresh, charge, sums)
+        before = placed if old is None else old.outcome(self._ranked)[0]
+        _update(self._ranked.ranking, before, placed, fresh, charge, sums)
         for node in sorted(held - placement.key):
             slot = int(sums.slot[node])
             sums.drop[slot], sums.extra[slot] = 0, 0

@@ -11,7 +11,16 @@ import numpy as np
 from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, did_you_mean
 from spotflow.placement.evaluate import total_cost
-from spotflow.placement.problem import BUDGETS, COST, GOAL_STATISTICS, NS, Problem, SolveOptions, allowance
+from spotflow.placement.problem import (
+    BUDGETS,
+    COST,
+    GOAL_STATISTICS,
+    NS,
+    Across,
+    Problem,
+    SolveOptions,
+    allowance,
+)
 
 _EVERY_GOAL = (*GOAL_STATISTICS, *BUDGETS)
 _MEAN_AND_BUDGETS = ("mean", *BUDGETS)
@@ -26,7 +35,8 @@ class Solver:
     """Statistics, `ns` and `cost`."""
     bounds: tuple[str, ...]
     detected: bool = True
-    imperfect: bool = True
+    only_means: bool = False
+    """Whether, with imperfect sensors or across conditions, it takes only what the cut bounds well."""
     proves: bool = True
     """Whether it gives a lower bound, and so takes `gap` and `bound_only`."""
     starts: bool = False
@@ -35,9 +45,7 @@ class Solver:
 
 SOLVERS: dict[str, Solver] = {
     "auto": Solver("GRASP, then as much proof as is practical", _EVERY_GOAL, _EVERY_GOAL, starts=True),
-    "mip": Solver(
-        "exact, by mixed-integer programming", _EVERY_GOAL, _EVERY_GOAL, imperfect=False, backend=True
-    ),
+    "mip": Solver("exact, by branch and cut", _EVERY_GOAL, _EVERY_GOAL, only_means=True, backend=True),
     "grasp": Solver(
         "randomised starts, swaps and path relinking", _EVERY_GOAL, _EVERY_GOAL, proves=False, starts=True
     ),
@@ -82,8 +90,8 @@ def _beyond(solver: Solver, problem: Problem, options: SolveOptions) -> Iterator
             yield f"a bound on {goal.name}"
     if not solver.detected:
         yield from (f"the detected measure {name}" for name in _detected(problem))
-    if problem.detection is not None and not solver.imperfect:
-        yield "imperfect sensors"
+    if solver.only_means:
+        yield from _unbounded(problem, options)
     if options.bound_only and not solver.proves:
         yield "bound_only, as it gives no lower bound"
     if options.gap and not solver.proves:
@@ -92,6 +100,19 @@ def _beyond(solver: Solver, problem: Problem, options: SolveOptions) -> Iterator
         yield "a number of starts"
     if options.backend != "highs" and not solver.backend:
         yield f"the backend '{options.backend}'"
+
+
+def _unbounded(problem: Problem, options: SolveOptions) -> Iterator[str]:
+    if problem.detection is not None:
+        setting, goals = "with imperfect sensors", problem.goals
+    elif any(isinstance(goal, Across) for goal in problem.goals):
+        setting, goals = "across conditions", (problem.objective,)
+    else:
+        return
+    yield from (f"{goal.name} {setting}" for goal in goals if goal.statistic not in ("mean", "total"))
+    yield from (f"the detected measure {name} {setting}" for name in _detected(problem))
+    if options.backend != "highs":
+        yield f"the backend '{options.backend}' {setting}"
 
 
 def _detected(problem: Problem) -> list[str]:

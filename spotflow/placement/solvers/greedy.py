@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 
-from spotflow.placement.search.local import Search, Term
+from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.state.solver_run import SolverRun
 
 
 def solve(run: SolverRun) -> None:
-    search = Search(run, [Term(run.instance, run.objective, None)])
-    search.build(search.empty)
+    Grasp(run).greedy(thrift=0.0)
     if run.max_cost < math.inf:
         # Either rule alone can be arbitrarily bad under a cost budget; the better of the two cannot.
-        search.build(search.empty, thrift=1.0)
+        Grasp(run).greedy(thrift=1.0)

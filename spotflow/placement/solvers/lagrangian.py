@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from spotflow.placement.proofs.mean import tighten
+from spotflow.placement.proofs.mean import bound_at_root
 from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.state.solver_run import SolverRun
 
@@ -11,4 +11,4 @@ def solve(run: SolverRun) -> None:
     grasp = Grasp(run)
     grasp.explore(1)
     if not run.closed:
-        tighten(run, grasp)
+        bound_at_root(run, grasp)

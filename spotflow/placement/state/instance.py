@@ -1,94 +1,96 @@
-"""A table made ready for one problem, and sets of sensors on it."""
+"""The tables made ready for one problem, and sets of sensors on them."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Iterable
+import functools
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.table import ImpactTable
+from spotflow.files import Room
 from spotflow.placement.evaluate import incident_weights, total_cost
 from spotflow.placement.problem import COST, NS, Bounds, Goal, Problem, allowance
-from spotflow.placement.state.ranking import (
-    Columns,
-    Placed,
-    Ranking,
-    extremes,
-    place,
-    rank,
-    restrict,
-    transpose,
-)
+from spotflow.placement.state import ranking as rankings
+from spotflow.placement.state.ranking import Columns, Placed, Ranking
 from spotflow.placement.statistics import statistic, tce_tail
 
 
-class Instance:
-    """A table with a problem's weights, costs and locations. Measures are ranked on first use."""
+class Ranked:
+    """One measure in one condition. Each arrangement of its rows is made on first use."""
 
-    def __init__(self, table: ImpactTable, problem: Problem) -> None:
-        self.table = table
-        self.gamma = problem.gamma
-        self.detection = problem.detection
-        self.weights = incident_weights(table, problem.weights)
+    def __init__(self, instance: Instance, table: ImpactTable, measure: str, weights: Floats | None) -> None:
+        self._room, self._in_time_order = instance.room, instance.detection is not None
+        self.ranking = rankings.rank(table, measure, instance.allowed, instance.detection, self._room)
+        self.weights = incident_weights(table, weights)
         self.shares = self.weights / self.weights.sum()
-        self.node_count = len(table.nodes)
+        self.least, self.most = rankings.extremes(self.ranking)
+
+    @functools.cached_property
+    def columns(self) -> Columns:
+        return rankings.transpose(self.ranking, self._room)
+
+    @functools.cached_property
+    def by_impact(self) -> Ranking:
+        return rankings.by_impact(self.ranking, self._room) if self._in_time_order else self.ranking
+
+    @functools.cached_property
+    def neighbours(self) -> Ints:
+        """The incidents, with those that have much the same witnesses side by side."""
+        return rankings.neighbourly_order(self.ranking)
+
+    @property
+    def harmful(self) -> bool:
+        """Whether a sensor can make an incident worse, as with a detected measure."""
+        return bool((self.most > self.ranking.undetected).any())
+
+
+class Instance:
+    """A table for each condition, with a problem's weights, costs and locations.
+
+    What does not fit in `memory` bytes is mapped from temporary files.
+    """
+
+    def __init__(self, tables: Sequence[ImpactTable], problem: Problem, memory: float = math.inf) -> None:
+        self.tables, self.room = tables, Room(memory)
+        self.gamma, self.detection, self._weights = problem.gamma, problem.detection, problem.weights
+        self.node_count = len(tables[0].nodes)
         self.costs = np.zeros(self.node_count) if problem.costs is None else np.array(problem.costs, float)
         self.fixed = np.array(sorted(set(problem.fixed)), dtype=np.int64)
         self.allowed = np.ones(self.node_count, dtype=bool)
         self.allowed[list(problem.infeasible)] = False
-        self._rankings: dict[str, Ranking] = {}
-        self._columns: dict[str, Columns] = {}
-        self._extremes: dict[str, tuple[Floats, Floats]] = {}
+        self._ranked: dict[tuple[str, int], Ranked] = {}
         self._floors: dict[Goal, float] = {}
 
-    def ranking(self, measure: str) -> Ranking:
-        if measure not in self._rankings:
-            self._rankings[measure] = rank(self.table, measure, self.allowed, self.detection)
-        return self._rankings[measure]
+    def ranked(self, part: Goal) -> Ranked:
+        if (key := (part.measure, part.condition)) not in self._ranked:
+            self._ranked[key] = Ranked(self, self.tables[part.condition], part.measure, self._weights)
+        return self._ranked[key]
 
-    def columns(self, measure: str) -> Columns:
-        if measure not in self._columns:
-            self._columns[measure] = transpose(self.ranking(measure))
-        return self._columns[measure]
+    def levels_around(self, goal: Goal, value: float) -> tuple[float, float]:
+        """The greatest impact that is at most `value`, and the least that is above it; or infinities."""
+        found = [rankings.levels_around(self.ranked(part).by_impact, value) for part in goal.parts]
+        return max(below for below, _ in found), min(above for _, above in found)
 
-    def extremes(self, measure: str) -> tuple[Floats, Floats]:
-        if measure not in self._extremes:
-            self._extremes[measure] = extremes(self.ranking(measure))
-        return self._extremes[measure]
-
-    def levels(self, goal: Goal) -> Floats:
-        """Every value that an incident can take."""
-        ranking = self.ranking(goal.measure)
-        return np.unique(np.append(ranking.impact, ranking.undetected))
-
-    def converted(self, measure: str, convert: Callable[[Floats], Floats]) -> Instance:
-        """With one measure, whose impacts have been through a function that keeps their order."""
-        ranking = self.ranking(measure)
-        ranking = ranking._replace(impact=convert(ranking.impact), undetected=convert(ranking.undetected))
-        other = copy.copy(self)
-        other._rankings = {measure: restrict(ranking, self.allowed, trim=True)}
-        other._columns, other._extremes, other._floors = {}, {}, {}
-        return other
-
-    def tail(self, goal: Goal) -> float:
+    def tail(self, part: Goal) -> float:
         """The gamma of the `cvar` that stands for this tail mean, and is never above it."""
-        return tce_tail(self.weights, self.gamma) if goal.statistic == "tce" else self.gamma
+        return tce_tail(self.ranked(part).weights, self.gamma) if part.statistic == "tce" else self.gamma
 
     def floor(self, goal: Goal) -> float:
         """A value that no placement gets below."""
         if goal not in self._floors:
-            self._floors[goal] = self._floor(goal)
+            self._floors[goal] = goal.combine([self._floor(part) for part in goal.parts])
         return self._floors[goal]
 
-    def _floor(self, goal: Goal) -> float:
-        if goal.is_budget:
-            return SensorSet(self, self.fixed).value(goal)
-        least = self.extremes(goal.measure)[0]
-        if goal.statistic == "tce":  # with unequal weights it can rise as a value falls
-            return statistic("cvar", least, self.weights, self.tail(goal))
-        return statistic(goal.statistic, least, self.weights, self.gamma)
+    def _floor(self, part: Goal) -> float:
+        if part.is_budget:
+            return SensorSet(self, self.fixed).value(part)
+        ranked = self.ranked(part)
+        if part.statistic == "tce":  # with unequal weights it can rise as a value falls
+            return statistic("cvar", ranked.least, ranked.weights, self.tail(part))
+        return statistic(part.statistic, ranked.least, ranked.weights, self.gamma)
 
 
 class SensorSet:
@@ -98,30 +100,30 @@ class SensorSet:
         self.instance = instance
         self.key = frozenset(sensors.tolist() if isinstance(sensors, np.ndarray) else sensors)
         self.sensors: Ints = np.array(sorted(self.key), dtype=np.int64)
-        self._outcomes: dict[str, tuple[Placed, Floats]] = {}
+        self._outcomes: dict[Ranked, tuple[Placed, Floats]] = {}
         self._values: dict[Goal, float] = {NS: float(len(self.key))}
 
     def changed(self, *, add: Iterable[int] = (), drop: Iterable[int] = ()) -> SensorSet:
         return SensorSet(self.instance, self.key.difference(drop).union(add))
 
-    def outcome(self, measure: str) -> tuple[Placed, Floats]:
-        """Its rows in the measure's ranking, and each incident's value."""
-        if measure not in self._outcomes:
-            ranking, columns = self.instance.ranking(measure), self.instance.columns(measure)
-            self._outcomes[measure] = place(ranking, columns, self.sensors)
-        return self._outcomes[measure]
+    def outcome(self, ranked: Ranked) -> tuple[Placed, Floats]:
+        """Its rows in the ranking, and each incident's value."""
+        if ranked not in self._outcomes:
+            self._outcomes[ranked] = rankings.place(ranked.ranking, ranked.columns, self.sensors)
+        return self._outcomes[ranked]
 
     def value(self, goal: Goal) -> float:
         if goal not in self._values:
-            instance = self.instance
-            self._values[goal] = (
-                total_cost(self.key, instance.costs)
-                if goal == COST
-                else statistic(
-                    goal.statistic, self.outcome(goal.measure)[1], instance.weights, instance.gamma
-                )
-            )
+            self._values[goal] = self._value(goal)
         return self._values[goal]
+
+    def _value(self, goal: Goal) -> float:
+        if goal == COST:
+            return total_cost(self.key, self.instance.costs)
+        if goal.parts != (goal,):
+            return goal.combine([self.value(part) for part in goal.parts])
+        ranked = self.instance.ranked(goal)
+        return statistic(goal.statistic, self.outcome(ranked)[1], ranked.weights, self.instance.gamma)
 
     def meets(self, bounds: Bounds) -> bool:
         return all(self.value(goal) <= allowance(bound) for goal, bound in bounds)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints, offsets, ranges
 from spotflow.data.table import ImpactTable
-from spotflow.kernels.decorators import kernel
+from spotflow.files import Room
+from spotflow.kernels.decorators import inlined, kernel, tight
 
 _PIECE = 1 << 20
+_LANDMARKS = (1 << 31, 400, 100, 25)
 
 
 class Ranking(NamedTuple):
@@ -47,11 +50,24 @@ class Placed(NamedTuple):
     row: Ints
 
 
-def rank(table: ImpactTable, measure: str, allowed: Bools, detection: Floats | None) -> Ranking:
+class Charge(NamedTuple):
+    """An incident with a value above `level` is charged `step + slope * (value - level)`."""
+
+    level: float
+    slope: float
+    step: float
+
+
+@inlined
+def charged(charge: Charge, value: float) -> float:
+    return charge.step + charge.slope * (value - charge.level) if value > charge.level else 0.0
+
+
+def rank(table: ImpactTable, measure: str, allowed: Bools, detection: Floats | None, room: Room) -> Ranking:
     """The rows at allowed nodes that can change an incident's value."""
     undetected = np.array(table.undetected[measure], dtype=np.float64)
     impacts = table.values[measure]
-    node, impact = np.empty(table.row_count, dtype=np.uint32), np.empty(table.row_count)
+    node, impact = room.array(table.row_count, np.uint32), room.array(table.row_count, np.float64)
     counts = np.zeros(table.incident_count, dtype=np.int64)
     edges = np.searchsorted(table.indptr, np.arange(0, table.row_count, _PIECE))
     edges = np.unique(np.append(edges, [0, table.incident_count])).tolist()
@@ -72,11 +88,73 @@ def rank(table: ImpactTable, measure: str, allowed: Bools, detection: Floats | N
     return Ranking(offsets(counts), node[:used], impact[:used], undetected, chance)
 
 
-def by_impact(ranking: Ranking) -> Ranking:
-    """A copy whose rows are sorted by impact."""
-    copy = ranking._replace(node=ranking.node.copy(), impact=ranking.impact.copy())
-    _sort(copy)
+def by_impact(ranking: Ranking, room: Room) -> Ranking:
+    """The ranking if its rows are sorted by impact, and otherwise a copy whose rows are."""
+    if _is_sorted(ranking):
+        return ranking
+    node, impact = room.array(len(ranking.node), np.uint32), room.array(len(ranking.node), np.float64)
+    node[:], impact[:] = ranking.node, ranking.impact
+    _sort(copy := ranking._replace(node=node, impact=impact))
     return copy
+
+
+@tight
+def _is_sorted(ranking: Ranking) -> bool:
+    for a in range(len(ranking.undetected)):
+        for row in range(ranking.start[a] + 1, ranking.start[a + 1]):
+            if ranking.impact[row] < ranking.impact[row - 1]:
+                return False
+    return True
+
+
+def rows_within(ranking: Ranking, value: float) -> Ints:
+    """For each incident of a sorted ranking, how many of its rows have an impact of at most `value`."""
+    counts = np.empty(len(ranking.undetected), np.int64)
+    _count_within(ranking, float(value), counts)
+    return counts
+
+
+@tight
+def _count_within(ranking: Ranking, value: float, counts: Ints) -> None:
+    for a in range(len(counts)):
+        low, high = ranking.start[a], ranking.start[a + 1]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if ranking.impact[middle] <= value else (low, middle)
+        counts[a] = low - ranking.start[a]
+
+
+def levels_around(ranking: Ranking, value: float) -> tuple[float, float]:
+    """Of a sorted ranking: the greatest impact that is at most `value`, and the least that is above it."""
+    after = ranking.start[:-1] + rows_within(ranking, value)
+    near = [
+        ranking.impact[after[after > ranking.start[:-1]] - 1],
+        ranking.impact[after[after < ranking.start[1:]]],
+    ]
+    impacts = np.concatenate([*near, ranking.undetected])
+    return float(impacts[impacts <= value].max(initial=-math.inf)), float(
+        impacts[impacts > value].min(initial=math.inf)
+    )
+
+
+def neighbourly_order(ranking: Ranking) -> Ints:
+    """By the first of a few landmark nodes to witness each incident, then by the first of more, and so on."""
+    nodes = len(ranking.chance)
+    shuffled = np.argsort(np.arange(nodes) * 0.6180339887 % 1).argsort()
+    keys = np.full((len(_LANDMARKS), len(ranking.undetected)), -1)
+    _first_landmarks(ranking, shuffled, np.array(_LANDMARKS), keys)
+    return np.lexsort(keys)
+
+
+@tight
+def _first_landmarks(ranking: Ranking, shuffled: Ints, landmarks: Ints, keys: Ints) -> None:
+    for a in range(len(ranking.undetected)):
+        row = ranking.start[a]
+        for level in range(len(landmarks)):
+            while row < ranking.start[a + 1] and shuffled[ranking.node[row]] >= landmarks[level]:
+                row += 1
+            if row < ranking.start[a + 1]:
+                keys[level, a] = ranking.node[row]
 
 
 def _sort(ranking: Ranking) -> None:
@@ -90,11 +168,11 @@ def _sort(ranking: Ranking) -> None:
     ranking.node[rows], ranking.impact[rows] = ranking.node[order], ranking.impact[order]
 
 
-def restrict(ranking: Ranking, allowed: Bools, *, trim: bool = False) -> Ranking:
+def restrict(ranking: Ranking, allowed: Bools) -> Ranking:
     """A copy with only the rows at these nodes."""
     node, impact = np.empty_like(ranking.node), np.empty_like(ranking.impact)
     counts = np.zeros(len(ranking.undetected), dtype=np.int64)
-    used = _keep(ranking, allowed, trim, counts, node, impact)
+    used = _keep(ranking, allowed, False, counts, node, impact)
     return ranking._replace(start=offsets(counts), node=node[:used], impact=impact[:used])
 
 
@@ -126,12 +204,12 @@ def extremes(ranking: Ranking) -> tuple[Floats, Floats]:
     return least, most
 
 
-def transpose(ranking: Ranking) -> Columns:
+def transpose(ranking: Ranking, room: Room) -> Columns:
     rows = len(ranking.node)
     columns = Columns(
         np.zeros(len(ranking.chance) + 1, dtype=np.int64),
-        np.empty(rows, dtype=np.uint32),
-        np.empty(rows, dtype=np.int32),
+        room.array(rows, np.uint32),
+        room.array(rows, np.int32),
     )
     _fill_columns(ranking, columns)
     return columns

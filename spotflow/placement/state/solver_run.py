@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
+from spotflow.data.arrays import Ints
 from spotflow.placement.problem import COST, NS, PROVED, Bounds, Goal, SolveOptions, allowance
 from spotflow.placement.state.instance import Instance, SensorSet
-from spotflow.placement.state.stopping import OnProgress, Watch
+from spotflow.placement.state.stopping import Effort, OnProgress, Watch
 
 _LARGE = 200_000
 
@@ -34,6 +37,9 @@ class SolverRun:
         self.lower = -math.inf
         """Infinite once the bounds are proved impossible."""
         self.notes: list[str] = []
+        self.effort = Effort()
+        self.unguarded = SensorSet(instance, instance.fixed)
+        """The fixed sensors alone."""
         self._parent: SolverRun | None = None
 
     def variant(self, objective: Goal, bounds: Bounds, *, gap: float | None = None) -> SolverRun:
@@ -42,27 +48,40 @@ class SolverRun:
         run = SolverRun(self.instance, objective, bounds, options, self.watch)
         if self.best is not None:
             run.offer(self.best)
-        run._parent, run.notes = self, self.notes
+        run._parent, run.notes, run.effort = self, self.notes, self.effort
         return run
 
     @property
-    def measures(self) -> tuple[str, ...]:
+    def parts(self) -> tuple[Goal, ...]:
+        """Of the objective and the bounded goals, but for budgets."""
         goals = [self.objective, *(goal for goal, _ in self.bounds)]
-        return tuple(dict.fromkeys(goal.measure for goal in goals if not goal.is_budget))
+        return tuple(dict.fromkeys(part for goal in goals if not goal.is_budget for part in goal.parts))
 
     @property
     def rows(self) -> int:
-        return sum(len(self.instance.ranking(measure).node) for measure in self.measures)
+        return sum(len(ranked.ranking.node) for ranked in {self.instance.ranked(part) for part in self.parts})
 
     @property
     def large(self) -> bool:
-        """Whether an LP, or a start of the search, costs much more than a Lagrangian bound."""
+        """Whether a start of the search costs much more than a relaxation."""
         return self.rows > _LARGE
 
     @property
     def plain(self) -> bool:
         """Whether this is a mean under budgets alone."""
         return self.objective.statistic == "mean" and not self.side_bounds
+
+    @property
+    def relaxes(self) -> bool:
+        """Whether the cut gives every goal a strong bound."""
+        simple = all(part.statistic == "mean" for part in self.parts)
+        single = self.instance.detection is None and self.objective.parts == (self.objective,)
+        return (simple or single) and not any(self.instance.ranked(part).harmful for part in self.parts)
+
+    @property
+    def hint(self) -> Ints:
+        """The sensors of the best placement so far, of this problem or of the one that it serves."""
+        return self.best.sensors if self.best else self._parent.hint if self._parent else self.instance.fixed
 
     @property
     def value(self) -> float:
@@ -74,13 +93,25 @@ class SolverRun:
         return self.lower >= self.cutoff
 
     @property
+    def gap(self) -> float:
+        return max(self.options.gap, PROVED)
+
+    @contextmanager
+    def aiming_at(self, gap: float) -> Iterator[None]:
+        options, self.options = self.options, replace(self.options, gap=gap)
+        try:
+            yield
+        finally:
+            self.options = options
+
+    @property
     def cutoff(self) -> float:
         """The lower bound that would end the solve."""
         if self.best is None:
             return math.inf
         if self.options.gap == math.inf:  # any placement will do
             return -math.inf
-        return self.value - max(self.options.gap, PROVED) * abs(self.value)
+        return self.value - self.gap * self.objective.size(self.value)
 
     def order(self, placement: SensorSet) -> tuple[float, float]:
         """Less is better. Of equally cheap placements, the one with less of the first bounded impact."""

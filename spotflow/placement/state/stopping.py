@@ -15,6 +15,7 @@ OnProgress = Callable[[float | None, float | None], None]
 
 STOPPED = "Stopped before the end."
 TIMED_OUT = "Stopped at the time limit."
+_LITTLE = 3e8
 
 
 class _Halt(Exception):
@@ -62,3 +63,44 @@ class Watch:
             self.halted = True
         except KeyboardInterrupt:
             self.halted = self._interrupted = True
+
+
+class Effort:
+    """The work that a proof may still do, counted so that a unit is about a nanosecond.
+
+    Unlike a time limit, it ends a solve at the same point on every run.
+    """
+
+    def __init__(self) -> None:
+        self.left = math.inf
+
+    @property
+    def spent(self) -> bool:
+        return self.left <= 0
+
+    def spend(self, work: float) -> None:
+        self.left -= work
+
+    def affords(self, work: float) -> bool:
+        """Spend this much. If there is not that much left, the work is not to be begun."""
+        self.spend(work)
+        return not self.spent
+
+    @contextmanager
+    def of(self, work: float | None) -> Iterator[None]:
+        """A block with an effort of its own; None has no limit."""
+        before, self.left = self.left, math.inf if work is None else work
+        try:
+            yield
+        finally:
+            self.left = before
+
+    @contextmanager
+    def at_most(self, share: float) -> Iterator[None]:
+        """A block that gets only a share of what is left, unless little is."""
+        kept = self.left * (1 - share) if _LITTLE < self.left < math.inf else 0.0
+        self.left -= kept
+        try:
+            yield
+        finally:
+            self.left = max(self.left, 0) + kept

@@ -14,6 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import DTypeLike
 
+from spotflow.files import mapped_array
+
 _FORMAT = 1
 _ALIGN = 4096
 _LENGTH, _CHECKSUM = 8, 32
@@ -80,18 +82,10 @@ class Draft:
 
     def allocate(self, name: str, length: int, dtype: DTypeLike) -> np.ndarray:
         """An array to fill in place, which may be larger than memory."""
-        start, size = self._start(name, dtype, (length,)), max(length * np.dtype(dtype).itemsize, 1)
-        # The space is really taken now: on a full disk, writing to a mapped hole would kill the process.
-        if hasattr(os, "posix_fallocate"):
-            self._file.flush()
-            os.posix_fallocate(self._file.fileno(), start, size)
-            self._file.seek(start + size)
-        else:
-            for done in range(0, size, _BLOCK):
-                self._file.write(bytes(min(_BLOCK, size - done)))
-            self._file.flush()
-        self._maps.append(mmap.mmap(self._file.fileno(), start + size))
-        return np.ndarray(length, dtype, self._maps[-1], start)
+        self._start(name, dtype, (length,))
+        array, mapped = mapped_array(self._file, length, dtype)
+        self._maps.append(mapped)
+        return array
 
     def unload(self) -> None:
         """Hand what is filled so far to the system, so that it no longer counts as this process's memory."""

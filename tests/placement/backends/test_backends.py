@@ -15,7 +15,7 @@ import pytest
 
 from spotflow.errors import InputError
 from spotflow.placement.backends import external
-from spotflow.placement.backends.highs import Highs
+from spotflow.placement.backends.highs import GrowingLp, Highs
 from spotflow.placement.backends.program import Answer
 from spotflow.placement.export import export
 from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, Reduction, SolveOptions
@@ -152,10 +152,27 @@ def test_a_false_answer_of_infeasible_proves_nothing(monkeypatch, name, objectiv
     require("cbc")
     for method in ("explore", "polish"):
         monkeypatch.setattr(Grasp, method, lambda *_: None)
-    monkeypatch.setattr("spotflow.placement.solvers.mip.tighten", lambda *_, **__: None)
+    monkeypatch.setattr("spotflow.placement.proofs.exact.needs_whole_model", lambda _: True)
     for backend, method in product((Highs, external.External), ("relax", "solve")):
         monkeypatch.setattr(backend, method, lambda *_: Answer("infeasible", math.inf, []))
     solution = solve(TRAP, problem(objective, ns=1), "mip", SolveOptions(backend=name))
     best = optimum(TRAP, problem(objective, ns=1))
     assert solution.status == "feasible" and solution.lower_bound <= best < solution.value
     assert "wrongly called a model infeasible" in " ".join(solution.notes)
+
+
+@pytest.mark.parametrize("objective", ["ec", "ec_cvar", "ec_var"])
+@pytest.mark.parametrize("fault", ["no answer", "wild duals"])
+def test_a_faulty_lp_cannot_make_a_false_proof(monkeypatch, objective, fault):
+    sound, noise = GrowingLp.solve, np.random.default_rng(1)
+
+    def faulty(lp):
+        value, point, duals = sound(lp)
+        return None if fault == "no answer" else (value + 50, point, duals + noise.normal(size=len(duals)))
+
+    monkeypatch.setattr(GrowingLp, "solve", faulty)
+    for method in ("explore", "polish"):
+        monkeypatch.setattr(Grasp, method, lambda *_: None)
+    for rng in examples(3, objective, fault):
+        table, asked = random_table(rng, nodes=5), problem(objective, ns=2)
+        assert check_claims(table, asked, solve(table, asked, "mip")) is not None

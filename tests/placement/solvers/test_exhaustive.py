@@ -76,6 +76,21 @@ def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
         check_proved(table, problem, solve(table, problem, "mip"))
 
 
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("chances", [[0.5], [0.9], [0, 0.7], [0.25, 0.6, 1], None], ids=str)
+def test_mip_proves_means_with_imperfect_sensors(chances, large, monkeypatch):
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.state.solver_run._LARGE", 0 if large else math.inf)
+    for rng in examples(8, chances, large):
+        table = random_table(rng, nodes=8)
+        objective, *bounded = rng.permutation(["mean", "ns", rng.choice(["mean", "cost"])])
+        problem = random_problem(rng, table, objective, bounded, imperfect=True)
+        problem = replace(problem, detection=rng.choice(chances, 8) if chances else rng.random(8))
+        if "dec" not in problem.measures:
+            check_proved(table, problem, solve(table, problem, "mip"))
+
+
 def test_grasp_on_a_large_table_also_starts_from_the_lagrangian(monkeypatch):
     monkeypatch.setattr("spotflow.placement.state.solver_run._LARGE", 0)
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)

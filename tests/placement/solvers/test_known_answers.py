@@ -10,7 +10,6 @@ from spotflow.formats.locations import read_locations
 from spotflow.placement.evaluate import evaluate, greedy_order
 from spotflow.placement.problem import SolveOptions
 from spotflow.placement.solve import solve
-from spotflow.placement.solvers.catalogue import refusals
 from tests.placement.oracle import problem, value_of
 
 FIRST = "119 141 193 207 239"
@@ -80,26 +79,12 @@ def assert_known(name, table, solution):
         assert ids(table, solution.sensors) == KNOWN[name].sensors
 
 
-@pytest.mark.parametrize(
-    ("name", "solver"),
-    [
-        (name, solver)
-        for name in KNOWN
-        for solver in ("mip", "auto")
-        if name != "imperfect" and (name, solver) != ("tce_mc", "auto")
-    ],
-)
+@pytest.mark.parametrize("solver", ["mip", "auto"])
+@pytest.mark.parametrize("name", KNOWN)
 def test_optimum_is_proved(posed, name, solver):
     solution = solve(*posed[name], solver)
     assert_known(name, posed[name][0], solution)
     assert (solution.status, solution.lower_bound) == ("optimal", solution.value)
-
-
-def test_auto_reaches_the_bounded_tce(posed):
-    """A gap spares repeating the longest proof, which is that of mip."""
-    solution = solve(*posed["tce_mc"], "auto", SolveOptions(gap=0.25))
-    assert_known("tce_mc", posed["tce_mc"][0], solution)
-    assert 0.75 * solution.value <= solution.lower_bound <= solution.value
 
 
 @pytest.mark.parametrize("seed", range(1, 11))
@@ -115,14 +100,11 @@ def test_lagrangian_reaches_the_answer_and_bounds_it(posed, name):
     assert 0.999 * solution.value <= solution.lower_bound <= solution.value
 
 
-@pytest.mark.parametrize("solver", ["auto", "lagrangian"])
-def test_imperfect_optimum_is_reached_but_not_claimed(posed, solver):
+def test_lagrangian_bounds_imperfect_sensors_far_above_perfect_ones(posed):
     table, imperfect = posed["imperfect"]
-    solution = solve(table, imperfect, solver)
+    solution = solve(table, imperfect, "lagrangian")
     assert_known("imperfect", table, solution)
-    assert solution.status == "feasible"
-    assert KNOWN["ec"].value < solution.lower_bound < solution.value
-    assert refusals(imperfect, "mip")
+    assert 0.9 * solution.value < solution.lower_bound <= solution.value
 
 
 @pytest.mark.parametrize("name", MEANS)

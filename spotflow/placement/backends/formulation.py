@@ -1,4 +1,4 @@
-"""The one mixed-integer formulation, which HiGHS, other solvers and the exported files all get."""
+"""A whole problem as one mixed-integer program, for a backend or an exported file."""
 
 from __future__ import annotations
 
@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats, Ints
-from spotflow.placement.backends.program import Answer, LinearProgram
-from spotflow.placement.problem import NS, Goal, allowance
-from spotflow.placement.proofs.cuts import Values
-from spotflow.placement.search.local import STEPPED, TAILS
+from spotflow.data.arrays import Floats, Ints
+from spotflow.placement.backends.chain import Values
+from spotflow.placement.backends.program import FALSELY_INFEASIBLE, Answer, LinearProgram
+from spotflow.placement.problem import NS, STEPPED, TAILS, Goal, allowance
 from spotflow.placement.state.instance import SensorSet
 from spotflow.placement.state.ranking import restrict
 from spotflow.placement.state.solver_run import SolverRun
@@ -36,30 +35,18 @@ class _Sum(NamedTuple):
     unit: float
 
 
-class Threshold(NamedTuple):
-    """The range in which a tail goal's tail is taken to start."""
-
-    goal: Goal
-    low: float
-    high: float
-
-
-_ANYWHERE = Threshold(NS, -math.inf, math.inf)
-
-
 class Formulation:
-    """A run's problem on the allowed nodes.
+    """A run's problem, on one table with perfect sensors.
 
-    It is a relaxation until every cut is in, and for `tce` under unequal weights. With `exact`, no
-    impact is cut down for the solver's sake.
+    It is only a relaxation for `tce` under unequal weights. With `exact`, no impact is cut down for the
+    solver's sake.
     """
 
-    def __init__(
-        self, run: SolverRun, allowed: Bools, *, exact: bool = False, threshold: Threshold | None = None
-    ) -> None:
-        self.run, self.instance, self._exact, self.threshold = run, run.instance, exact, threshold
+    def __init__(self, run: SolverRun, *, exact: bool = False) -> None:
+        self.run, self.instance, self._exact = run, run.instance, exact
         instance = run.instance
-        self._allowed = allowed & instance.allowed & (instance.costs <= run.max_cost)
+        self._shares = instance.ranked(run.parts[0]).shares if run.parts else np.ones(1)
+        self._allowed = instance.allowed & (instance.costs <= run.max_cost)
         self._allowed[instance.fixed] = True
         self.nodes = np.flatnonzero(self._allowed)
         self.model = model = LinearProgram()
@@ -77,9 +64,11 @@ class Formulation:
         for bounded, bound in run.bounds:
             self._bound(bounded, bound)
         if any(len(values.harmful_rows) for values in self._values):
-            unseen = model.add_columns(len(instance.shares), 0, 1)
+            unseen = model.add_columns(len(self._shares), 0, 1)
             for values in self._values:
                 values.unseen = unseen
+        for values in self._values:
+            values.complete()
 
     def _objective(self) -> _Sum:
         run, goal = self.run, self.run.objective
@@ -98,7 +87,7 @@ class Formulation:
         if goal.is_budget:
             amounts = self.instance.costs
         else:
-            ranking = self.instance.ranking(goal.measure)
+            ranking = self.instance.ranked(goal).ranking
             amounts = np.abs(np.append(ranking.impact, ranking.undetected))
         return float(amounts[amounts > 0].min()) if amounts.any() else 1.0
 
@@ -125,7 +114,7 @@ class Formulation:
             costs = np.minimum(instance.costs[self.nodes], min(widest, 2 * limit + size))
             return _Sum(self._sensors, costs / unit, unit)
         # One incident above its cap puts the mean, and so any tail's mean, past the limit.
-        least, shares = instance.extremes(goal.measure)[0], instance.shares
+        least, shares = instance.ranked(goal).least, self._shares
         room = 2 * max(0.0, limit - mean(least, shares)) + size
         caps = least + np.divide(room, shares, out=np.zeros(len(shares)), where=shares > 0)
         caps = np.where(shares > 0, np.minimum(caps, widest), np.minimum(least, 0))
@@ -138,17 +127,13 @@ class Formulation:
     def _tail_mean(self, goal: Goal, caps: Floats, unit: float) -> _Sum:
         """A level, and each incident's excess over it."""
         instance, model = self.instance, self.model
-        _, low, high = self.threshold if self.threshold and self.threshold.goal == goal else _ANYWHERE
-        values = self._add_values(goal, lambda impacts, of: np.minimum(impacts, caps[of]).clip(low) / unit)
-        level = model.add_columns(1, values.least.min(), min(values.most.max(), high / unit))
+        values = self._add_values(goal, lambda impacts, of: np.minimum(impacts, caps[of]) / unit)
+        level = model.add_columns(1, values.least.min(), values.most.max())
         count = len(caps)
         excess, each = model.add_columns(count, 0, np.inf), np.arange(count)
         model.add_rows(np.zeros(count), (each, excess, 1.0), (each, level, 1.0), (each, values.columns, -1.0))
-        if low < high < math.inf:  # this adds nothing for whole sensors, but much for fractions
-            over = self._add_values(goal, lambda x, of: (np.minimum(x, caps[of]) - high).clip(0) / unit)
-            model.add_rows(np.zeros(count), (each, excess, 1.0), (each, over.columns, -1.0))
         gamma = instance.tail(goal)
-        return _Sum(np.append(level, excess), np.append(gamma, instance.shares) * count, unit / count / gamma)
+        return _Sum(np.append(level, excess), np.append(gamma, self._shares) * count, unit / count / gamma)
 
     def _share_above(self, goal: Goal, bound: float) -> tuple[_Sum, float]:
         """A bound on a quantile limits the weight of the incidents above it; one on `worst` allows none."""
@@ -158,7 +143,7 @@ class Formulation:
 
     def _spare(self, goal: Goal) -> tuple[Floats, float]:
         """The incidents' weights, averaging 1, and how much of them may lie above the statistic."""
-        shares = self.instance.shares
+        shares = self._shares
         if goal.statistic == "worst":
             return np.ones(len(shares)), 0.0
         if (1 - (share := quantile_share(goal.statistic, self.instance.gamma))) >= 1:
@@ -182,7 +167,7 @@ class Formulation:
 
     def _add_values(self, goal: Goal, convert: Callable[[Floats, Ints], Floats]) -> Values:
         """Columns for the incidents' values, after `convert(impacts, their incidents)`, which keeps order."""
-        ranking = restrict(self.instance.ranking(goal.measure), self._allowed)
+        ranking = restrict(self.instance.ranked(goal).ranking, self._allowed)
         each = np.arange(len(ranking.undetected))
         ranking = ranking._replace(
             node=(self._allowed.cumsum() - 1).astype(np.uint32)[ranking.node],
@@ -208,55 +193,19 @@ class Formulation:
             return np.ceil(objective - 1e-6)
         return objective * self.unit - _SOLVER_ERROR * self.size
 
-    def by_node(self, point: Floats | Bools) -> Floats:
-        sensors = np.zeros(self.instance.node_count)
-        sensors[self.nodes] = point[self._sensors]
-        return sensors
-
-    def cut(self, point: Floats) -> int:
-        """Add the cuts that this solution of the model violates, and count them."""
-        return sum(values.cut(point) for values in self._values)
-
-    def anticipate(self, sensors: Floats) -> None:
-        """Add the cuts that are tight at these fractions of a sensor, given by node."""
-        point = np.zeros(len(self.model.cost))
-        point[self._sensors] = sensors[self.nodes]
-        for values in self._values:
-            values.cut(point, violated=False)
-
-    def complete(self) -> None:
-        for values in self._values:
-            values.complete()
-
     def exclude(self, placement: SensorSet) -> None:
         """Rule out exactly this placement."""
         self._excluded.add(placement.key)
         placed = np.isin(self.nodes, placement.sensors)
         self.model.add_rows(1 - placed.sum(), (0, self._sensors, np.where(placed, -1.0, 1.0)))
 
-    def checked(self, answer: Answer, placed: Bools | None = None, possible: Bools | None = None) -> Answer:
-        """Solvers do call a feasible model infeasible. That proves nothing if a solution is at hand.
-
-        `placed` and `possible` are the bounds on the sensor columns, if they are not the model's.
-        """
-        if answer.status != "infeasible":
-            return answer
-        run, least = (
-            self.run,
-            frozenset((self.instance.fixed if placed is None else self.nodes[placed]).tolist()),
-        )
-        most = frozenset((self.nodes if possible is None else self.nodes[possible]).tolist())
-        # A range for the start of a bounded tail may leave out a placement that meets the bound.
-        narrowed = self.threshold is not None and self.threshold.goal in dict(run.bounds)
-        for known in filter(None, (run.best, SensorSet(self.instance, least))):
-            if (
-                not narrowed
-                and least <= known.key <= most
-                and known.key not in self._excluded
-                and known.meets(run.bounds)
-            ):
-                run.note("The MIP backend wrongly called a model infeasible, which proves nothing.")
-                return Answer("unfinished", -math.inf, [])
+    def checked(self, answer: Answer) -> Answer:
+        """Solvers do call a feasible model infeasible. That proves nothing if a solution is at hand."""
+        run = self.run
+        known = (each for each in (run.best, run.unguarded) if each and each.key not in self._excluded)
+        if answer.status == "infeasible" and any(each.meets(run.bounds) for each in known):
+            run.note(FALSELY_INFEASIBLE)
+            return Answer("unfinished", -math.inf, [])
         return answer
 
     def placement(self, point: Floats) -> SensorSet:

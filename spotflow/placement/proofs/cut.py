@@ -1,0 +1,139 @@
+"""The one cut: a plane under a mean of charged impacts, which touches it at given fractions of sensors.
+
+With an incident's impacts sorted, `d[1] <= d[2] <= ...`, and the undetected one last, its expected impact is
+
+    d[1] + sum over k of (d[k + 1] - d[k]) * (the chance that the first k witnesses all miss it)
+
+If `n` sensors stand among them and each misses with probability `q`, that chance is `q ** n`. Joined by
+straight lines between whole `n`, it is convex in the sensors and exact on every placement. `q = 0` is the
+perfect sensor.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spotflow.data.arrays import Floats, Ints
+from spotflow.kernels.decorators import inlined, tight
+from spotflow.placement.state.instance import Ranked
+from spotflow.placement.state.ranking import Charge, Ranking, charged
+
+_SUREST = 25.0
+"""The greatest `-log(1 - p)`. What that leaves of a sure sensor's misses is taken off again."""
+
+
+class Misses(NamedTuple):
+    """Two lower bounds on the chance that sensors all miss, of which the greater counts."""
+
+    q: float
+    """The least chance of a miss."""
+    size: Floats
+    """By node: what share of the surest sensor its own is. Their sum is `n`."""
+    rate: Floats
+    """By node: `-log(1 - p)`, for a bound that is exact on placements. Empty if all sensors are alike."""
+    faint: float
+    """An incident is followed no further once it is this unlikely to be still undetected."""
+
+    @classmethod
+    def of(cls, chance: Floats, allowed: np.ndarray, faint: float) -> Misses:
+        surest = float(chance[allowed].max(initial=0)) or 1.0
+        alike = np.isin(chance[allowed], (0, surest)).all()
+        with np.errstate(divide="ignore"):
+            rate = np.zeros(0) if alike else np.minimum(-np.log1p(-chance), _SUREST)
+        return cls(1 - surest, chance / surest, rate, faint)
+
+
+class Cuts(NamedTuple):
+    """By group: its sum is at least `constant - gain @ sensors`, which is `value` where the cut was made."""
+
+    value: Floats
+    constant: Floats
+    gain: Floats
+    """[group, node]."""
+
+
+class ChargedSum:
+    """The sum over incidents of share x charge, in groups of like incidents that each get their own cuts."""
+
+    def __init__(self, ranked: Ranked, shares: Floats, charge: Charge) -> None:
+        self.ranked, self.shares, self.charge = ranked, shares, charge
+        order = ranked.neighbours
+        self.members = order[(shares[order] > 0) & (ranked.ranking.undetected[order] > charge.level)]
+        self.cap = math.inf
+        """No incident adds more. It keeps the LP's numbers close together, and only lowers the sum."""
+
+    def cuts(self, sensors: Floats, misses: Misses, groups: int) -> tuple[Cuts, int]:
+        """The cuts at these fractions of a sensor, and how many rows that took."""
+        cuts = Cuts(np.zeros(groups), np.zeros(groups), np.zeros((groups, len(sensors))))
+        work, ranking = np.empty((len(sensors), 2)), self.ranked.by_impact
+        return cuts, _add_cuts(
+            ranking, self.members, self.shares, self.charge, self.cap, misses, sensors, cuts, work
+        )
+
+
+@inlined
+def _missing(misses: Misses, count: float, exposure: float) -> tuple[float, float, float]:
+    """The chance that all miss, and its fall for each unit of `size` and of `rate`."""
+    whole = math.floor(count + 1e-9)
+    left = misses.q**whole
+    chance = left * (1 - (1 - misses.q) * (count - whole))
+    if len(misses.rate):
+        smooth = math.exp(-exposure)
+        if smooth - math.exp(-_SUREST) > chance:
+            return smooth - math.exp(-_SUREST), 0.0, smooth
+    return chance, left * (1 - misses.q), 0.0
+
+
+@inlined
+def _walk(
+    ranking: Ranking, a: int, charge: Charge, top: float, misses: Misses, sensors: Floats, falls: Floats
+) -> tuple[float, int]:
+    """An incident's charged value, and for how many of its rows `falls` has what a sensor there saves."""
+    first, count = ranking.start[a], ranking.start[a + 1] - ranking.start[a]
+    level = min(charged(charge, ranking.impact[first]), top) if count else top
+    value, depth, placed, exposure = level, 0, 0.0, 0.0
+    chance, by_size, by_rate = 1.0, 1 - misses.q, 0.0
+    while depth < count and level < top and chance > misses.faint:
+        node = ranking.node[first + depth]
+        if sensors[node] > 0:
+            placed += sensors[node] * misses.size[node]
+            exposure += sensors[node] * misses.rate[node] if len(misses.rate) else 0.0
+            chance, by_size, by_rate = _missing(misses, placed, exposure)
+        following = min(charged(charge, ranking.impact[first + depth + 1]), top) if depth + 1 < count else top
+        value += (following - level) * chance
+        falls[depth, 0], falls[depth, 1] = (following - level) * by_size, (following - level) * by_rate
+        level, depth = following, depth + 1
+    return value, depth
+
+
+@tight
+def _add_cuts(
+    ranking: Ranking,
+    members: Ints,
+    shares: Floats,
+    charge: Charge,
+    cap: float,
+    misses: Misses,
+    sensors: Floats,
+    cuts: Cuts,
+    falls: Floats,
+) -> int:
+    rows = 0
+    for index in range(len(members)):
+        a, group = members[index], index * len(cuts.value) // len(members)
+        top = min(charged(charge, ranking.undetected[a]), cap / shares[a])
+        value, depth = _walk(ranking, a, charge, top, misses, sensors, falls)
+        by_size = by_rate = regained = 0.0
+        for at in range(depth - 1, -1, -1):
+            node = ranking.node[ranking.start[a] + at]
+            by_size, by_rate = by_size + falls[at, 0], by_rate + falls[at, 1]
+            gain = by_size * misses.size[node] + (by_rate * misses.rate[node] if by_rate else 0.0)
+            cuts.gain[group, node] += shares[a] * gain
+            regained += gain * sensors[node]
+        cuts.value[group] += shares[a] * value
+        cuts.constant[group] += shares[a] * (value + regained)
+        rows += depth
+    return rows

@@ -1,0 +1,282 @@
+"""A bound on `worst` is a set cover: each incident needs a sensor among the witnesses that keep it within."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spotflow.data.arrays import Bools, Floats, Ints, offsets, ranges
+from spotflow.kernels.decorators import inlined, tight
+from spotflow.placement.problem import Bounds, allowance
+from spotflow.placement.state.instance import SensorSet
+from spotflow.placement.state.ranking import rows_within
+from spotflow.placement.state.solver_run import SolverRun
+
+_NONE = -1
+
+
+class Lists(NamedTuple):
+    """List `i` is `item[start[i]:start[i + 1]]`."""
+
+    start: Ints
+    item: Ints
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.start)
+
+    @property
+    def owner(self) -> Ints:
+        return np.repeat(np.arange(len(self.start) - 1), self.sizes)
+
+    def take(self, chosen: Ints) -> Lists:
+        return Lists(offsets(self.sizes[chosen]), self.item[ranges(self.start[chosen], self.sizes[chosen])])
+
+    def transposed(self, count: int) -> Lists:
+        other = Lists(offsets(np.bincount(self.item, minlength=count)), np.empty(len(self.item), np.int64))
+        _transpose(self, other.start[:-1].copy(), other.item)
+        return other
+
+
+def is_cover(run: SolverRun, bounds: Bounds) -> bool:
+    instance = run.instance
+    parts = [part for goal, _ in bounds for part in goal.parts]
+    plain = instance.detection is None and all(part.statistic == "worst" for part in parts)
+    return bool(parts) and plain and not any(instance.ranked(part).harmful for part in parts)
+
+
+class Cover:
+    """What the fixed sensors leave to be covered, less the needs and sites that others dominate."""
+
+    def __init__(self, needs: Lists, nodes: Ints, costs: Floats) -> None:
+        """`needs` list positions in `nodes`. `costs` is by node."""
+        while True:
+            sizes = len(needs.start), len(nodes)
+            needs = needs.take(_undominated(needs, len(nodes), None))
+            sites = needs.transposed(len(nodes))
+            kept = _undominated(sites, len(needs.sizes), costs[nodes])
+            self.sites, nodes = sites.take(kept), nodes[kept]
+            needs = self.sites.transposed(len(needs.sizes))
+            if (len(needs.start), len(nodes)) == sizes:
+                break
+        self.needs, self.nodes, self.costs = needs, nodes, costs[nodes]
+        self.weights = np.ones(len(needs.sizes), np.int64)
+        """By need: how hard the search has found it to cover."""
+
+    @classmethod
+    def of(cls, run: SolverRun, bounds: Bounds, costs: Floats) -> Cover | None:
+        """None if some incident cannot be kept within its bound."""
+        instance, sizes, items = run.instance, [], []
+        for goal, bound in bounds:
+            for ranking in (instance.ranked(part).ranking for part in goal.parts):
+                wanting = np.flatnonzero(ranking.undetected > allowance(bound))
+                sizes.append(rows_within(ranking, allowance(bound))[wanting])
+                items.append(ranking.node[ranges(ranking.start[wanting], sizes[-1])].astype(np.int64))
+        needs = Lists(offsets(np.concatenate(sizes)), np.concatenate(items))
+        run.effort.spend(200_000 + 100 * len(needs.item))
+        if not needs.sizes.all():
+            return None
+        met = np.bincount(needs.owner, np.isin(needs.item, instance.fixed), len(needs.sizes)) > 0
+        return cls(needs.take(np.flatnonzero(~met)), np.arange(instance.node_count), costs)
+
+    def search(self, run: SolverRun, start: Ints, count: int, money: float, steps: int) -> SensorSet | None:
+        """Look for a cover of at most `count` more sensors and `money`, starting from these nodes."""
+        state = _State(
+            chosen=np.zeros(len(self.nodes), bool),
+            gain=np.bincount(self.needs.item, self.weights[self.needs.owner], len(self.nodes)).astype(
+                np.int64
+            ),
+            moved=np.full(len(self.nodes), -9),
+            saved=np.zeros(len(self.nodes), np.int64),
+            sensors=np.zeros(min(count, len(self.nodes)) + 1, np.int64),
+            covers=np.zeros(len(self.weights), np.int64),
+            by=np.zeros(len(self.weights), np.int64),
+            weight=self.weights,
+        )
+        first = np.flatnonzero(np.isin(self.nodes, start))
+        first = first[np.cumsum(self.costs[first]) <= money][:count]
+        draws = np.random.default_rng(run.options.seed).integers(1 << 30, size=steps)
+        found, work = _search(self.needs, self.sites, self.costs, count, money, first, draws, state)
+        run.effort.spend(work)
+        return (
+            SensorSet(run.instance, [*run.instance.fixed.tolist(), *self.nodes[state.chosen].tolist()])
+            if found
+            else None
+        )
+
+
+def room_left(run: SolverRun) -> tuple[int, float]:
+    """The sensors and the money that the budgets allow beside the fixed ones."""
+    fixed = run.instance.fixed
+    return run.max_count - len(fixed), run.max_cost - float(run.instance.costs[fixed].sum())
+
+
+def deciding_costs(run: SolverRun) -> Floats:
+    """The costs, if they matter: otherwise they would only keep a dominated site in."""
+    matter = run.max_cost < math.inf or run.objective.measure == "cost"
+    return run.instance.costs * matter
+
+
+def lower_worst(run: SolverRun, steps: int) -> None:
+    """Cover ever lower values of a `worst` objective, in strides that shrink once they fail."""
+    goal, stride = run.objective, 0.1
+    while run.best and not run.closed and run.value > run.instance.floor(goal):
+        run.watch.check()
+        under = run.instance.levels_around(goal, math.nextafter(run.value * (1 - 2e-9), -math.inf))[0]
+        level = min(under, run.instance.levels_around(goal, run.value - stride * abs(run.value))[0])
+        cover, before = Cover.of(run, (*run.side_bounds, (goal, level)), deciding_costs(run)), run.best
+        if (
+            math.isfinite(level)
+            and cover
+            and (found := cover.search(run, run.best.sensors, *room_left(run), steps))
+        ):
+            run.offer(found)
+        if run.best is before:
+            if level == under:
+                return
+            stride = stride / 4 if stride > 0.002 else 0.0
+
+
+def _undominated(lists: Lists, items: int, costs: Floats | None) -> Ints:
+    """Needs that hold no other need; or, given `costs`, sites that no site which is no dearer holds."""
+    kept, hits = np.ones(len(lists.sizes), bool), np.zeros(len(lists.sizes), np.int64)
+    order, as_needs = np.argsort(lists.sizes, kind="stable"), costs is None
+    _dominate(
+        lists, lists.transposed(items), order, as_needs, hits * 0.0 if costs is None else costs, kept, hits
+    )
+    return np.flatnonzero(kept & ((lists.sizes > 0) | as_needs))
+
+
+@tight
+def _transpose(lists: Lists, filled: Ints, item: Ints) -> None:
+    for index in range(len(lists.start) - 1):
+        for at in range(lists.start[index], lists.start[index + 1]):
+            item[filled[lists.item[at]]] = index
+            filled[lists.item[at]] += 1
+
+
+@tight
+def _dominate(
+    lists: Lists, holders: Lists, order: Ints, as_needs: bool, costs: Floats, kept: Bools, hits: Ints
+) -> None:
+    """For each list, find those that hold all its items. `hits[other]` counts those held in a row."""
+    stamp = 0
+    for index in order:
+        first, last = lists.start[index], lists.start[index + 1]
+        if not kept[index]:
+            continue
+        stamp += len(holders.start)
+        for at in range(first, last):
+            for entry in range(holders.start[lists.item[at]], holders.start[lists.item[at] + 1]):
+                other = holders.item[entry]
+                if at == first or hits[other] == stamp + at - first:
+                    hits[other] = stamp + at - first + 1
+                    if at == last - 1 and other != index and kept[other] and costs[other] <= costs[index]:
+                        kept[other if as_needs else index] = False
+
+
+class _State(NamedTuple):
+    chosen: Bools
+    gain: Ints
+    """By site: the weight that it would newly cover or, if it is chosen, that it alone covers."""
+    moved: Ints
+    """By site: the step at which it last came or went."""
+    saved: Ints
+    sensors: Ints
+    """The chosen sites, after their count."""
+    covers: Ints
+    """By need: how many chosen sites cover it."""
+    by: Ints
+    """By need: the sum of those sites, which names the site when there is one."""
+    weight: Ints
+
+
+@inlined
+def _toggle(needs: Lists, sites: Lists, state: _State, site: int, step: int) -> None:
+    change = -1 if state.chosen[site] else 1
+    state.chosen[site], state.moved[site] = change > 0, step
+    at = state.sensors[0] + 1 if change > 0 else 1
+    while change < 0 and state.sensors[at] != site:
+        at += 1
+    state.sensors[at] = site if change > 0 else state.sensors[state.sensors[0]]
+    state.sensors[0] += change
+    for need in sites.item[sites.start[site] : sites.start[site + 1]]:
+        others = state.covers[need] - (change < 0)
+        if others == 0:
+            for other in needs.item[needs.start[need] : needs.start[need + 1]]:
+                state.gain[other] -= change * state.weight[need] * (other != site)
+        elif others == 1:
+            state.gain[state.by[need] - site * (change < 0)] -= change * state.weight[need]
+        state.covers[need] += change
+        state.by[need] += change * site
+
+
+@inlined
+def _best_swap(
+    needs: Lists, sites: Lists, costs: Floats, state: _State, need: int, spare: bool, money: float, step: int
+) -> tuple[int, int, int]:
+    """The site to cover a need with, the one to give up for it, and the work done. Ties go to the oldest."""
+    best, oldest, entering, leaving, work = -(1 << 62), 0, _NONE, _NONE, 0
+    for site in needs.item[needs.start[need] : needs.start[need + 1]]:
+        if state.moved[site] >= step - 1 - (step & 1) and needs.start[need + 1] - needs.start[need] > 1:
+            continue
+        for other in sites.item[sites.start[site] : sites.start[site + 1]]:
+            if state.covers[other] == 1:
+                state.saved[state.by[other]] += state.weight[other]
+        work += 2 * (sites.start[site + 1] - sites.start[site] + state.sensors[0])
+        if spare and costs[site] <= money and state.gain[site] > best:
+            best, entering, leaving = state.gain[site], site, _NONE
+        for gone in state.sensors[1 : state.sensors[0] + 1]:
+            worth, age = (
+                state.gain[site] + state.saved[gone] - state.gain[gone],
+                state.moved[site] + state.moved[gone],
+            )
+            state.saved[gone] = 0
+            allowed = costs[site] - costs[gone] <= money and state.moved[gone] < step - 1
+            if allowed and (worth > best or (worth == best and leaving != _NONE and age < oldest)):
+                best, oldest, entering, leaving = worth, age, site, gone
+    return entering, leaving, work
+
+
+@tight
+def _search(
+    needs: Lists,
+    sites: Lists,
+    costs: Floats,
+    count: int,
+    money: float,
+    first: Ints,
+    draws: Ints,
+    state: _State,
+) -> tuple[bool, int]:
+    """Swap a sensor to cover a random uncovered need. Needs that stay uncovered weigh more and more."""
+    for site in first:
+        _toggle(needs, sites, state, site, -9)
+        money -= costs[site]
+    work = 0
+    for step in range(len(draws)):
+        need, left = _NONE, 0
+        for other in range(len(state.covers)):
+            if state.covers[other] == 0:
+                left += 1
+                need = other if (draws[step] + other) % left == 0 else need
+        if need == _NONE:
+            return True, work
+        entering, leaving, done = _best_swap(
+            needs, sites, costs, state, need, state.sensors[0] < count, money, step
+        )
+        work += 200 + done + len(state.covers)
+        if entering == _NONE and money < math.inf and state.sensors[0]:  # nothing is affordable
+            leaving = state.sensors[1 + draws[step] % state.sensors[0]]
+        for site in (leaving, entering):
+            if site != _NONE:
+                money += costs[site] if state.chosen[site] else -costs[site]
+                _toggle(needs, sites, state, site, step)
+        for other in range(len(state.covers)):
+            if state.covers[other] == 0:
+                state.weight[other] += 1
+                for site in needs.item[needs.start[other] : needs.start[other + 1]]:
+                    state.gain[site] += 1
+    return False, work
