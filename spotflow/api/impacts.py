@@ -24,7 +24,7 @@ from spotflow.study.yaml.fields import Field, Reading
 from spotflow.study.yaml.schema import check
 from spotflow.study.yaml.tree import from_python
 from spotflow.workflow.stages.evaluate import placed, placement_entry, score
-from spotflow.workflow.stages.place import solve_placement
+from spotflow.workflow.stages.solving import solve_placement
 
 AnyPath = str | PathLike[str]
 T = TypeVar("T")
@@ -76,6 +76,8 @@ class Impacts:
         """Solve one problem. `settings` are a placement's other keys in a study file."""
         table = self._table
         many: list[str] = [key for key in ("solvers", "pareto", "export") if key in map(str.lower, settings)]
+        if whole := [key for key in ("across", "keep", "sites") if key in map(str.lower, settings)]:
+            raise InputError(Fault(f"'{whole[0]}' refers to other parts of a study", hint="Run a Study."))
         sweeps = (
             [key for key, bound in bounds.items() if np.ndim(bound)] if isinstance(bounds, Mapping) else []
         )
@@ -91,7 +93,7 @@ class Impacts:
 
         asked = {"objective": objective, "bounds": bounds, "solvers": solver, **settings}
         (placement,) = self._read("placement", asked, read)
-        (solution,) = solve_placement(table, placement)
+        (solution,) = solve_placement([table], placement)
         scores = score(table, placed(solution), (placement.measures or table.measures)[0], placement.problem)
         entry = placement_entry(placement, 1, solution, scores, table.nodes, table.measures)
         statistics = _by_measure(entry["statistics"])

@@ -62,6 +62,11 @@ class ImpactTable:
             weights=self.weights[incidents],
         )
 
+    def only(self, measures: Iterable[str]) -> ImpactTable:
+        kept = [name for name in measures if name in self.values]
+        values, undetected = ({name: part[name] for name in kept} for part in (self.values, self.undetected))
+        return replace(self, values=values, undetected=undetected)
+
     def rows_at(self, nodes: Iterable[int]) -> Ints:
         """The rows that these nodes witness, found a piece at a time: the table may exceed the memory."""
         wanted = np.zeros(len(self.nodes), dtype=bool)

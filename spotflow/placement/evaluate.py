@@ -167,8 +167,13 @@ def goal_values(tables: Tables, problem: Problem, sensors: Sequence[int]) -> dic
     return {goal: goal.combine([value(part) for part in goal.parts]) for goal in problem.goals}
 
 
-def already_zero(table: ImpactTable, problem: Problem) -> str:
-    """Why the answer says nothing of where sensors belong, if there is no harm for them to lower."""
+def already_zero(tables: Sequence[ImpactTable], problem: Problem) -> str:
+    """Why the answer says nothing of where sensors belong, if no table has harm for them to lower."""
+    reasons = [_already_zero(table, problem) for table in tables]
+    return reasons[0] if all(reasons) else ""
+
+
+def _already_zero(table: ImpactTable, problem: Problem) -> str:
     goals = [goal for goal in problem.goals if not goal.is_budget]
     for goal in goals if problem.objective.is_budget else goals[:1]:
         undetected, weights = table.undetected[goal.measure], incident_weights(table, problem.weights)

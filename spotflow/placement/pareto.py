@@ -60,6 +60,7 @@ def pareto_front(
     *,
     progress: OnProgress | None = None,
     stop: threading.Event | None = None,
+    memory: float = math.inf,
 ) -> list[Solution]:
     """Up to `points` non-dominated placements under the problem's bounds, by rising first objective.
 
@@ -70,7 +71,7 @@ def pareto_front(
     """
     if faults := pareto_refusals(problem, objectives, points, solver, options):
         raise InputError(*faults)
-    front = _Front(table, problem, objectives, points, solver, options, progress, stop)
+    front = _Front(table, problem, objectives, points, solver, options, progress, stop, memory)
     with front.watch.guard():
         front.trace()
     solutions = [point.solution for point in front.points] or [front.failure]
@@ -97,6 +98,7 @@ class _Front:
     options: SolveOptions
     progress: OnProgress | None
     stop: threading.Event | None
+    memory: float
 
     def __post_init__(self) -> None:
         self.watch = Watch(self.options.time_limit, self.stop)
@@ -156,7 +158,15 @@ class _Front:
         problem = replace(problem, aggregation=rules, reduce=problem.reduce if problem.measures else None)
         share = max(1e-3, self.watch.remaining / (2 * max(1, min(self.wanted - len(self.points), 10))))
         options = replace(self.options, time_limit=share if math.isfinite(share) else None)
-        solution = solve(self.table, problem, self.solver, options, progress=self.progress, stop=self.stop)
+        solution = solve(
+            self.table,
+            problem,
+            self.solver,
+            options,
+            progress=self.progress,
+            stop=self.stop,
+            memory=self.memory,
+        )
         self.finished &= solution.finished
         if STOPPED in solution.notes:
             self.watch.interrupt()

@@ -83,12 +83,17 @@ class Goal:
         """Whether its value is always that of one of its parts."""
         return True
 
+    @property
+    def is_share(self) -> bool:
+        """Whether its value is a share already, so that its gap is a plain difference."""
+        return False
+
     def combine(self, values: Sequence[float]) -> float:
         return values[0]
 
     def size(self, value: float) -> float:
         """What a gap is a share of."""
-        return abs(value)
+        return 1.0 if self.is_share else abs(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,8 +125,9 @@ class Across(Goal):
         scaled = [factor * value + shift for value, (factor, shift) in zip(values, self.scaling, strict=True)]
         return math.fsum(scaled) if self.summed else max(scaled if self.is_level else [0.0, *scaled])
 
-    def size(self, value: float) -> float:
-        return 1.0 if self.how == "robust" else abs(value)
+    @property
+    def is_share(self) -> bool:
+        return self.how == "robust"
 
 
 NS = Goal.parse("ns")
@@ -228,7 +234,6 @@ class Solution:
     size: Size | None = None
     notes: tuple[str, ...] = ()
     is_share: bool = False
-    """Whether the value is a share already, so that its gap is a plain difference."""
 
     @property
     def gap(self) -> float | None:

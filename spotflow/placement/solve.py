@@ -16,7 +16,6 @@ from spotflow.errors import Fault, InputError
 from spotflow.placement.evaluate import Tables, goal_values, require_measures, total_cost
 from spotflow.placement.problem import (
     PROVED,
-    Across,
     Problem,
     Size,
     Solution,
@@ -164,8 +163,9 @@ def _conclude(run: SolverRun, problem: Problem, proves: bool) -> Solution:
         raise RuntimeError(f"the lower bound {lower} is above a placement's value {value}")
     status: Status = "optimal" if lower is not None and _meets(run, lower, value) else "feasible"
     lower = value if status == "optimal" else lower if proves else None
-    is_share = isinstance(run.objective, Across) and run.objective.how == "robust"
-    return Solution(status, sensors, value, lower, total_cost(sensors, problem.costs), is_share=is_share)
+    return Solution(
+        status, sensors, value, lower, total_cost(sensors, problem.costs), is_share=run.objective.is_share
+    )
 
 
 def _meets(run: SolverRun, lower: float, value: float) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +82,8 @@ class PlacementSpec:
     points: int
     exports: tuple[str, ...]
     across: str | None = None
+    keep: str | None = None
+    """The `key` of the placement whose sensors it keeps."""
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -98,6 +100,9 @@ class EvaluationSpec:
     costs: Floats | None
     weights: Floats | None
     detection: Floats | None
+    fixed: tuple[int, ...] = ()
+    infeasible: tuple[int, ...] = ()
+    """With `fixed`, what the site list says of where a sensor could be moved."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +141,11 @@ class CheckedStudy:
     """Of each input file, from before it was hashed."""
     warnings: tuple[str, ...]
     conditions: tuple[Condition, ...] = ()
-    """`base` and then the others; none if the study has no conditions and no placement across them."""
+    """`base` first and hold-outs last; none if the study has no conditions and no placement across them."""
+    sites: Mapping[int, str] = field(default_factory=dict)
+    """The name of each listed site, perhaps empty, by node."""
+    shown: tuple[int, ...] = ()
+    """Incidents for the report to play, from 0."""
 
     @property
     def measures(self) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ from spotflow.study.sections.impacts import (
     units_of,
 )
 from spotflow.study.sections.network import read_model
-from spotflow.study.sections.placements import read_evaluation, read_placement
+from spotflow.study.sections.placements import check_phases, read_evaluation, read_placement
 from spotflow.study.sections.terms import Terms
 from spotflow.study.yaml.fields import Field, Reading
 from spotflow.study.yaml.parse import parse_yaml
@@ -173,6 +173,11 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
     writes_tso = bool(root["outputs"]["tso"].attempt(Field.flag))
     if writes_tso and not simulated:
         root["outputs"]["tso"].fault("no TSO can be written, as nothing is simulated")
+    shown = root["outputs"]["incidents"].attempt(lambda field: field.distinct(Field.integer)) or ()
+    if count and max(shown, default=0) > count:
+        root["outputs"]["incidents"].fault(
+            f"there is no incident {max(shown)}", f"They are numbered from 1 to {count}."
+        )
     _check_names([(name, root["name"])])
     if reading.faults:
         return None
@@ -191,6 +196,7 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
         evaluations=evaluations,
         writes_impacts=writes_impacts,
         writes_tso=writes_tso,
+        shown=tuple(number - 1 for number in shown),
         **_gathered(reading),
     )
 
@@ -227,6 +233,7 @@ def _designs(root: Field, sites: Terms) -> tuple[tuple[PlacementSpec, ...], tupl
             suffixes = [f"-p{point + 1}" for point in range(read[0].points)] if read[0].pareto else [""]
             names += [(label + suffix, field) for label in labels for suffix in suffixes]
     _check_names(names)
+    check_phases(root["placements"], placements)
     names = []
     for name, field in root["evaluations"].items():
         designs = field.attempt(lambda field: read_evaluation(name, field, sites)) or []  # noqa: B023

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from rich import progress as bars
 
+from spotflow.placement.problem import Solution
 from spotflow.terminal.command import printable
 from spotflow.terminal.printing import console, number, show, text, warning
 from spotflow.workflow.progress import Progress, Task
@@ -75,8 +76,10 @@ class _Bar(Task):
         left = (time.monotonic() - self._start) * (self._total / self._done - 1)
         self._update(f"{self._done:,} of {self._total:,}", f", about {left:,.0f} s left")
 
-    def best(self, value: float | None, lower_bound: float | None) -> None:
-        self._update(f"best {number(value)}, bound {number(lower_bound)}")
+    def best(self, value: float | None, lower_bound: float | None, is_share: bool = False) -> None:
+        gap = Solution("feasible", value=value, lower_bound=lower_bound, is_share=is_share).gap
+        state = f"best {number(value)}, bound {number(lower_bound)}"
+        self._update(state if gap is None else f"{state}, gap {max(gap, 0):.2%}")
 
     def _update(self, state: str, more: str = "") -> None:
         self._display.update(self._id, completed=self._done, state=state)

@@ -10,7 +10,7 @@ class Task:
     def advance(self, count: int) -> None:
         """This many more incidents are done."""
 
-    def best(self, value: float | None, lower_bound: float | None) -> None:
+    def best(self, value: float | None, lower_bound: float | None, is_share: bool = False) -> None:
         """A solver's state. It may come from any thread."""
 
 

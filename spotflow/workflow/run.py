@@ -144,8 +144,8 @@ def _compute(
     flows, tables = compute_tables(session, study)
     impacts = tables[0]
     if not session.options.dry_run:
-        session.warn(*(nothing_to_lower(impacts.table, p) for p in study.placements))
-    solved = place(session, impacts, study.placements, wanted)
+        session.warn(*(nothing_to_lower(tables, p) for p in study.placements))
+    solved = place(session, tables, wanted)
     designs = [
         *evaluate_placements(session, impacts, solved, wanted),
         *evaluate_designs(session, impacts, wanted),

@@ -68,7 +68,7 @@ def read_conditions(section: Field, base: CheckedStudy, vary: Vary) -> tuple[Con
         section[each.key].fault(f"two conditions would both be called '{each.name}'", "Rename one.")
     if not any(each.weight for each in conditions if not each.hold_out):
         section.fault("every condition has weight 0", "Give one of them a weight above 0.")
-    return tuple(conditions)
+    return tuple(sorted(conditions, key=lambda each: each.hold_out))
 
 
 def _changes(field: Field) -> Iterator[tuple[str, Node]]:

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from spotflow.errors import Fault
+from spotflow.errors import Fault, did_you_mean
 from spotflow.formats.locations import Locations
 from spotflow.formats.sensors import read_sensors
+from spotflow.placement.across import across_faults, spread
 from spotflow.placement.export import export_refusals
 from spotflow.placement.pareto import pareto_refusals
 from spotflow.placement.problem import COST, Aggregation, Goal, Problem, Reduction, SolveOptions
@@ -47,6 +48,14 @@ def read_placement(
     exports = tuple(field["export"].attempt(lambda at: at.distinct(Field.text)) or ())
     points = field["pareto"]["points"].get(Field.integer, 10) if pareto else 1
     options = _options(field)
+    across, keep = (
+        field["across"].attempt(Field.text),
+        field["keep"].attempt(lambda at: at.record(str(at.value))),
+    )
+    if across and (pareto or exports):
+        raise field["across"].fault(f"'across' cannot be used with '{'pareto' if pareto else 'export'}'")
+    if keep and exports:
+        raise field["keep"].fault("'keep' cannot be used with 'export'", "Fix the sensors in 'locations'.")
     if pareto and objective not in (None, *pareto):
         raise field["objective"].fault("with pareto, the objective must be one of its two, or be left out")
     if pareto and exports:
@@ -71,7 +80,9 @@ def read_placement(
         by_goal = {bounds[key][0].name: value for key, value in swept.items()}
         for solver in solvers:
             placements.append(
-                PlacementSpec(label, name, bounded, solver, options, by_goal, front, points, exports)
+                PlacementSpec(
+                    label, name, bounded, solver, options, by_goal, front, points, exports, across, keep
+                )
             )
     _refuse(field, placements)
     if COST in placements[0].problem.goals + (front or ()) and problem.costs is not None:
@@ -155,12 +166,37 @@ def _refuse(field: Field, placements: list[PlacementSpec]) -> None:
     for p in placements:
         if p.pareto:
             faults |= dict.fromkeys(pareto_refusals(p.problem, p.pareto, p.points, p.solver, p.options))
+        elif p.across:
+            faults |= dict.fromkeys(
+                list(across_faults(p.problem, p.across, p.options))
+                or refusals(spread(p.problem, p.across, {0: 1.0}), p.solver, p.options)
+            )
         else:
             faults |= dict.fromkeys(refusals(p.problem, p.solver, p.options))
         for kind in p.exports:
             faults |= dict.fromkeys(export_refusals(p.problem, Path(f"model.{kind}")))
     for fault in faults:
         field.fault(f"{field.name}: {fault.cause}" if field.name else fault.cause, fault.hint)
+
+
+def check_phases(section: Field, placements: list[PlacementSpec]) -> None:
+    """Each `keep` must lead, in the end, to a placement that keeps none."""
+    by_key, keys = {p.key: p for p in placements}, [key for key, _ in section.items()]
+    for p in (p for p in by_key.values() if p.keep):
+        field, earlier = section[p.key]["keep"], by_key.get(p.keep or "")
+        if p.keep not in keys:
+            field.fault(f"there is no placement '{p.keep}' to keep", did_you_mean(p.keep or "", keys))
+        elif earlier:
+            answers = {each.name for each in placements if each.key == earlier.key}
+            if len(answers) > 1 or earlier.pareto or earlier.options.bound_only:
+                hint = "Keep a placement with no sweep, pareto or bound_only."
+                field.fault(f"'{p.keep}' has no single answer whose sensors could be kept", hint)
+            chain = [p.key]
+            while earlier and earlier.key not in chain:
+                chain.append(earlier.key)
+                earlier = by_key.get(earlier.keep or "")
+            if earlier is p:
+                field.fault(f"placements keep each other in a circle: {', '.join([*chain, p.key])}")
 
 
 def read_evaluation(name: str, field: Field, sites: Terms) -> list[EvaluationSpec]:

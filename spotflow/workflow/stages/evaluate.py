@@ -106,25 +106,25 @@ def evaluate_placements(
         p, problem = solved.placement, solved.placement.problem
         measure = (p.measures or study.measures)[0]
         # Keyed by the problem and not by its answer, so that a dry run can tell whether it is cached.
-        key = key_of("evaluate", impacts.key(study.measures), solved.key, measure)
+        key = key_of("evaluate", impacts.key(study.measures), solved.answer.key, measure)
         if not {p.name, p.key} & wanted:
             session.store.keep(f"evaluate/{key}")
         stage, entry = session.look_up("evaluate", f"{p.name}.{p.solver}", key, f"placements.{p.key}")
         if session.options.dry_run:
             continue
-        designs = [placed(solution) for solution in solved.solutions]
+        designs = [placed(solution) for solution in solved.answer.solutions]
         if entry and [scores["sensors"] for scores in entry.facts] == designs:
             facts = entry.facts
         else:
             stage.cached = False
             with session.running([stage]):
                 facts = [score(impacts.table, sensors, measure, problem) for sensors in designs]
-            if solved.finished:
+            if solved.answer.finished:
                 session.store.put(stage.entry_name, facts)
-        for point, (solution, scores) in enumerate(zip(solved.solutions, facts, strict=True), 1):
+        for point, (solution, scores) in enumerate(zip(solved.answer.solutions, facts, strict=True), 1):
             described = placement_entry(p, point, solution, scores, study.nodes, study.measures)
             terms = problem.fixed, problem.infeasible, problem.weights, problem.detection
-            yield Design(described, solution.sensors, solved.seconds, *terms)
+            yield Design(described, solution.sensors, solved.answer.seconds, *terms)
 
 
 def evaluate_designs(session: Session, impacts: CachedImpacts, wanted: set[str]) -> Iterator[Design]:

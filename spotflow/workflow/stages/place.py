@@ -1,138 +1,184 @@
-"""The `place` stage. Independent placements are solved side by side, in threads."""
+"""The `place` stage: which solves each placement takes, and in what order.
+
+A placement waits for the one whose sensors it keeps. With conditions, its problem is also solved for each
+alone, and one that is across them waits for those answers.
+"""
 
 from __future__ import annotations
 
-import contextlib
-import threading
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from spotflow.data.table import ImpactTable
-from spotflow.errors import InputError
-from spotflow.placement.evaluate import already_zero
-from spotflow.placement.pareto import pareto_front
-from spotflow.placement.problem import Size, Solution, Unmet
-from spotflow.placement.state.stopping import OnProgress
+from spotflow.placement.across import Reach, spread
+from spotflow.placement.evaluate import already_zero, goal_values
+from spotflow.placement.problem import Problem, Solution, SolveOptions, allowance
+from spotflow.placement.solvers.catalogue import problem_faults
 from spotflow.study.checked import PlacementSpec
 from spotflow.workflow.cache.keys import key_of
-from spotflow.workflow.session import Session, Stage
+from spotflow.workflow.session import Session
 from spotflow.workflow.stages.impacts import CachedImpacts
+from spotflow.workflow.stages.solving import Solve, solve_all
 
-_NOT_STARTED = Solution("not_found", finished=False, notes=("Stopped before it began.",))
+_FINER = 10
+"""An error in a condition's best is magnified in `kept`, so a robust placement's bests get a smaller gap."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Solved:
     placement: PlacementSpec
-    key: str
-    solutions: list[Solution] = field(default_factory=list)
-    """One, or a Pareto front's."""
-    seconds: float = 0.0
-    """What the solve took when it was done, perhaps in an earlier run."""
+    """As in one condition. Once it is solved, the sensors that it keeps are among the fixed ones."""
+    answer: Solve
+    alone: list[Solve]
+    """The same problem for each condition."""
+    earlier: list[Solved] = field(default_factory=list)
+    """Each solver's answer for the placement that it keeps."""
+    kept: tuple[int, ...] = ()
+    at_once: Solved | None = None
+    """The same with nothing kept."""
 
     @property
-    def finished(self) -> bool:
-        return all(solution.finished for solution in self.solutions)
+    def solves(self) -> list[Solve]:
+        return [self.answer, *self.alone, *(self.at_once.solves if self.at_once else ())]
 
-    def restore(self, facts: dict[str, Any]) -> None:
-        self.solutions, self.seconds = (
-            [_solution(**stored) for stored in facts["solutions"]],
-            facts["seconds"],
-        )
+    def reach(self, condition: int, designs: Sequence[Sequence[int]] = ()) -> Reach | None:
+        """With the best that was found for this condition: alone, for another, or among these `designs`."""
+        problem, own = self.placement.problem, self.alone[condition]
+        rivals: list[Sequence[int]] = [own.solutions[0].sensors] if own.solutions[0].value is not None else []
+        if own.solutions[0].status != "optimal":
+            rivals += [*self.starts, *designs]
+        table = own.impacts[0].table.only(problem.measures).at({node for each in rivals for node in each})
+        values = (goal_values(table, problem, sensors) for sensors in dict.fromkeys(map(tuple, rivals)))
+        met = [v[problem.objective] for v in values if all(v[g] <= allowance(b) for g, b in problem.bounds)]
+        return Reach(goal_values(table, problem, ())[problem.objective], min(met)) if met else None
 
+    @property
+    def shaping(self) -> dict[int, float]:
+        """The weight of each condition that is not held out."""
+        conditions = self.answer.impacts[0].study.conditions
+        return {at: each.weight for at, each in enumerate(conditions) if not each.hold_out}
 
-def _solution(sensors: list[int], unmet: list[Any], size: Any, notes: list[str], **rest: Any) -> Solution:
-    unmet_bounds = tuple(Unmet(**bound) for bound in unmet)
-    return Solution(
-        sensors=tuple(sensors), unmet=unmet_bounds, size=size and Size(**size), notes=tuple(notes), **rest
-    )
+    @property
+    def starts(self) -> list[tuple[int, ...]]:
+        found = (self.alone[at].solutions[0] for at in self.shaping if self.alone)
+        return list(dict.fromkeys(each.sensors for each in found if each.value is not None))
 
-
-def solve_placement(
-    table: ImpactTable,
-    placement: PlacementSpec,
-    progress: OnProgress | None = None,
-    stop: threading.Event | None = None,
-) -> list[Solution]:
-    from spotflow.placement.solve import solve
-
-    p = placement
-    # Only the measures in the key, so that no other can change the result.
-    used = p.measures or table.measures
-    table = replace(
-        table, values={m: table.values[m] for m in used}, undetected={m: table.undetected[m] for m in used}
-    )
-    if p.pareto:
-        return pareto_front(
-            table, p.problem, p.pareto, p.points, p.solver, p.options, progress=progress, stop=stop
-        )
-    solution = solve(table, p.problem, p.solver, p.options, progress=progress, stop=stop)
-    if solution.status == "optimal" and (why := already_zero(table, p.problem)):
-        solution = replace(solution, status="feasible", lower_bound=None, notes=(*solution.notes, f"{why}."))
-    return [solution]
+    def across(self, reach: Mapping[int, Reach | None]) -> Problem:
+        """Where no placement is known to meet the bounds, a value of 0 stands in for the best."""
+        problem, impacts = self.placement.problem, self.answer.impacts
+        known = {
+            at: each or Reach(goal_values(impacts[at].table, problem, ())[problem.objective], 0.0)
+            for at, each in reach.items()
+        }
+        return spread(problem, self.placement.across or "", self.shaping, known)
 
 
-def nothing_to_lower(table: ImpactTable, placement: PlacementSpec) -> str:
-    why = already_zero(table, placement.problem)
+def nothing_to_lower(impacts: Sequence[CachedImpacts], placement: PlacementSpec) -> str:
+    tables = [each.table for each in (impacts if placement.across else impacts[:1])]
+    why = already_zero(tables, placement.problem)
     return why and f"placements.{placement.key}: {why}"
 
 
-def place(
-    session: Session, impacts: CachedImpacts, placements: Sequence[PlacementSpec], wanted: set[str]
-) -> list[Solved]:
-    """A placement that is not `wanted` is kept if it is cached, and else left out."""
-    results: list[Solved] = []
-    due: dict[str, tuple[Stage, list[Solved]]] = {}
-    for p in placements:
-        key = key_of("place", impacts.key(p.measures), p.problem, p.solver, p.options, p.pareto, p.points)
-        if not {p.name, p.key} & wanted and not session.store.keep(f"place/{key}"):
-            continue
-        stage, entry = session.look_up("place", f"{p.name}.{p.solver}", key, f"placements.{p.key}")
-        results.append(Solved(p, key))
-        if entry:
-            results[-1].restore(entry.facts)
-        elif not session.options.dry_run:
-            stage.cached = key in due
-            due.setdefault(key, (stage, []))[1].append(results[-1])
-    if due:
-        session.announce_compiling("place")
-        _solve_all(session, impacts.table, list(due.values()))
-    return results
+def place(session: Session, impacts: Sequence[CachedImpacts], wanted: set[str]) -> list[Solved]:
+    """`impacts` has the study's table and then its other conditions'.
+
+    A placement that is neither `wanted` nor kept by one that is, is left out unless it is cached.
+    """
+    placements, plans = impacts[0].study.placements, dict[PlacementSpec, Solved]()
+    waves: list[list[Solved]] = []
+    while waiting := [p for p in placements if p not in plans]:
+        ready = [p for p in waiting if not any(other.key == p.keep for other in waiting)]
+        waves.append([_plan(p, impacts, [s for o, s in plans.items() if o.key == p.keep]) for p in ready])
+        plans |= zip(ready, waves[-1], strict=True)
+    chosen: set[Solved] = set()
+    for plan in (plan for wave in reversed(waves) for plan in wave):
+        named = plan in chosen or {plan.placement.name, plan.placement.key} & wanted
+        if named or all(session.store.keep(f"place/{solve.key}") for solve in plan.solves):
+            chosen |= {plan, *plan.earlier}
+    for wave in waves:
+        _solve_wave(session, [plan for plan in wave if plan in chosen])
+    return [plans[p] for p in placements if plans[p] in chosen]
 
 
-def _solve_all(session: Session, table: ImpactTable, due: list[tuple[Stage, list[Solved]]]) -> None:
-    """The first Ctrl-C asks each solver for its best so far. A second one ends the run at once."""
-    from multiprocessing.pool import ThreadPool
+def _plan(
+    p: PlacementSpec, impacts: Sequence[CachedImpacts], earlier: list[Solved], scored: bool = True
+) -> Solved:
+    conditions = impacts[0].study.conditions
 
-    stop = threading.Event()
+    def solve(spec: PlacementSpec, tables: Sequence[CachedImpacts], name: str, *more: object) -> Solve:
+        asked = spec.problem, spec.solver, spec.options, spec.pareto, spec.points
+        key = key_of("place", tables[0].key(p.measures), *asked, [each.answer.key for each in earlier], *more)
+        return Solve(spec, tables, key, name)
 
-    def work(stage: Stage, alike: list[Solved]) -> None:
-        solutions = [_NOT_STARTED]
-        if not stop.is_set():
-            with session.running([stage]) as task:
-                try:
-                    solutions = solve_placement(table, alike[0].placement, task.best, stop)
-                except InputError as error:  # what only the impacts could show
-                    raise InputError(
-                        *(replace(f, cause=f"{stage.section}: {f.cause}") for f in error.faults)
-                    ) from None
-        for solved in alike:
-            solved.solutions, solved.seconds = solutions, round(stage.seconds, 3)
-        if alike[0].finished:
-            facts = {"solutions": [asdict(solution) for solution in solutions], "seconds": alike[0].seconds}
-            session.store.put(stage.entry_name, facts)
+    alone = [
+        replace(solve(_alone(p, len(conditions)), [table], f"{p.name}.best"), condition=condition.name)
+        for table, condition in zip(impacts, conditions, strict=False)
+        if (p.across or scored) and not p.pareto and not p.options.bound_only
+    ]
+    name = f"{p.name}.{p.solver}" + ("" if scored else " at once")
+    shaping = [
+        (table.key(p.measures), each.weight if p.across == "mean" else 1)
+        for table, each in zip(impacts, conditions, strict=False)
+        if not each.hold_out
+    ]
+    # Hold-outs come last among the conditions, so that one more of them changes no answer's key.
+    answer = (
+        solve(p, impacts[: len(shaping)], name, p.across, shaping)
+        if p.across
+        else solve(p, impacts[:1], name)
+    )
+    at_once = _plan(p, impacts, [], False) if earlier and not p.pareto and not p.options.bound_only else None
+    return Solved(p, answer, alone, earlier, at_once=at_once)
 
-    with ThreadPool(min(session.jobs, len(due))) as pool, contextlib.ExitStack() as leaving:
-        leaving.callback(stop.set)
-        outcome = pool.starmap_async(work, due, chunksize=1, error_callback=lambda _: stop.set())
-        while not outcome.ready():
-            try:
-                outcome.wait(0.2)
-            except KeyboardInterrupt:
-                if stop.is_set():
-                    raise
-                stop.set()
-                session.interrupted = True
-                session.progress.say("Stopping with the best placements so far. Press Ctrl-C again to quit.")
-        outcome.get()
+
+def _alone(p: PlacementSpec, count: int) -> PlacementSpec:
+    """A heuristic's own answers would flatter it, so the best is always sought by a solver that proves.
+
+    The `count` conditions share the time limit.
+    """
+    gap, seconds = p.options.gap / (_FINER if p.across == "robust" else 1), p.options.time_limit
+    options = SolveOptions(p.options.seed, seconds and seconds / count, gap)
+    return replace(p, solver="mip" if p.solver == "mip" else "auto", options=options, across=None)
+
+
+def _solve_wave(session: Session, plans: Sequence[Solved]) -> None:
+    for plan in () if session.options.dry_run else plans:
+        _keep(plan)
+    plans = [*plans, *(plan.at_once for plan in plans if plan.at_once)]
+    across = [plan for plan in plans if plan.placement.across]
+    alone = [solve for plan in plans for solve in plan.alone]
+    solve_all(session, [*(plan.answer for plan in plans if plan not in across), *alone])
+    for plan in () if session.options.dry_run else across:
+        _spread(plan)
+    solve_all(session, [plan.answer for plan in across])
+
+
+def _keep(plan: Solved) -> None:
+    if not plan.earlier:
+        return
+    p, answers = plan.placement, [each.answer.solutions[0] for each in plan.earlier]
+    placed = [each for each in answers if each.value is not None]
+    plan.kept = min(placed, key=lambda each: (each.value, len(each.sensors))).sensors if placed else ()
+    fixed = tuple(sorted({*p.problem.fixed, *plan.kept}))
+    problem = replace(
+        p.problem, fixed=fixed, infeasible=tuple(sorted(set(p.problem.infeasible) - set(fixed)))
+    )
+    plan.placement, failure = replace(p, problem=problem), None
+    if not placed:
+        failure = Solution("not_found", notes=(f"{p.keep} has no placement whose sensors could be kept.",))
+    elif faults := set(problem_faults(problem)) - set(problem_faults(p.problem)):
+        notes = sorted(f"With the sensors of {p.keep}, {fault.cause}. Bounds are totals." for fault in faults)
+        failure = Solution("infeasible", notes=tuple(notes))
+    for solve in (plan.answer, *plan.alone):
+        solve.spec = replace(solve.spec, problem=problem)
+        solve.solutions = [failure] if failure else []
+
+
+def _spread(plan: Solved) -> None:
+    p, answer = plan.placement, plan.answer
+    problem = plan.across({at: plan.reach(at) for at in plan.shaping} if p.across == "robust" else {})
+    answer.spec = replace(p, problem=problem)
+    if plan.alone and p.solver != "greedy":  # which is there to show what the plain rule gives
+        answer.known = plan.starts
+        bounds = [plan.alone[part.condition].solutions[0].lower_bound for part in problem.objective.parts]
+        answer.lower = problem.objective.combine([-math.inf if each is None else each for each in bounds])

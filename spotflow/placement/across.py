@@ -1,0 +1,73 @@
+"""One problem over several conditions: their mean, the worst of them, or the least share of benefit kept."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from spotflow.data.measures import MEASURES
+from spotflow.errors import Fault
+from spotflow.placement.problem import Across, Goal, Problem, SolveOptions
+
+
+class Reach(NamedTuple):
+    """What a goal comes to in one condition: with no sensors, and at best."""
+
+    baseline: float
+    best: float
+
+    @property
+    def benefit(self) -> float:
+        """0 where no sensor helps, rounding aside."""
+        gain = self.baseline - self.best
+        return gain if gain > 1e-12 * abs(self.baseline) else 0.0
+
+    def kept(self, value: float) -> float:
+        return (self.baseline - value) / self.benefit if self.benefit else 1.0
+
+
+def has_benefit(goal: Goal) -> bool:
+    """Whether sensors lower it from a baseline, so that `kept` has a meaning."""
+    return not goal.is_budget and not MEASURES[goal.measure].detected
+
+
+def spread(
+    problem: Problem, how: str, weights: Mapping[int, float], reach: Mapping[int, Reach] | None = None
+) -> Problem:
+    """The problem across the conditions that `weights` lists. Its bounds hold in each.
+
+    Without `reach`, a robust objective is good only for asking whether a solver takes it.
+    """
+
+    def over(goal: Goal, how: str) -> Goal:
+        if goal.is_budget:
+            return goal
+        scaling = dict.fromkeys(weights, (1.0, 0.0))
+        if how == "mean":
+            total = math.fsum(weights.values())
+            scaling = {at: (weight / total, 0.0) for at, weight in weights.items() if weight}
+        elif how == "robust" and reach is not None:
+            scaling = {at: (1 / r.benefit, -r.best / r.benefit) for at in weights if (r := reach[at]).benefit}
+        factors, shifts = (tuple(pair[side] for pair in scaling.values()) for side in (0, 1))
+        return Across(
+            goal.measure, goal.statistic, how=how, conditions=tuple(scaling), factors=factors, shifts=shifts
+        )
+
+    bounds = tuple((over(goal, "worst"), bound) for goal, bound in problem.bounds)
+    return replace(problem, objective=over(problem.objective, how), bounds=bounds)
+
+
+def across_faults(problem: Problem, how: str, options: SolveOptions) -> Iterator[Fault]:
+    """What does not go with `across`, whatever the solver."""
+    if how == "robust" and not has_benefit(problem.objective):
+        cause = f"'across: robust' has no meaning for {problem.objective.name}, which has no benefit to keep"
+        yield Fault(cause, hint="Use 'across: worst' or 'across: mean'.")
+    if how == "robust" and options.bound_only:
+        yield Fault("'across: robust' cannot be bound_only, as it needs each condition's best placement")
+    for key, used in (("aggregation", problem.aggregation), ("reduce", problem.reduce)):
+        if used:
+            yield Fault(f"'across' cannot be used with '{key}'", hint=f"Remove {key}: it is seldom needed.")
+    if options.backend != "highs":
+        yield Fault(f"'across' cannot be used with the backend '{options.backend}'", hint="Remove backend.")
