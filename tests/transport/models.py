@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spotflow.data.health import Yardstick
 from spotflow.data.incidents import IncidentRule, Incidents, SourceType
 from spotflow.impacts.assemble import Piece, assemble
 from spotflow.impacts.exposure import build_exposure
+from spotflow.impacts.traces import Views
 from spotflow.network.hydraulics import report_steps, solve_hydraulics
 from spotflow.network.inp import Inp
 from spotflow.network.load import builtin_networks, load_network
 from spotflow.reading.encodings import read_text
 from spotflow.transport.engines import open_engine
 from spotflow.transport.expand import expand
+from spotflow.transport.linear.sweep import UNIT
 
 HOUR = 3600
 FOREVER = 1000 * HOUR
@@ -129,9 +132,25 @@ class Model:
             one[:, nodes] = values.T
         return dense
 
+    def exposure(self, limit=0, health=None):
+        return build_exposure(self.steps, [Yardstick(detection_limit=limit, health=health)])
+
+    def stored(self, incidents):
+        """The mg that the linear engine's last batch, these incidents, left in the network."""
+        ledger = self.engine.plan.ledger
+        parcels = ledger.parcels[: ledger.counts["parcels"][0]]
+        litres = parcels["volume"] * parcels["share"] * UNITS["CFS"][0]
+        values = self.engine.water.values[parcels["slot"], : len(incidents)]
+        return litres @ values * incidents.normalised()[1] / UNIT
+
     def run(self, incidents, limit=0, health=None):
-        traces = self.engine.trace(incidents, build_exposure(self.steps, limit, health))
+        traces = trace(self.engine, incidents, self.exposure(limit, health))
         return Run(self, incidents, traces, health.fatality_rate if health else None)
+
+
+def trace(engine, incidents, exposure):
+    (traces,) = engine.trace(incidents, exposure, Views.plain(len(incidents)))
+    return traces
 
 
 @dataclass

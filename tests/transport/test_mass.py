@@ -76,9 +76,7 @@ def balance(model, sources, start, stop):
     incidents = model.incidents(*([(node, "MASS", 60, start, stop)] for node in sources))
     values = by_transport_step(model, incidents)
     consumed = model.run(incidents).traces.curves["mc"][:, -1]
-    ledger = model.engine.plan.ledger
-    parcels = ledger.parcels[: ledger.counts["parcels"][0]]
-    stored = (parcels["volume"] * parcels["share"] * LITRES) @ model.engine.water.values[parcels["slot"]]
+    stored = model.stored(incidents)
 
     flow, leaving = (array[steps.solution].astype(float) for array in (hydraulics.flow, hydraulics.leaving))
     nodes, forward = np.eye(len(model.nodes)), flow > -STAGNANT
@@ -97,7 +95,7 @@ def balance(model, sources, start, stop):
     injected = (steps.seconds * on) @ (outflow > STAGNANT)
     # A source acts only on the water that goes on from its junction.
     unreal = surplus[:, incidents.node] * (outflow > STAGNANT) / np.maximum(outflow, STAGNANT)
-    return injected, consumed, stored[: len(sources)], lost - (steps.seconds * on) @ unreal
+    return injected, consumed, stored, lost - (steps.seconds * on) @ unreal
 
 
 @settings(max_examples=150)

@@ -11,13 +11,11 @@ from spotflow.data.arrays import LANES
 from spotflow.data.health import HealthModel, Probit
 from spotflow.errors import InputError
 from spotflow.impacts.collect import trace_series
-from spotflow.impacts.exposure import build_exposure
-from spotflow.impacts.traces import Traces
+from spotflow.impacts.traces import Traces, Views
 from spotflow.transport.engines import batch_order, choose_engine, open_engine
-from tests.transport.models import HOUR, Model, assert_same_traces, builtin, street, town
+from tests.transport.models import HOUR, Model, assert_same_traces, builtin, street, town, trace
 
 HEALTH = HealthModel(0.139, 2, "demand", Probit(1.5, 0.05), dose_threshold=0.01)
-LITRES_PER_CUBIC_FOOT = 28.316846592
 
 
 @pytest.fixture(scope="module")
@@ -58,10 +56,7 @@ def test_injected_mass_is_mass_drunk_plus_mass_stored(mixing):
     assert not (model.hydraulics.times % 300).any()  # so each report step has one value and one demand
     sources = ("in", "A", "B", "D", "E", "well")
     run = model.run(model.incidents(*([(node, "MASS", 100, 2 * HOUR, 27 * HOUR)] for node in sources)))
-    ledger, water = model.engine.plan.ledger, model.engine.water
-    parcels = ledger.parcels[: ledger.counts["parcels"][0]]
-    litres = parcels["volume"] * parcels["share"] * LITRES_PER_CUBIC_FOOT
-    stored = litres @ water.values[parcels["slot"], : len(sources)]
+    stored = model.stored(run.incidents)
     # The well rests for 11 of the 25 hours, and a source with no outflow releases nothing.
     injected = 100 * 60 * np.array([25, 25, 25, 25, 25, 14])
     assert stored.max() > 0.02 * injected.max()
@@ -89,18 +84,20 @@ def test_an_epanet_run_does_not_depend_on_the_runs_before_it(engine):
 
 
 def test_threads_share_an_engine(net3):
-    incidents, exposure = net3.quarterly(), build_exposure(net3.steps, 0, HEALTH)
+    incidents, exposure = net3.quarterly(), net3.exposure(0, HEALTH)
     chunks = [incidents.take(chunk) for chunk in np.array_split(np.arange(len(incidents)), 9)]
     with ThreadPoolExecutor(3) as pool:
-        parts = list(pool.map(net3.engine.trace, chunks, [exposure] * len(chunks)))
-    assert_same_traces(Traces.concatenate(parts), net3.engine.trace(incidents, exposure))
+        parts = list(pool.map(lambda chunk: trace(net3.engine, chunk, exposure), chunks))
+    assert_same_traces(Traces.concatenate(parts), trace(net3.engine, incidents, exposure))
 
 
 def test_the_sweep_tallies_what_its_series_show(net3):
-    incidents, exposure = net3.quarterly(), build_exposure(net3.steps, 1e-3, HEALTH)
-    from_series = trace_series(exposure, incidents, 900, net3.engine.series(incidents))
+    incidents, exposure = net3.quarterly(), net3.exposure(1e-3, HEALTH)
+    (from_series,) = trace_series(
+        exposure, Views.plain(len(incidents)), incidents, 900, net3.engine.series(incidents)
+    )
     assert not (net3.hydraulics.times % 900 == 0).all()  # so mass and dose need more than the means
-    swept = net3.engine.trace(incidents, exposure)
+    swept = trace(net3.engine, incidents, exposure)
     assert_same_traces(
         *(replace(t, curves={m: t.curves[m] for m in ("vc", "ec")}) for t in (from_series, swept))
     )
@@ -109,10 +106,10 @@ def test_the_sweep_tallies_what_its_series_show(net3):
 @pytest.mark.parametrize("memory", [0, 1 << 20])
 def test_a_plan_on_disk_gives_the_same(net3, memory, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    incidents, exposure = net3.quarterly().take(np.arange(0, 236, 6)), build_exposure(net3.steps, 0, None)
+    incidents, exposure = net3.quarterly().take(np.arange(0, 236, 6)), net3.exposure()
     engine = open_engine("linear", net3.network, net3.hydraulics, memory)
     assert engine.plan.windows_on_disk > 5 and net3.engine.plan.windows_on_disk == 0
-    assert_same_traces(engine.trace(incidents, exposure), net3.engine.trace(incidents, exposure))
+    assert_same_traces(trace(engine, incidents, exposure), trace(net3.engine, incidents, exposure))
     np.testing.assert_equal(list(engine.series(incidents)), list(net3.engine.series(incidents)))
     assert any(tmp_path.iterdir())
     engine.close()
@@ -120,12 +117,12 @@ def test_a_plan_on_disk_gives_the_same(net3, memory, tmp_path, monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_chunks_traced(net3):
-    incidents, exposure = net3.quarterly(), build_exposure(net3.steps, 0, None)
-    net3.engine.trace(incidents, exposure)
+    incidents, exposure = net3.quarterly(), net3.exposure()
+    trace(net3.engine, incidents, exposure)
     tracemalloc.start()
     try:
         for _ in range(10):
-            size = sum(array.nbytes for array in net3.engine.trace(incidents, exposure).arrays().values())
+            size = sum(array.nbytes for array in trace(net3.engine, incidents, exposure).arrays().values())
         kept, _ = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

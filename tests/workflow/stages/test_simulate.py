@@ -6,7 +6,7 @@ import pytest
 
 from spotflow.data.arrays import LANES
 from spotflow.workflow.pools.local import in_processes
-from spotflow.workflow.stages.simulate import deal
+from spotflow.workflow.stages.sweeps import deal
 
 
 @pytest.mark.parametrize("size", [4, 16, 32, 256])
