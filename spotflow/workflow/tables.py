@@ -39,11 +39,14 @@ def compute_tables(session: Session, study: CheckedStudy) -> tuple[Flows | None,
     for asked, simulation in () if session.options.dry_run else reversed(distinct.values()):
         where = f"ensembles.{asked.ensemble.name}"
         warn(asked.condition, simulation_warnings(where, simulation, asked.flows, asked.nodes))
-    return flows.get(""), [
+    tables = [
         compute_impacts(
             session, each, [found for asked, found in simulations if asked.condition == name], name
         )
         for name, each in studies.items()
+    ]
+    return flows.get(""), [
+        t if t.study.nodes == study.nodes else replace(t, onto=study.nodes) for t in tables
     ]
 
 

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -34,11 +34,14 @@ class CachedImpacts:
     keys: Mapping[str, str]
     """Of the rows and of each measure."""
     weights_key: str
+    onto: tuple[str, ...] | None = None
+    """The study's own nodes, where a condition's differ. Every table counts nodes by these."""
 
     def key(self, measures: Iterable[str]) -> str:
         """Of the table of these measures alone."""
         keys = {measure: self.keys[measure] for measure in measures}
-        return digest(keys or self.keys[_ROWS], self.weights_key)
+        matched = [self.study.nodes, self.onto] if self.onto else []
+        return digest(keys or self.keys[_ROWS], self.weights_key, *matched)
 
     @property
     def file_settings(self) -> dict[str, str]:
@@ -50,7 +53,7 @@ class CachedImpacts:
 
     @functools.cached_property
     def table(self) -> ImpactTable:
-        return self.mapped()
+        return _matched(self.mapped(), self.onto) if self.onto else self.mapped()
 
     def mapped(self) -> ImpactTable:
         entries = {name: self.session.store.get(f"impacts/{key}") for name, key in self.keys.items()}
@@ -66,6 +69,18 @@ class CachedImpacts:
             rows["end"],
             rows["weights"] if self.study.files else _weights(self.study),
         )
+
+
+def _matched(table: ImpactTable, nodes: tuple[str, ...]) -> ImpactTable:
+    """With witnesses matched to `nodes` by id. One that is not among them can hold no sensor."""
+    position = {id: at for at, id in enumerate(nodes)}
+    moved = np.array([position.get(id, -1) for id in table.nodes], np.int32)
+    table = table.at(np.flatnonzero(moved >= 0).tolist())
+    witness = moved[table.witness]
+    incident = np.repeat(np.arange(table.incident_count, dtype=np.int32), np.diff(table.indptr))
+    order = np.lexsort((witness, table.seconds, incident))
+    values = {name: column[order] for name, column in table.values.items()}
+    return replace(table, nodes=nodes, witness=witness[order], seconds=table.seconds[order], values=values)
 
 
 def _weights(study: CheckedStudy) -> Floats:
