@@ -20,7 +20,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
     if dataclasses.is_dataclass(value):
-        return [type(value).__name__, {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}]
+        fields = [(f, getattr(value, f.name)) for f in dataclasses.fields(value)]
+        kept = {f.name: own for f, own in fields if own is not None or "only_if_set" not in f.metadata}
+        return [type(value).__name__, kept]
     raise TypeError(f"cannot hash a {type(value).__name__}")
 
 

@@ -10,6 +10,9 @@ import numpy as np
 
 from spotflow.data.arrays import Floats, Ints, offsets, ranges
 
+ONLY_IF_SET = {"only_if_set": True}
+"""Marks a field that is no part of a hash while it is None, so that stored hashes stay true."""
+
 
 class SourceType(IntEnum):
     """EPANET's source types, under EPANET's and TEVA-SPOT's numbers."""
@@ -32,6 +35,7 @@ class IncidentRule:
     stop: int
     """Seconds, like `start`."""
     line: int | None = field(default=None, compare=False)
+    species: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,8 @@ class Incidents:
     strength: Floats
     start: Ints
     stop: Ints
+    species: Ints | None = field(default=None, metadata=ONLY_IF_SET)
+    """Where there are several: the position of the one that each source injects, from 0."""
 
     @classmethod
     def of(cls, incidents: Sequence[Sequence[tuple[int, int, float, int, int]]]) -> Incidents:
@@ -57,7 +63,9 @@ class Incidents:
     def concatenate(cls, parts: Sequence[Incidents]) -> Incidents:
         counts = np.concatenate([np.diff(part.indptr) for part in parts])
         columns = zip(*(part.columns for part in parts), strict=True)
-        return cls(offsets(counts), *(np.concatenate(column) for column in columns))
+        joined = cls(offsets(counts), *(np.concatenate(column) for column in columns))
+        species = [part.species for part in parts if part.species is not None]
+        return replace(joined, species=np.concatenate(species)) if len(species) == len(parts) else joined
 
     @property
     def columns(self) -> tuple[Ints, Ints, Floats, Ints, Ints]:
@@ -80,10 +88,18 @@ class Incidents:
 
     def take(self, incidents: Ints) -> Incidents:
         counts = self.indptr[incidents + 1] - self.indptr[incidents]
-        at = ranges(self.indptr[incidents], counts)
-        return Incidents(
-            offsets(counts), self.node[at], self.type[at], self.strength[at], self.start[at], self.stop[at]
-        )
+        return self._sources(ranges(self.indptr[incidents], counts), counts)
+
+    def injecting(self, species: int) -> Incidents:
+        """With only the sources of that species, which leaves some incidents none."""
+        if self.species is None:
+            return self
+        at = np.flatnonzero(self.species == species)
+        return self._sources(at, np.bincount(self.owner[at], minlength=len(self)))
+
+    def _sources(self, at: Ints, counts: Ints) -> Incidents:
+        columns = self.node[at], self.type[at], self.strength[at], self.start[at], self.stop[at]
+        return Incidents(offsets(counts), *columns, None if self.species is None else self.species[at])
 
     def __len__(self) -> int:
         return len(self.indptr) - 1

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from spotflow.data.incidents import SourceType
-from spotflow.errors import did_you_mean
+from spotflow.errors import did_you_mean, listed
 from spotflow.reading.records import Record, Records
 
 _NAMES = SourceType.__members__
@@ -32,6 +34,17 @@ def source_times(records: Records, record: Record, at: int) -> tuple[int, int]:
         hint = "Both count from the start of the simulation: the stop is not a duration."
         raise records.fault(record, f"the source stops at {stop} s, not after its start at {start} s", hint)
     return start, stop
+
+
+def source_species(records: Records, record: Record, at: int, species: Mapping[str, int]) -> int:
+    """By name in any letter case, or by position. `species` has the positions of an MSX file's bulk ones."""
+    text = record.fields[at]
+    known = {name.upper(): position for name, position in species.items()} | dict(species)
+    known |= {str(position): position for position in species.values()}
+    if (position := known.get(text, known.get(text.upper()))) is None:
+        names = listed([f"{position} {name}" for name, position in species.items()], 10)
+        raise records.fault(record, f"the MSX file has no bulk species '{text}'", f"It has {names}.")
+    return position
 
 
 def check_one_species(records: Records, species: dict[str, Record]) -> None:

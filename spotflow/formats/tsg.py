@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from spotflow.data.incidents import IncidentRule, SourceType
 from spotflow.errors import did_you_mean
-from spotflow.formats.sources import check_one_species, is_type_name, source_times
+from spotflow.formats.sources import check_one_species, is_type_name, source_species, source_times
 from spotflow.reading.numbers import is_number
 from spotflow.reading.records import Record, Records
 
 _LAYOUT = "node [node ...] type [species] strength start stop"
 
 
-def read_tsg(path: Path) -> tuple[IncidentRule, ...]:
-    """A rule for each line. Nodes stay as typed: `ALL` and `NZD` are not expanded, nor ids checked."""
+def read_tsg(path: Path, reacting: Mapping[str, int] | None = None) -> tuple[IncidentRule, ...]:
+    """A rule for each line. Nodes stay as typed: `ALL` and `NZD` are not expanded, nor ids checked.
+
+    `reacting` has the positions of an MSX file's bulk species, one of which each line must then name.
+    """
     records = Records.read(path, _fits, lambda position, text: True)
     records.records = [record for record in map(_without_comment, records) if record.fields]
     records.skip_header()
@@ -27,16 +30,21 @@ def read_tsg(path: Path) -> tuple[IncidentRule, ...]:
             at = _type_field(fields)
             if at is None:
                 raise records.fault(record, *_misfit(fields))
-            if at == -5:
+            if reacting and at != -5:
+                hint = (
+                    f"With an MSX file, name it after the type: MASS {next(iter(reacting))} 100"
+                )
+                raise records.fault(record, "the line names no species", hint)
+            injected = source_species(records, record, -4, reacting) if reacting else None
+            if at == -5 and not reacting:
                 species.setdefault(fields[-4].upper(), record)
             sources = tuple((node,) for node in fields[:at] if node)
             if not sources:
                 raise records.fault(record, "no node before the source type", f"A line is: {_LAYOUT}")
             strength = records.number(record, -3, "the strength", 0)
             start, stop = source_times(records, record, -2)
-            rules.append(
-                IncidentRule(sources, SourceType[fields[at].upper()], strength, start, stop, record.line)
-            )
+            kind = SourceType[fields[at].upper()]
+            rules.append(IncidentRule(sources, kind, strength, start, stop, record.line, injected))
     check_one_species(records, species)
     records.finish(needs="incidents")
     for record in species.values():

@@ -103,9 +103,9 @@ def _combinations(rule: IncidentRule, sets: NodeSets) -> Incidents:
         new[:, source] = (nodes[:, :source] != nodes[:, source, None]).all(axis=1)
     node = nodes[new]
     kind, start, stop = (np.full(len(node), value, np.int64) for value in (rule.type, rule.start, rule.stop))
-    return Incidents(
-        offsets(new.sum(axis=1)), node, kind, np.full(len(node), float(rule.strength)), start, stop
-    )
+    strength = np.full(len(node), float(rule.strength))
+    species = None if rule.species is None else np.full(len(node), rule.species, np.int64)
+    return Incidents(offsets(new.sum(axis=1)), node, kind, strength, start, stop, species)
 
 
 def read_listed(path: Path, network: Network, *, rules: bool) -> Incidents:

@@ -25,7 +25,8 @@ _STRENGTHS = 8
 
 
 def incident_hashes(incidents: Incidents) -> np.ndarray:
-    sources = np.column_stack(incidents.columns).astype("<f8", copy=False)
+    species = () if incidents.species is None else (incidents.species,)
+    sources = np.column_stack([*incidents.columns, *species]).astype("<f8", copy=False)
     raw, bounds = sources.reshape(-1).view(np.uint8).data, incidents.indptr * sources.strides[0]
     spans = pairwise(bounds)
     hashes = (hashlib.blake2b(raw[start:stop], digest_size=HASH.itemsize).digest() for start, stop in spans)
