@@ -123,8 +123,17 @@ class Impacts:
         return result
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each incident (from 1) and witness. A missing `witness` marks the undetected impact."""
+        """A row for each incident (from 1) and witness. A missing `witness` marks the undetected impact.
+
+        Where the measures' witnesses differ, a row has no value for a measure that lacks it.
+        """
         table = self._table
+        if table.apart:
+            frame, *others = (Impacts(table.only([name])).to_frame() for name in table.measures)
+            for other in others:
+                frame = frame.merge(other, "outer", ["incident", "witness", "minutes"])
+            frame = frame.sort_values(["incident", "minutes", "witness"])
+            return frame.reset_index(drop=True)
         ends, incidents = table.indptr[1:], np.arange(1, table.incident_count + 1)
         codes = np.insert(table.witness.astype(np.int32), ends, -1)
         columns = {
@@ -141,6 +150,7 @@ class Impacts:
         """Chama's `impact` and `scenario` tables for a measure, by default the first."""
         table, measure = self._table, measure or self.measures[0]
         require_measures(table, [measure])
+        table = table.of(measure)
         names = np.array([f"S{number}" for number in range(1, table.incident_count + 1)], object)
         rows = {
             "Scenario": np.repeat(names, np.diff(table.indptr)),

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,24 @@ from spotflow.data.arrays import Floats, Ints, offsets, ranges
 _PIECE = 1 << 20
 
 
+class OwnRows(NamedTuple):
+    """The rows of a measure whose witnesses are not those of the others."""
+
+    indptr: Ints
+    witness: Ints
+    seconds: Ints
+    values: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class ImpactTable:
     """Sparse rows by incident, with one value array for each measure on that shared pattern.
 
     Rows `indptr[a]:indptr[a + 1]` belong to incident `a`, ordered by time and then node. A node
     stands at most once in an incident. Row arrays may be memory-mapped and of any integer width.
+
+    Impact files may give one measure other witnesses than another. To read a measure's rows, take
+    `table.of(measure)` first.
     """
 
     nodes: tuple[str, ...]
@@ -27,13 +40,32 @@ class ImpactTable:
     seconds: Ints
     """Each row's detection time, from the start of the simulation."""
     values: Mapping[str, Floats]
-    """For each measure, each row's impact."""
+    """For each measure that is not `apart`, each row's impact."""
     undetected: Mapping[str, Floats]
     """For each measure, each incident's impact when no sensor witnesses it."""
     end: Ints
     """The second at which each incident's simulation ends."""
     weights: Floats
     """Of each incident; they need not sum to 1."""
+    apart: Mapping[str, OwnRows] = field(default_factory=dict)
+
+    @classmethod
+    def join(cls, tables: Iterable[ImpactTable]) -> ImpactTable:
+        """The measures of tables of the same incidents, with the first one's rows and weights."""
+        tables = iter(tables)
+        first = next(tables)
+        values, undetected, apart = dict(first.values), dict(first.undetected), dict(first.apart)
+        for table in tables:
+            for name in table.measures:
+                own = table.of(name)
+                rows = OwnRows(own.indptr, own.witness, own.seconds, own.values[name])
+                shared = zip(rows, (first.indptr, first.witness, first.seconds), strict=False)
+                if all(a is b or np.array_equal(a, b) for a, b in shared):
+                    values[name] = rows.values
+                else:
+                    apart[name] = rows
+                undetected[name] = own.undetected[name]
+        return replace(first, values=values, undetected=undetected, apart=apart)
 
     @property
     def incident_count(self) -> int:
@@ -45,10 +77,22 @@ class ImpactTable:
 
     @property
     def measures(self) -> tuple[str, ...]:
-        return tuple(self.values)
+        return tuple(self.undetected if self.apart else self.values)
+
+    def of(self, measure: str) -> ImpactTable:
+        """A table whose rows are this measure's."""
+        if measure not in self.apart:
+            return self
+        indptr, witness, seconds, values = self.apart[measure]
+        undetected = {measure: self.undetected[measure]}
+        return ImpactTable(
+            self.nodes, indptr, witness, seconds, {measure: values}, undetected, self.end, self.weights
+        )
 
     def take(self, incidents: Ints) -> ImpactTable:
         """The table of these incidents alone, in this order."""
+        if self.apart:
+            return self.join(self.only([name]).take(incidents) for name in self.measures)
         counts = np.diff(self.indptr)[incidents]
         rows = ranges(self.indptr[incidents], counts)
         return ImpactTable(
@@ -63,9 +107,11 @@ class ImpactTable:
         )
 
     def only(self, measures: Iterable[str]) -> ImpactTable:
-        kept = [name for name in measures if name in self.values]
+        kept = [name for name in measures if name in self.measures]
+        if any(name in self.apart for name in kept):
+            return self.join(self.of(name).only([name]) for name in kept)
         values, undetected = ({name: part[name] for name in kept} for part in (self.values, self.undetected))
-        return replace(self, values=values, undetected=undetected)
+        return replace(self, values=values, undetected=undetected, apart={})
 
     def rows_at(self, nodes: Iterable[int]) -> Ints:
         """The rows that these nodes witness, found a piece at a time: the table may exceed the memory."""
@@ -79,6 +125,9 @@ class ImpactTable:
 
     def at(self, nodes: Iterable[int]) -> ImpactTable:
         """The table with only these witnesses."""
+        if self.apart:
+            nodes = list(nodes)
+            return self.join(self.only([name]).at(nodes) for name in self.measures)
         rows = self.rows_at(nodes)
         values = {name: values[rows] for name, values in self.values.items()}
         indptr, witness, seconds = np.searchsorted(rows, self.indptr), self.witness[rows], self.seconds[rows]

@@ -78,19 +78,28 @@ def witness_groups(table: ImpactTable, measure: str) -> int:
     return len(ranked) - int(((ranked[1:] == ranked[:-1]) & (incident[1:] == incident[:-1])).sum())
 
 
-def _leaders(table: ImpactTable) -> Ints:
-    """For each incident, the one whose witnesses it will share."""
-    # Big-endian bytes sort as the sequences of nodes do.
-    keys = [
+def _sequences(table: ImpactTable) -> list[bytes]:
+    """Each incident's witnesses. Big-endian bytes sort as the sequences of nodes do."""
+    return [
         table.witness[start:end].astype(">u4").tobytes()
         for start, end in zip(table.indptr[:-1].tolist(), table.indptr[1:].tolist(), strict=True)
     ]
+
+
+def _leaders(table: ImpactTable) -> Ints:
+    """For each incident, the one whose witnesses it will share."""
+    keys = _sequences(table)
     leaders = np.arange(len(keys))
     order = sorted(range(len(keys)), key=keys.__getitem__)
     # A key is a prefix of others exactly when it is a prefix of the next in sorted order.
     for incident, following in zip(order[-2::-1], order[:0:-1], strict=True):
         if keys[following].startswith(keys[incident]):
             leaders[incident] = leaders[following]
+    for own in (_sequences(table.of(measure)) for measure in table.apart):
+        alone = [
+            incident for incident, leader in enumerate(leaders) if not own[leader].startswith(own[incident])
+        ]
+        leaders[alone] = alone
     return leaders
 
 
@@ -105,7 +114,13 @@ def aggregate_incidents(table: ImpactTable) -> ImpactTable:
     position. Weights add. Impacts are averaged by position and weight, a shorter member giving its
     undetected value past its end. Groups keep the order of their first members.
     """
-    leaders, firsts, group = np.unique(_leaders(table), return_index=True, return_inverse=True)
+    leaders = _leaders(table)
+    parts = [table.only([measure]) for measure in table.measures] if table.apart else [table]
+    return ImpactTable.join(_merged(part, leaders) for part in parts)
+
+
+def _merged(table: ImpactTable, leaders: Ints) -> ImpactTable:
+    leaders, firsts, group = np.unique(leaders, return_index=True, return_inverse=True)
     order = np.argsort(firsts)
     leaders, group = leaders[order], np.argsort(order)[group]
     weights = _sums(group, table.weights, len(leaders))
@@ -161,7 +176,8 @@ def filter_incidents(
         raise ValueError("the percent must be from 0 to 100")
     sizes = np.array(table.undetected[measure], dtype=np.float64)
     if measure in MEASURES and MEASURES[measure].detected:
-        np.maximum.at(sizes, _incident_of_rows(table), table.values[measure])
+        own = table.of(measure)
+        np.maximum.at(sizes, _incident_of_rows(own), own.values[measure])
     if threshold is not None:
         return table.take(np.flatnonzero(sizes >= threshold))
     if percent is not None:

@@ -102,6 +102,7 @@ def incident_values(
     table: ImpactTable, measure: str, sensors: Iterable[int], detection: Floats | None = None
 ) -> Floats:
     """Each incident's least impact at a sensor, or with imperfect sensors its expected impact."""
+    table = table.of(measure)
     seen = _sightings(table, sensors, detection)
     return _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection)
 
@@ -138,10 +139,13 @@ def evaluate(
     if not 0 < gamma <= 1:
         raise InputError(Fault(f"gamma must be above 0 and at most 1, not {gamma:g}"))
     weights = incident_weights(table, weights)
-    seen = _sightings(table, sensors, detection)
+    sensors = list(sensors)
+    shared = _sightings(table, sensors, detection)
     results = {}
     for measure in table.measures if measures is None else measures:
-        values = _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection)
+        own = table.of(measure)
+        seen = shared if own is table else _sightings(own, sensors, detection)
+        values = _outcome(seen, _impacts(own, measure, seen), own.undetected[measure], detection)
         results[measure] = {name: statistic(name, values, weights, gamma) for name in STATISTICS}
     return results
 
@@ -153,12 +157,13 @@ def total_cost(sensors: Iterable[int], costs: Floats | None) -> float:
 def goal_values(tables: Tables, problem: Problem, sensors: Sequence[int]) -> dict[Goal, float]:
     """The value of the problem's objective and of each goal that it bounds."""
     tables = [tables] if isinstance(tables, ImpactTable) else tables
-    seen = functools.cache(lambda condition: _sightings(tables[condition], sensors, problem.detection))
+    seen = functools.cache(lambda table: _sightings(table, sensors, problem.detection))
 
     def value(part: Goal) -> float:
         if part.is_budget:
             return float(len(sensors)) if part == NS else total_cost(sensors, problem.costs)
-        table, rows = tables[part.condition], seen(part.condition)
+        table = tables[part.condition].of(part.measure)
+        rows = seen(table)
         values = _outcome(
             rows, _impacts(table, part.measure, rows), table.undetected[part.measure], problem.detection
         )
@@ -202,6 +207,7 @@ def greedy_order(
 
     A tie goes to the sensor listed first.
     """
+    table = table.of(measure)
     waiting = [int(sensor) for sensor in dict.fromkeys(sensors)]
     weights = incident_weights(table, weights)
     seen = _sightings(table, waiting, detection)

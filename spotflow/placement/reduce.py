@@ -16,12 +16,7 @@ def reduced(table: ImpactTable, problem: Problem) -> tuple[ImpactTable, Size | N
         return table, None
     from spotflow.impacts import reductions
 
-    small = replace(
-        table,
-        values={measure: table.values[measure] for measure in problem.measures},
-        undetected={measure: table.undetected[measure] for measure in problem.measures},
-        weights=incident_weights(table, problem.weights),
-    )
+    small = replace(table.only(problem.measures), weights=incident_weights(table, problem.weights))
     rule = problem.reduce or Reduction()
     if (rule.keep_count, rule.keep_percent, rule.keep_threshold) != (None, None, None):
         small = reductions.filter_incidents(
@@ -39,11 +34,13 @@ def reduced(table: ImpactTable, problem: Problem) -> tuple[ImpactTable, Size | N
         small = reductions.aggregate_incidents(small)
     lossy = small.incident_count < table.incident_count
     rows = []
+    parts = {measure: small.only([measure]) for measure in small.measures}
     for measure, aggregation in problem.aggregation.items():
-        merged = reductions.aggregate_witnesses(small, measure, **asdict(aggregation))
-        lossy = lossy or bool((merged.values[measure] != small.values[measure]).any())
-        small = merged
-        rows.append(reductions.witness_groups(small, measure))
+        merged = reductions.aggregate_witnesses(parts[measure], measure, **asdict(aggregation))
+        lossy = lossy or bool((merged.values[measure] != parts[measure].values[measure]).any())
+        parts[measure] = merged
+        rows.append(reductions.witness_groups(merged, measure))
+    small = ImpactTable.join(parts.values()) if rows else small
     size = Size(
         table.incident_count, small.incident_count, table.row_count, max(rows, default=small.row_count)
     )

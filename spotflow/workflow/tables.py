@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from spotflow.data.health import HealthModel
+from spotflow.formats.impact.file import unlike_witnesses
 from spotflow.network.network import DemandChange, Network
 from spotflow.study.checked import CheckedStudy, StudyNetwork
 from spotflow.workflow.session import Session
@@ -45,6 +46,9 @@ def compute_tables(session: Session, study: CheckedStudy) -> tuple[Flows | None,
         )
         for name, each in studies.items()
     ]
+    for (name, each), impacts in zip(studies.items(), tables, strict=True):
+        if each.files and not session.options.dry_run:
+            warn(name, filter(None, [unlike_witnesses(impacts.table, each.files.paths)]))
     return flows.get(""), [
         t if t.study.nodes == study.nodes else replace(t, onto=study.nodes) for t in tables
     ]

@@ -114,8 +114,6 @@ def test_ties_in_another_order_are_aligned(save):
     [
         ("3\n", "4\n", "this file is for 4 nodes, but"),
         ("2 -1 60 7\n", "", "there are 1 incidents here, but 2 in"),
-        ("1 3 5 2\n", "", "incident 1 has 2 witnesses here, but 3 in"),
-        ("10.5", "11", "incident 1 has node index 2 at 11 min here, but node index 2 at 10.5 min in"),
         ("60 7", "90 7", "incident 2 ends at 90 min here, but at 60 min in"),
     ],
 )

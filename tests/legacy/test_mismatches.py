@@ -50,8 +50,7 @@ def test_a_response_time_that_the_file_lacks(toy, refuses, command):
     ("old", "new", "message"),
     [
         ("4 1 0 100\n4 2 10 100\n4 -1 60 100\n", "", "there are 3 incidents here, but 4 in toy_mc.impact"),
-        ("2 3 10 30\n", "", "incident 2 has 1 witnesses here, but 2 in toy_mc.impact"),
-        ("3 3 0 0", "3 1 0 0", "incident 3 has node index 1 at 0 min here, but node index 3"),
+        ("3 -1 60", "3 -1 90", "incident 3 ends at 90 min here, but at 60 min in toy_mc.impact"),
         ("3\n1 0\n", "4\n1 0\n", "this file is for 4 nodes, but toy_mc.impact is for 3"),
     ],
 )
@@ -140,3 +139,11 @@ def test_tso_files_of_different_networks(line, line_tso, save, run, refuses, old
 def test_incidents_for_another_network(line, save, refuses, flag, text, message):
     save("list", text)
     refuses(f"tevasim --{flag} list --tso line.tso line.inp line.out", message)
+
+
+def test_other_witnesses_are_no_mismatch(toy, save, run):
+    save("toy_ec.impact", toy.replace("1 2 10 10\n", "").replace("3 3 0 0", "3 2 5 4"))
+    ran = run("evalsensor b.sensors toy_mc.impact toy_ec.impact")
+    assert ran.numbers("Mean impact") == [32.5, 51]
+    assert "the witnesses in toy_ec.impact differ from those in toy_mc.impact" in ran.err
+    assert run("sp -n toy --objective=mc --ub=ns,1 --ub=ec,45").all("Sensor junctions") == ["A"]

@@ -139,7 +139,7 @@ def test_a_setting_that_cannot_apply_is_named(toy, run, flags, warning):
         (f"{SP} --ub mc,30,000", "with one comma"),
         (f"{SP} --ub mc", "with one comma"),
         (f"{SP} --ub mc,inf", "not a finite number"),
-        (f"{SP} --solver gurobi", "'gurobi' is not one of"),
+        (f"{SP} --solver simplex", "'simplex' is not one of"),
         (f"{SP} --gamma 5", "--gamma"),
         (f"{SP} --gap 5 --solver pico", "1% is 0.01"),
         (f"{SP} --compute-bound", "gives no lower bound"),

@@ -214,12 +214,12 @@ def test_a_bad_setting(tmp_path, setting, message):
 
 def test_impact_files_that_do_not_belong_together(tmp_path):
     (tmp_path / "a.impact").write_text("2\n1 0\n1 1 0 0\n1 -1 60 5\n")
-    (tmp_path / "b.impact").write_text("2\n1 0\n1 2 0 0\n1 -1 60 5\n")
+    (tmp_path / "b.impact").write_text("2\n1 0\n1 2 0 0\n1 -1 90 5\n")
     (tmp_path / "c.impact").write_text("2\n1 5\n1 1 0 0\n1 -1 60 5\n")
     (tmp_path / "a.nodemap").write_text("1 A\n2 B\n3 C\n")
     files = {"network": None, "ensembles": None, "impacts": {"files": {"ec": "a.impact"}}}
     for changes, message in [
-        ({"impacts.files.mc": "b.impact"}, "incident 1 has node index 2 at 0 min here, but node index 1"),
+        ({"impacts.files.mc": "b.impact"}, "incident 1 ends at 90 min here, but at 60 min"),
         ({"impacts.files.mc": "c.impact"}, "a response time of 5 min, not 0 min like a.impact"),
         ({"impacts.nodemap": "a.nodemap"}, "the nodemap has 3 nodes, but the impact files have 2"),
         ({"impacts.response_time": "1h"}, "a response time of 0 min, not 60 min"),

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Floats
+from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, InputWarning, SpotflowError
 from spotflow.files import replacing, write_text
-from spotflow.formats.impact.rows import FileRows, column_of, read_columns, read_header
+from spotflow.formats.impact.rows import column_of, read_columns, read_header
 from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.weights import read_weights, write_weights
 from spotflow.reading.encodings import read_lines, spell
 from spotflow.reading.fields import split
 
 _PIECE_ROWS = 1 << 16
-_TOGETHER = "Impact files that are used together must come from the same simulation and detection limit."
+_TOGETHER = "Impact files that are used together must describe the same incidents on the same network."
 
 
 class ImpactInfo(NamedTuple):
@@ -71,43 +72,47 @@ def read_impacts(
             Fault(cause, nodemap, hint="Use the nodemap that was written with the impact files.")
         )
 
-    pattern: FileRows | None = None
-    values, undetected = {}, {}
-    for measure, path in files.items():
-        read = read_columns(path, headers[path], columns[path])
-        pattern = pattern or read
-        if read is not pattern and (difference := _difference(read, pattern)):
-            raise InputError(Fault(f"{difference} in {first}", path, hint=_TOGETHER))
-        values[measure], undetected[measure] = read.values, read.undetected
-        del read
-    assert pattern
+    def tables() -> Iterator[ImpactTable]:
+        ends = None
+        for measure, path in files.items():
+            indptr, witness, seconds, values, end, undetected = read_columns(
+                path, headers[path], columns[path]
+            )
+            ends = end if ends is None else ends
+            if difference := _difference(end, ends):
+                raise InputError(Fault(f"{difference} in {first}", path, hint=_TOGETHER))
+            yield ImpactTable(
+                nodes, indptr, witness, seconds, {measure: values}, {measure: undetected}, end, np.ones(0)
+            )
+
+    table = ImpactTable.join(tables())
+    if note := unlike_witnesses(table, files):
+        warnings.warn(note, InputWarning, stacklevel=2)
     if response_time is None and len({header.response_times[0] for header in headers.values()}) > 1:
         times = ", ".join(f"{spell(h.response_times[0])} min in {path}" for path, h in headers.items())
         warnings.warn(f"the impact files have different response times: {times}", InputWarning, stacklevel=2)
-    weights = _weights_beside(list(headers), len(pattern.end))
-    return ImpactTable(
-        nodes, pattern.indptr, pattern.witness, pattern.seconds, values, undetected, pattern.end, weights
-    )
+    return replace(table, weights=_weights_beside(list(headers), table.incident_count))
 
 
-def _difference(this: FileRows, other: FileRows) -> str:
+def _difference(ends: Ints, others: Ints) -> str:
     """The first way in which two files' incidents differ, or ""."""
-    if len(this.end) != len(other.end):
-        return f"there are {len(this.end)} incidents here, but {len(other.end)}"
-    here, there = np.diff(this.indptr), np.diff(other.indptr)
-    if (unlike := here != there).any():
+    if len(ends) != len(others):
+        return f"there are {len(ends)} incidents here, but {len(others)}"
+    if (unlike := ends != others).any():
         a = unlike.argmax()
-        return f"incident {a + 1} has {here[a]} witnesses here, but {there[a]}"
-    if (unlike := (this.witness != other.witness) | (this.seconds != other.seconds)).any():
-        row = unlike.argmax()
-        mine, theirs = (
-            f"node index {int(c.witness[row]) + 1} at {c.seconds[row] / 60:g} min" for c in (this, other)
-        )
-        return f"incident {np.searchsorted(this.indptr, row, 'right')} has {mine} here, but {theirs}"
-    if (unlike := this.end != other.end).any():
-        a = unlike.argmax()
-        return f"incident {a + 1} ends at {this.end[a] / 60:g} min here, but at {other.end[a] / 60:g} min"
+        return f"incident {a + 1} ends at {ends[a] / 60:g} min here, but at {others[a] / 60:g} min"
     return ""
+
+
+def unlike_witnesses(table: ImpactTable, files: Mapping[str, Path]) -> str:
+    """A warning, or "". Nothing in such files shows that their incidents are the same."""
+    if not table.apart:
+        return ""
+    names = ", ".join(files[measure].name for measure in table.apart)
+    return (
+        f"the witnesses in {names} differ from those in {files[table.measures[0]].name}, as with another "
+        "detection limit. Each file is evaluated on its own; check that they describe the same incidents"
+    )
 
 
 def _weights_beside(paths: list[Path], incident_count: int) -> Floats:
@@ -148,6 +153,7 @@ def impact_text(table: ImpactTable, measure: str, response_time: float) -> Itera
     """An impact file in pieces, each of which must be used before the next is asked for."""
     from spotflow.formats.impact.printing import print_incidents
 
+    table = table.of(measure)
     cuts = _cuts(table)
     yield f"{len(table.nodes)}\n1 {spell(response_time)}\n".encode()
     pieces = print_incidents(table, measure, cuts)

@@ -62,7 +62,7 @@ def _goals(*names: str, help: str) -> Decorator:
     default="snl_grasp",
     show_default=True,
     metavar="NAME",
-    help="grasp (snl_grasp, att_grasp), mip (pico, glpk, cplexamp, picoamp), lagrangian, greedy or auto.",
+    help="grasp, mip, lagrangian, greedy or auto. Older names, such as snl_grasp, pico and cbc, work too.",
 )
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the random numbers.")
 @gamma_option

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 SOLVER_NAMES = {
-    **dict.fromkeys(("snl_grasp", "att_grasp", "grasp"), "grasp"),
-    **dict.fromkeys(("pico", "glpk", "cplexamp", "picoamp", "mip"), "mip"),
+    **dict.fromkeys(("snl_grasp", "att_grasp", "new_grasp", "heuristic", "grasp"), "grasp"),
+    **dict.fromkeys(
+        ("pico", "picoamp", "glpk", "cbc", "cplex", "cplexamp", "gurobi", "xpress", "mip"), "mip"
+    ),
     **{name: name for name in ("lagrangian", "greedy", "auto")},
 }
 Pairs = tuple[tuple[str, float], ...]

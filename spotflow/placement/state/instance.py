@@ -23,7 +23,9 @@ class Ranked:
 
     def __init__(self, instance: Instance, table: ImpactTable, measure: str, weights: Floats | None) -> None:
         self._room, self._in_time_order = instance.room, instance.detection is not None
-        self.ranking = rankings.rank(table, measure, instance.allowed, instance.detection, self._room)
+        self.ranking = rankings.rank(
+            table.of(measure), measure, instance.allowed, instance.detection, self._room
+        )
         self.weights = incident_weights(table, weights)
         self.shares = self.weights / self.weights.sum()
         self.least, self.most = rankings.extremes(self.ranking)

@@ -28,7 +28,7 @@ class IncidentOutcomes:
 def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcomes:
     return IncidentOutcomes(
         incident_values(table, measure, design.sensors, design.detection),
-        detection_probability(table, design.sensors, design.detection),
+        detection_probability(table.of(measure), design.sensors, design.detection),
         incident_weights(table, design.weights),
     )
 

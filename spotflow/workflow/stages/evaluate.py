@@ -30,7 +30,7 @@ def score(
         return {"sensors": None, "detected": None, "statistics": {}, "baseline": baseline, "order": None}
     return {
         "sensors": list(sensors),
-        "detected": detected_share(table, sensors, **setting),
+        "detected": detected_share(table.of(measure), sensors, **setting),
         "statistics": evaluate(table, sensors, gamma=terms.gamma, **setting),
         "baseline": baseline,
         "order": [measure, greedy_order(table, measure, sensors, **setting)],

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from spotflow.data.arrays import Floats
 from spotflow.data.measures import MEASURES
-from spotflow.data.table import ImpactTable
+from spotflow.data.table import ImpactTable, OwnRows
 from spotflow.digest import content_label, digest
 from spotflow.files import check_unchanged
 from spotflow.impacts.assemble import Piece, assemble
@@ -24,6 +24,7 @@ from spotflow.workflow.session import Session
 from spotflow.workflow.stages.simulate import Simulation, pieces_of
 
 _ROWS = "rows"
+_PATTERN = ("indptr", "witness", "seconds")
 _NO_RESPONSE_TIME = ("td", "nfd")
 
 
@@ -59,20 +60,28 @@ class CachedImpacts:
         entries = {name: self.session.store.get(f"impacts/{key}") for name, key in self.keys.items()}
         arrays = {name: entry.arrays() for name, entry in entries.items() if entry}
         rows, measures = arrays[_ROWS], self.study.measures
+        apart = {
+            measure: OwnRows(*(rows[f"{column}-{measure}"] for column in _PATTERN), arrays[measure]["values"])
+            for measure in measures
+            if f"indptr-{measure}" in rows
+        }
         return ImpactTable(
             self.study.nodes,
             rows["indptr"],
             rows["witness"],
             rows["seconds"],
-            {measure: arrays[measure]["values"] for measure in measures},
+            {measure: arrays[measure]["values"] for measure in measures if measure not in apart},
             {measure: arrays[measure]["undetected"] for measure in measures},
             rows["end"],
             rows["weights"] if self.study.files else _weights(self.study),
-        )
+            apart,
+        ).only(measures)
 
 
 def _matched(table: ImpactTable, nodes: tuple[str, ...]) -> ImpactTable:
     """With witnesses matched to `nodes` by id. One that is not among them can hold no sensor."""
+    if table.apart:
+        return ImpactTable.join(_matched(table.only([name]), nodes) for name in table.measures)
     position = {id: at for at, id in enumerate(nodes)}
     moved = np.array([position.get(id, -1) for id in table.nodes], np.int32)
     table = table.at(np.flatnonzero(moved >= 0).tolist())
@@ -132,9 +141,8 @@ def read_files(study: CheckedStudy) -> ImpactTable:
 
     assert study.files
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", ".*these weights were also applied"
-        )  # the study says so in every run
+        # The study says so in every run.
+        warnings.filterwarnings("ignore", ".*these weights were also applied|the witnesses in ")
         table = read_impacts(study.files.paths, None, study.files.response_time)
     check_unchanged(study.stamps)
     return table
@@ -142,10 +150,15 @@ def read_files(study: CheckedStudy) -> ImpactTable:
 
 def _from_files(study: CheckedStudy, drafts: Mapping[str, Draft]) -> None:
     table = read_files(study)
-    rows = {column: getattr(table, column) for column in ("indptr", "witness", "seconds", "end", "weights")}
+    rows = {column: getattr(table, column) for column in (*_PATTERN, "end", "weights")}
+    rows |= {
+        f"{column}-{name}": getattr(own, column) for name, own in table.apart.items() for column in _PATTERN
+    }
     for name, draft in drafts.items():
         arrays = (
-            rows if name == _ROWS else {"values": table.values[name], "undetected": table.undetected[name]}
+            rows
+            if name == _ROWS
+            else {"values": table.of(name).values[name], "undetected": table.undetected[name]}
         )
         draft.facts = content_label(arrays)
         for column, array in arrays.items():
