@@ -66,26 +66,25 @@ class _Junctions:
         brought, taken = (np.bincount(end, np.abs(flow), len(network.nodes)).astype(float) for end in ends)
         own = -leaving.clip(max=0)
         inflow = brought[:count] + own
-        self.usual = np.where(inflow > STAGNANT, inflow, self.usual)
-        slack = NEGLIGIBLE * self.usual
-
-        waiting, turns = deque(np.flatnonzero(taken[:count] - inflow > slack).tolist()), Counter[int]()
+        lacking = taken[:count] - inflow > NEGLIGIBLE * self._latest(inflow)
+        waiting, turns = deque(np.flatnonzero(lacking).tolist()), Counter[int]()
         while waiting:
             node = waiting.popleft()
-            if (
-                node < count
-                and taken[node] - brought[node] - own[node] > slack[node]
-                and turns[node] < _TURNS
-            ):
+            if node >= count or turns[node] == _TURNS:
+                continue
+            gets = max(brought[node] + own[node], 0)
+            if taken[node] - gets > NEGLIGIBLE * (gets if gets > STAGNANT else self.usual[node]):
                 turns[node] += 1
-                waiting += self._cut(
-                    node, max(brought[node] + own[node], 0) / taken[node], flow, brought, taken
-                )
+                waiting += self._cut(node, gets / taken[node], flow, brought, taken)
 
+        self.usual = self._latest(brought[:count] + own)  # only now, since an inflow that was cut never came
         spare = (brought - taken)[:count]
-        short = leaving - spare > slack
+        short = leaving - spare > NEGLIGIBLE * self.usual
         leaving[short] = np.minimum(leaving, spare.clip(0))[short]
         return brought - taken
+
+    def _latest(self, inflow: Floats) -> Floats:
+        return np.where(inflow > STAGNANT, inflow, self.usual)
 
     def _cut(self, node: int, share: float, flow: Floats, brought: Floats, taken: Floats) -> list[int]:
         """Cut a node's outflows to a share, and return the nodes that they reach."""

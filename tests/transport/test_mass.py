@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from spotflow.data.health import HealthModel, Sigmoid
@@ -100,6 +100,7 @@ def balance(model, sources, start, stop):
 
 @settings(max_examples=150)
 @given(st.integers(0, 10**6))
+@example(1301)  # round-off leaves a junction whose inflow has been cut off
 def test_mass_is_conserved_in_random_networks(seed):
     model = Model(random_model(seed))
     injected, consumed, stored, lost = balance(
