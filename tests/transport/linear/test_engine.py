@@ -83,6 +83,26 @@ def test_an_epanet_run_does_not_depend_on_the_runs_before_it(engine):
         assert one[1, model.nodes.index(node)] == pytest.approx(one[3, model.nodes.index(node)], rel=1e-2)
 
 
+@pytest.mark.parametrize("strength", [1e-12, 1e-3, 1e9, 1e20])
+@pytest.mark.parametrize("kind", ["MASS", "SETPOINT"])
+def test_any_strength_reaches_the_same_nodes_and_scales_the_mass(net3, kind, strength):
+    def traces(strength):
+        incidents = net3.incidents(*([(node, kind, strength, HOUR, 3 * HOUR)] for node in net3.nodes))
+        return net3.run(incidents).traces
+
+    usual, other = traces(1), traces(strength)
+    assert len(usual.witness) > 20 * len(usual)
+    assert_same_traces(other, replace(usual, curves={**usual.curves, "mc": other.curves["mc"]}))
+    np.testing.assert_allclose(other.curves["mc"], strength * usual.curves["mc"], rtol=1e-14)
+
+
+def test_a_weak_source_beside_a_strong_one_is_not_lost():
+    weak, strong = ("A", "MASS", 1e-12, 0, HOUR), ("B", "MASS", 1e12, 0, HOUR)
+    both, alone = Model(street()).concentrations([weak, strong], [weak])
+    np.testing.assert_allclose(both[:, 0], alone[:, 0], rtol=1e-6)
+    assert alone[1, 0] > 0
+
+
 def test_threads_share_an_engine(net3):
     incidents, exposure = net3.quarterly(), net3.exposure(0, HEALTH)
     chunks = [incidents.take(chunk) for chunk in np.array_split(np.arange(len(incidents)), 9)]
@@ -152,12 +172,12 @@ def test_a_short_last_step_is_kept(engine):
     assert table.undetected["mc"] == pytest.approx([120 * 7 / 2], rel=1e-4)  # half goes on toward B
 
 
-@pytest.mark.parametrize("engine", ["linear", "epanet"])
-def test_sources_at_one_node_add_up(engine):
+@pytest.mark.parametrize(("engine", "precision"), [("linear", np.finfo("f4").eps), ("epanet", 1e-12)])
+def test_sources_at_one_node_add_up(engine, precision):
     model = Model(street(), engine)
     a, b = ("A", "MASS", 120, 0, 1800), ("A", "MASS", 60, 900, 2700)
     both, *each = model.concentrations([a, b], [a], [b])
-    np.testing.assert_allclose(both, sum(each), rtol=1e-12)
+    np.testing.assert_allclose(both, sum(each), rtol=precision)
 
 
 def test_only_the_linear_engine_mixes_source_types_at_one_node():
