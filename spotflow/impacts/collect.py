@@ -99,7 +99,7 @@ class Series(NamedTuple):
 @tight
 def _observe_series(exposure: Exposure, sample: Sample, tally: Tally, nodes: Ints, series: Floats) -> None:
     """Take in one incident's concentrations, masses and sips, by [step, node, kind], in the first lane."""
-    for step in range(1, len(series)):
+    for step in range(len(series)):
         for at in range(len(nodes)):
             concentration, mass, sips = series[step, at, 0], series[step, at, 1], series[step, at, 2]
             if concentration > 0 or mass > 0 or sips > 0:

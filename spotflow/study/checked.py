@@ -11,7 +11,7 @@ from spotflow.data.arrays import Floats
 from spotflow.data.health import HealthModel, Yardstick
 from spotflow.data.incidents import Incidents
 from spotflow.files import Stamp
-from spotflow.formats.tso.file import TsoReader
+from spotflow.formats.archive import ArchiveReader
 from spotflow.network.geometry import Geometry
 from spotflow.network.libraries import Release
 from spotflow.network.network import Network
@@ -35,7 +35,7 @@ class StudyNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Archive:
-    reader: TsoReader
+    reader: ArchiveReader
     digest: str
     stamps: Mapping[Path, Stamp]
 

@@ -27,7 +27,7 @@ from spotflow.study.yaml.parse import parse_yaml
 from spotflow.study.yaml.schema import schema, schema_path
 from spotflow.study.yaml.times import spell_time
 
-_KINDS = ("inp", "tsg", "tsi", "tso", "tai", "impact", "nodemap", "scenariomap")
+_KINDS = ("inp", "tsg", "tsi", "tso", "erd", "tai", "impact", "nodemap", "scenariomap")
 _HOUR, _DAY = 3600, 86400
 
 
@@ -69,6 +69,7 @@ def _by_kind(files: Sequence[Path]) -> dict[str, list[Path]]:
         for f in files
         if f.suffix.lower()[1:] not in kinds
     ]
+    kinds["tso"] += kinds.pop("erd")
     for kind in ("inp", "tai", "nodemap", "scenariomap"):
         faults += [Fault(f"a second .{kind} file", file, hint="Give one.") for file in kinds[kind][1:]]
     if kinds["impact"]:

@@ -1,23 +1,19 @@
-"""Simulations kept as TSO files. Importing this does not load Numba."""
+"""Simulations kept as TSO files or ERD databases. Importing this does not load Numba."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats, Ints
-from spotflow.data.incidents import Incidents
+from spotflow.data.arrays import Floats, Ints
 from spotflow.data.steps import ReportSteps
-from spotflow.formats.tso.file import TsoHeader, TsoReader, write_tso
+from spotflow.formats.archive import ArchiveReader
+from spotflow.formats.tso.header import TsoHeader
 from spotflow.impacts.traces import Traces, Views
 from spotflow.network.geometry import Geometry
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.network import PER_CFS, Network
-from spotflow.transport.engines import PLAN_MEMORY, open_engine
 
 if TYPE_CHECKING:
     from spotflow.impacts.exposure import Exposure
@@ -25,31 +21,12 @@ if TYPE_CHECKING:
 _METRES_A_FOOT = 0.3048
 
 
-def simulate_to_tso(
-    path: Path,
-    network: Network,
-    geometry: Geometry,
-    hydraulics: Hydraulics,
-    incidents: Incidents,
-    engine: str,
-    advance: Callable[[int], None],
-    memory: int = PLAN_MEMORY,
-) -> Bools:
-    """Stream each incident into a TSO and its SDX. Returns which incidents release anything."""
+def archive_header(network: Network, geometry: Geometry, hydraulics: Hydraulics, engine: str) -> TsoHeader:
     steps = report_steps(network, hydraulics, legacy=engine == "legacy")
-    released: list[np.bool_] = []
-    # The format has no way to say that a node is not drawn.
-    header = TsoHeader(steps, network.links, np.nan_to_num(geometry.coordinates), _velocities(network, steps))
-
-    def series() -> Iterator[tuple[Ints, Floats]]:
-        for nodes, values in opened.series(incidents):
-            released.append(values.any())
-            yield nodes, values
-            advance(1)
-
-    with contextlib.closing(open_engine(engine, network, hydraulics, memory)) as opened:
-        write_tso(path, header, incidents, series())
-    return np.array(released)
+    diameter = network.diameter * (1000 * _METRES_A_FOOT if network.metric else 12)
+    # The formats have no way to say that a node is not drawn.
+    coordinates = np.nan_to_num(geometry.coordinates)
+    return TsoHeader(steps, network.links, coordinates, _velocities(network, steps), diameter)
 
 
 def _velocities(network: Network, steps: ReportSteps) -> Floats:
@@ -61,9 +38,9 @@ def _velocities(network: Network, steps: ReportSteps) -> Floats:
     return speeds
 
 
-def trace_tso(reader: TsoReader, chosen: Ints, exposure: Exposure, views: Views) -> list[Traces]:
-    """The traces of these incidents of a TSO, in this order, read one at a time."""
+def trace_tso(reader: ArchiveReader, chosen: Ints, exposure: Exposure, views: Views) -> list[Traces]:
+    """The traces of these incidents of an archive, in this order, read one at a time."""
     from spotflow.impacts.collect import trace_series
 
-    incidents = reader.incidents.take(chosen)
+    incidents = reader.incidents.take(chosen).injecting(reader.measured)
     return trace_series(exposure, views, incidents, reader.steps.step, reader.read(chosen.tolist()))

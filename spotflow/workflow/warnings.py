@@ -18,7 +18,7 @@ def simulation_warnings(
     ensemble, source, found = simulation.ensemble, simulation.ensemble.source, []
     if isinstance(source, Archive):
         steps = source.reader.steps
-        outlets, step, growing = Outlets.of_means(steps), steps.step, False
+        outlets, step, growing = Outlets.of_means(steps), steps.step, source.reader.species is not None
     else:
         assert flows
         hydraulics = flows.load()

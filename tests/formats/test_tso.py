@@ -11,7 +11,8 @@ from spotflow.data.incidents import Incidents
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import InputError
 from spotflow.formats.impact.file import read_impacts
-from spotflow.formats.tso.file import TsoHeader, TsoReader, write_tso
+from spotflow.formats.tso.file import TsoReader, TsoWriter
+from spotflow.formats.tso.header import TsoHeader
 
 INCIDENTS = Incidents.of([[(0, 1, 0.1, 0, 60), (2, 3, 5, 60, 120)], [(1, 0, 2, 0, 60)]])
 WATER = [
@@ -39,6 +40,16 @@ def make_header(count=4, nodes=("010", "Zürich #1", "T")):
         profile,
     )
     return TsoHeader(steps, ("P 1", "P2"), np.arange(6.0).reshape(3, 2), demand[:, 1:] / 2)
+
+
+def write(writer, header, incidents, by_species):
+    shape = header.steps.demand.shape[::-1]
+    writer.write(header, incidents, (writer.record(at, each, shape) for at, each in enumerate(by_species)))
+    return writer.files
+
+
+def write_tso(path, header, incidents, water):
+    return write(TsoWriter(path), header, incidents, ([each] for each in water))
 
 
 def plain(concentrations):

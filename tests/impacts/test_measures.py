@@ -8,13 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spotflow.data.health import HealthModel, Probit, Sigmoid
+from spotflow.data.health import HealthModel, Probit, Sigmoid, Yardstick
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import ReportSteps
 from spotflow.errors import InputError
 from spotflow.impacts.collect import trace_series
 from spotflow.impacts.exposure import build_exposure
 from spotflow.impacts.health import drinks, population
+from spotflow.impacts.traces import Views
 from tests.transport.models import HOUR, UNITS, Model, mean_impact, street, town
 
 GALLON = 3.785411784
@@ -163,7 +164,7 @@ def test_population_from_demand_is_rounded_and_leaves_out_wells():
 
 def test_a_population_at_an_unknown_node(model):
     with pytest.raises(InputError, match="node 'Z'"):
-        build_exposure(model.steps, 0, HealthModel({"Z": 1}, 2, "demand", CURVES[0]))
+        model.exposure(health=HealthModel({"Z": 1}, 2, "demand", CURVES[0]))
 
 
 @given(st.integers(0, 10**6), st.sampled_from(CURVES), st.sampled_from([0, 1e-3]))
@@ -179,7 +180,8 @@ def test_against_the_definitions(seed, curve, limit):
     steps = ReportSteps(tuple(map(str, range(70))), 68, start, end, length, "GPM", 600, 4800, 0, demand, flow)
     health = HealthModel(0.01, 2, "demand", curve, dose_threshold=1e-4)
     source = Incidents.of([[(0, 1, 1, 0, 1)]])
-    traces = trace_series(build_exposure(steps, limit, health), source, 600, [(np.arange(70), values.T)])
+    exposure = build_exposure(steps, [Yardstick(limit, health=health)])
+    (traces,) = trace_series(exposure, Views.plain(1), source, 600, [(np.arange(70), values.T)])
 
     gallons = demand.clip(0) * 10 * (np.arange(70) < 68)
     fed = np.where(flow > 0, values[:, start], values[:, end]) * (flow != 0) > 0

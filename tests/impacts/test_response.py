@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spotflow.data.health import HealthModel, Probit, Sigmoid
+from spotflow.data.health import HealthModel, Probit, Sigmoid, Yardstick
 from spotflow.data.incidents import Incidents
 from spotflow.data.steps import ReportSteps
 from spotflow.impacts.collect import trace_series
 from spotflow.impacts.exposure import build_exposure
+from spotflow.impacts.traces import Views
 
 
 def shares(curve, doses):
@@ -19,11 +20,10 @@ def shares(curve, doses):
     steps = ReportSteps(
         ("A",), 1, none, none, none, "LPS", 60, 60, 7 * 3600 - 60, np.zeros((2, 1)), np.zeros((2, 0))
     )
-    exposure = build_exposure(steps, 0, HealthModel({"A": 1}, 5, "fixed5", curve))
+    exposure = build_exposure(steps, [Yardstick(health=HealthModel({"A": 1}, 5, "fixed5", curve))])
     series = [(np.arange(1), np.array([[0, dose]])) for dose in doses]
-    return trace_series(exposure, Incidents.of([[(0, 1, 1, 0, 1)]] * len(doses)), 60, series).curves["pe"][
-        :, -1
-    ]
+    incidents = Incidents.of([[(0, 1, 1, 0, 1)]] * len(doses))
+    return trace_series(exposure, Views.plain(len(doses)), incidents, 60, series)[0].curves["pe"][:, -1]
 
 
 def exact(curve, dose):

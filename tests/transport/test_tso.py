@@ -5,15 +5,18 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from spotflow.data.health import Yardstick
 from spotflow.data.incidents import Incidents
-from spotflow.formats.tso.file import TsoReader
+from spotflow.formats.tso.file import TsoReader, TsoWriter
 from spotflow.impacts.exposure import build_exposure
+from spotflow.impacts.traces import Views
 from spotflow.network.geometry import read_geometry
 from spotflow.network.hydraulics import report_steps, solve_hydraulics
 from spotflow.network.inp import Inp
 from spotflow.network.load import load_network
 from spotflow.transport.engines import open_engine
-from spotflow.transport.tso import simulate_to_tso, trace_tso
+from spotflow.transport.tso import trace_tso
+from spotflow.workflow.stages.archive import simulate_to_archive
 
 MODEL = """[JUNCTIONS]
 A 0 10
@@ -46,11 +49,14 @@ def archive(path, diameter, units):
     hydraulics = solve_hydraulics(network)
     steps = report_steps(network, hydraulics)
     with closing(open_engine("linear", network, hydraulics)) as engine:
-        released = simulate_to_tso(
-            path, network, read_geometry(inp, network), hydraulics, INCIDENTS, "linear", abs
+        released = simulate_to_archive(
+            TsoWriter(path), network, read_geometry(inp, network), hydraulics, INCIDENTS, "linear", abs
         )
         assert released.all() and path.with_suffix(".sdx").exists()
-        return TsoReader(path), engine.trace(INCIDENTS.take(np.array([2, 0])), build_exposure(steps, 0, None))
+        (direct,) = engine.trace(
+            INCIDENTS.take(np.array([2, 0])), build_exposure(steps, [Yardstick()]), Views.plain(2)
+        )
+        return TsoReader(path), direct
 
 
 @pytest.mark.parametrize(
@@ -68,7 +74,7 @@ def test_the_header_is_in_the_networks_units(tmp_path, diameter, units, speed):
 
 def test_chosen_incidents_trace_as_they_do_in_the_engine(tmp_path):
     reader, direct = archive(tmp_path / "a.tso", 200, "LPS")
-    kept = trace_tso(reader, np.array([2, 0]), build_exposure(reader.steps, 0, None))
+    (kept,) = trace_tso(reader, np.array([2, 0]), build_exposure(reader.steps, [Yardstick()]), Views.plain(2))
     assert kept.arrays().keys() == direct.arrays().keys() and len(kept.witness) == 6
     for name, array in direct.arrays().items():
         np.testing.assert_allclose(kept.arrays()[name], array, rtol=1e-6)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -11,20 +11,20 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spotflow.data.arrays import Floats
+from spotflow.data.arrays import Floats, Ints
 from spotflow.data.steps import LITRES_A_SECOND, ReportSteps
-from spotflow.errors import Fault, InputError
+from spotflow.errors import Fault, InputError, did_you_mean
 from spotflow.reading.binary import Cursor, fault_at
 from spotflow.reading.encodings import decode
 
-_MARK = 0xFF
+MARK = 0xFF
 _OLDEST, _VERSION = 9, 11
-_RUN_CODED = 3
-_ID_WIDTH, _SPECIES_WIDTH = 64, 16
-_CHEMICAL = 1
-_REDO = "Repeat the simulation with spotflow."
+RUN_CODED = 3
+ID_WIDTH, _SPECIES_WIDTH = 64, 16
+CHEMICAL = 1
+REDO = "Repeat the simulation with spotflow."
 _BLOCK = 1 << 20
-_UNIT_LABELS = {
+UNIT_LABELS = {
     units: f"flows in {units}".encode().ljust(_SPECIES_WIDTH, b"\0")
     for units in LITRES_A_SECOND
     if units != "GPM"
@@ -40,6 +40,8 @@ class TsoHeader:
     """[node, 2]: x and y."""
     velocity: Floats
     """[step, link], in ft/s or m/s."""
+    diameter: Floats | None = None
+    """By link, in inches or mm. Only an ERD of version 13 holds it."""
 
 
 class Prologue(NamedTuple):
@@ -69,19 +71,10 @@ def read_prologue(cursor: Cursor, flow_units: str | None) -> Prologue:
     version, width = _read_signature(cursor)
     sizes = _read_sizes(cursor, version, width)
     n, links, count = sizes.nodes, sizes.links, sizes.steps
-    tanks = cursor.indices(n - sizes.junctions, n, "the tanks")
-    if sorted(tanks) != list(range(sizes.junctions, n)):
-        raise cursor.fault("the tanks are not the last nodes, as EPANET orders them")
-    nodes = _read_ids(cursor, n, width, "the node ids")
-    if len(set(nodes)) < n or "" in nodes:
-        raise cursor.fault("a node id is empty or repeated")
-    link_ids = _read_ids(cursor, links, width, "the link ids")
-    recorded = _read_units(cursor, flow_units)
-    coordinates = cursor.array("<f4", 2 * n, "the coordinates").reshape(2, n).T
-    link_from, link_to = cursor.indices(2 * links, n, "the links' ends").reshape(2, links)
-    length = cursor.floats(links, "the link lengths").astype(float)
-    for _ in range(links):
-        cursor.skip(8 * cursor.count("a link's count of vertices"), "a link's vertices")
+    nodes, link_ids = read_names(cursor, n, sizes.junctions, links, width, 1)
+    label = cursor.array("u1", _SPECIES_WIDTH, "the name of the species").tobytes()
+    recorded = recorded_units(cursor.path, label, flow_units)
+    coordinates, link_from, link_to, length = read_layout(cursor, n, links)
     demand = cursor.floats(count * n, "the demands").reshape(count, n)
     profile = None
     if version >= 10:
@@ -91,7 +84,7 @@ def read_prologue(cursor: Cursor, flow_units: str | None) -> Prologue:
     cursor.skip(4 * count * links, "the velocities")
     parts: list[str] = []
     while size := cursor.count("the length of a part file's name"):
-        parts += _read_ids(cursor, 1, size, "a part file's name")
+        parts += read_ids(cursor, 1, size, "a part file's name")
     steps = ReportSteps(
         nodes=nodes,
         junction_count=sizes.junctions,
@@ -118,26 +111,60 @@ def read_prologue(cursor: Cursor, flow_units: str | None) -> Prologue:
     )
 
 
-def _read_units(cursor: Cursor, given: str | None) -> str | None:
+def read_names(
+    cursor: Cursor, nodes: int, junctions: int, links: int, width: int, first: int
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The ids of the nodes and of the links. Before them come the tanks, counted from `first`."""
+    tanks = cursor.array("<i4", nodes - junctions, "the tanks")
+    if sorted(tanks.tolist()) != list(range(junctions + first, nodes + first)):
+        raise cursor.fault("the tanks are not the last nodes, as EPANET orders them")
+    ids = read_ids(cursor, nodes, width, "the node ids")
+    if len(set(ids)) < nodes or "" in ids:
+        raise cursor.fault("a node id is empty or repeated")
+    return ids, read_ids(cursor, links, width, "the link ids")
+
+
+def read_layout(
+    cursor: Cursor, nodes: int, links: int, diameters: bool = False
+) -> tuple[Floats, Ints, Ints, Floats]:
+    """The nodes' coordinates, and the links' start nodes, end nodes and lengths."""
+    coordinates = cursor.array("<f4", 2 * nodes, "the coordinates").reshape(2, nodes).T
+    link_from, link_to = cursor.indices(2 * links, nodes, "the links' ends").reshape(2, links)
+    length = cursor.floats(links, "the link lengths").astype(float)
+    cursor.skip(4 * links * diameters, "the diameters")
+    for _ in range(links):
+        cursor.skip(8 * cursor.count("a link's count of vertices"), "a link's vertices")
+    return coordinates, link_from, link_to, length
+
+
+def known_units(path: Path, flow_units: str | None) -> str | None:
+    if flow_units is not None and flow_units.upper() not in LITRES_A_SECOND:
+        hint = did_you_mean(flow_units, LITRES_A_SECOND) or f"Use one of {', '.join(LITRES_A_SECOND)}."
+        raise InputError(Fault(f"unknown flow units '{flow_units}'", path, hint=hint))
+    return flow_units and flow_units.upper()
+
+
+def recorded_units(path: Path, label: bytes, given: str | None) -> str | None:
     """The flow units, if the file records them."""
-    name = cursor.array("u1", _SPECIES_WIDTH, "the name of the species").tobytes()
-    recorded = next((units for units, label in _UNIT_LABELS.items() if label == name), None)
+    recorded = next((units for units, known in UNIT_LABELS.items() if known == label), None)
     if recorded and given not in (None, recorded):
         hint = "The file records its flow units, so there is no need to give them."
-        raise InputError(Fault(f"this file's flows are in {recorded}, not {given}", cursor.path, hint=hint))
+        raise InputError(Fault(f"this file's flows are in {recorded}, not {given}", path, hint=hint))
     return recorded
 
 
 def _read_signature(cursor: Cursor) -> tuple[int, int]:
     """The version, and the width of an id."""
     mark, version, storage, width = cursor.array("u1", 32, "a TSO header")[:4].tolist()
-    if mark != _MARK:
-        raise cursor.fault("this is not a TSO file", "A TSO is the binary file that tevasim writes.")
+    if mark != MARK:
+        raise cursor.fault(
+            "this is not a TSO file, nor an ERD", "These are the binary files that tevasim writes."
+        )
     if not _OLDEST <= version <= _VERSION:
         cause = f"TSO version {version} is not supported, only {_OLDEST} to {_VERSION}"
-        raise fault_at(cursor.path, 1, cause, _REDO)
-    if storage != _RUN_CODED:
-        raise fault_at(cursor.path, 2, f"storage method {storage} is not supported, only {_RUN_CODED}", _REDO)
+        raise fault_at(cursor.path, 1, cause, REDO)
+    if storage != RUN_CODED:
+        raise fault_at(cursor.path, 2, f"storage method {storage} is not supported, only {RUN_CODED}", REDO)
     if not width:
         raise fault_at(cursor.path, 3, "the width of an id is 0")
     return version, width
@@ -160,20 +187,24 @@ def _read_sizes(cursor: Cursor, version: int, width: int) -> _Sizes:
     cursor.skip(8, "the header")  # the step in hours, and the largest float
     quality = cursor.count("the quality code")
     if (species := max(species, cursor.count("the count of bulk species", 1))) > 1:
-        raise fault_at(
-            cursor.path, start + 16, f"the file holds {species} species; spotflow reads one", _REDO
-        )
-    if quality != _CHEMICAL:
+        raise fault_at(cursor.path, start + 16, f"the file holds {species} species; spotflow reads one", REDO)
+    if quality != CHEMICAL:
         cause = f"the quality code is {quality}, so the values are not a chemical's concentrations"
-        raise fault_at(cursor.path, start + 32, cause, _REDO)
-    duration = cursor.count("the duration")
-    if report_start := cursor.count("the report start"):
-        raise cursor.fault(f"reporting starts at {report_start} s; spotflow needs it to start at 0", _REDO)
-    step = cursor.count("the report step", 1)
-    if not _spans(steps, step, duration):
-        raise cursor.fault(f"{steps} steps of {step} s do not span the duration of {duration} s")
+        raise fault_at(cursor.path, start + 32, cause, REDO)
+    duration, step = read_times(cursor, steps)
     clock = cursor.count("the start clock time") if version >= 11 else 0
     return _Sizes(nodes, links, junctions, steps, duration, step, clock)
+
+
+def read_times(cursor: Cursor, steps: int) -> tuple[int, int]:
+    """The duration and the report step."""
+    duration = cursor.count("the duration", 1)
+    if report_start := cursor.count("the report start"):
+        raise cursor.fault(f"reporting starts at {report_start} s; spotflow needs it to start at 0", REDO)
+    step = cursor.count("the report step", 1)
+    if steps < 2 or not _spans(steps, step, duration):
+        raise cursor.fault(f"{steps} steps of {step} s do not span the duration of {duration} s")
+    return duration, step
 
 
 def _spans(steps: int, step: int, duration: int) -> bool:
@@ -181,7 +212,7 @@ def _spans(steps: int, step: int, duration: int) -> bool:
     return duration // step <= steps - 1 <= -(-duration // step)
 
 
-def _read_ids(cursor: Cursor, count: int, width: int, what: str) -> tuple[str, ...]:
+def read_ids(cursor: Cursor, count: int, width: int, what: str) -> tuple[str, ...]:
     data = cursor.array("u1", count * width, what).tobytes()
     # The original pads with zeros or spaces, and may leave anything after the first zero.
     ids = [data[at : at + width].partition(b"\0")[0].rstrip(b" ") for at in range(0, len(data), width)]
@@ -191,7 +222,8 @@ def _read_ids(cursor: Cursor, count: int, width: int, what: str) -> tuple[str, .
     return tuple(decode(b"\n".join([b"", *ids]), cursor.path).text.split("\n")[1:])
 
 
-def write_header(path: Path, file: BinaryIO, header: TsoHeader) -> None:
+def check_header(path: Path, header: TsoHeader) -> tuple[Floats, ...]:
+    """Returns each node's demand profile, which may be empty."""
     steps = header.steps
     n, links, count = len(steps.nodes), len(header.link_ids), len(steps.demand)
     profiles = steps.demand_profile or (np.zeros(0),) * n
@@ -201,43 +233,55 @@ def write_header(path: Path, file: BinaryIO, header: TsoHeader) -> None:
     if len(profiles) != n or not _spans(count, steps.step, steps.duration):
         raise ValueError("the header's demand profiles or times do not agree with its counts")
     if steps.duration >= 2**31:
-        raise InputError(Fault("a TSO cannot hold a duration of 2^31 seconds or more", path))
-
-    def put(values: ArrayLike, dtype: str = "<f4") -> None:
-        file.write(np.ascontiguousarray(values, dtype).tobytes())
-
-    def put_steps(values: Floats) -> None:
-        rows = max(1, _BLOCK // max(1, values.shape[1]))
-        for at in range(0, count, rows):
-            put(values[at : at + rows])
-
-    file.write(bytes([_MARK, _VERSION, _RUN_CODED, _ID_WIDTH]).ljust(32, b"\0"))
-    put([n, links, n - steps.junction_count, steps.junction_count, 1, count], "<i4")
-    put([steps.step / 3600, float(np.finfo(np.float32).max)])
-    put([_CHEMICAL, 1, steps.duration, 0, steps.step, steps.clock], "<i4")
-    put(np.arange(steps.junction_count, n) + 1, "<i4")
-    file.write(_padded(path, (*steps.nodes, *header.link_ids)))
-    file.write(_UNIT_LABELS.get(steps.flow_units, b"Unknown".ljust(_SPECIES_WIDTH, b"\0")))
-    put(header.coordinates.T)
-    put(np.array([steps.link_from, steps.link_to], np.int64) + 1, "<i4")
-    put(steps.length)
-    put(np.zeros(links), "<i4")  # no vertices
-    put_steps(steps.demand)
-    for profile in profiles:
-        file.write(struct.pack("<i", len(profile)))
-        put(profile)
-    put_steps(steps.flow)
-    put_steps(header.velocity)
-    put([0], "<i4")  # no part files
+        raise InputError(Fault("this format cannot hold a duration of 2^31 seconds or more", path))
+    return profiles
 
 
-def _padded(path: Path, ids: Sequence[str]) -> bytes:
+def packed(values: ArrayLike, dtype: str = "<f4") -> bytes:
+    return np.ascontiguousarray(values, dtype).tobytes()
+
+
+def packed_rows(values: Floats) -> Iterator[bytes]:
+    """A few at a time, so that no copy is made of the whole."""
+    rows = max(1, _BLOCK // max(1, values.shape[1]))
+    return (packed(values[at : at + rows]) for at in range(0, len(values), rows))
+
+
+def packed_layout(header: TsoHeader, diameters: bool = False) -> bytes:
+    steps, none = header.steps, np.zeros(len(header.link_ids))
+    diameter = none if header.diameter is None else header.diameter
+    ends = packed(np.array([steps.link_from, steps.link_to], np.int64) + 1, "<i4")
+    vertices = packed(none, "<i4")
+    return (
+        packed(header.coordinates.T) + ends + packed(steps.length) + packed(diameter) * diameters + vertices
+    )
+
+
+def write_header(path: Path, file: BinaryIO, header: TsoHeader) -> None:
+    steps, profiles = header.steps, check_header(path, header)
+    (count, n), links = steps.demand.shape, len(header.link_ids)
+    file.write(bytes([MARK, _VERSION, RUN_CODED, ID_WIDTH]).ljust(32, b"\0"))
+    file.write(packed([n, links, n - steps.junction_count, steps.junction_count, 1, count], "<i4"))
+    file.write(packed([steps.step / 3600, float(np.finfo(np.float32).max)]))
+    file.write(packed([CHEMICAL, 1, steps.duration, 0, steps.step, steps.clock], "<i4"))
+    file.write(packed(np.arange(steps.junction_count, n) + 1, "<i4"))
+    file.write(padded(path, (*steps.nodes, *header.link_ids)))
+    file.write(UNIT_LABELS.get(steps.flow_units, b"Unknown".ljust(_SPECIES_WIDTH, b"\0")))
+    file.write(packed_layout(header))
+    file.writelines(packed_rows(steps.demand))
+    file.writelines(struct.pack("<i", len(profile)) + packed(profile) for profile in profiles)
+    file.writelines(packed_rows(steps.flow))
+    file.writelines(packed_rows(header.velocity))
+    file.write(struct.pack("<i", 0))  # no part files
+
+
+def padded(path: Path, ids: Sequence[str]) -> bytes:
     unfit = [
-        id for id in ids if len(id.encode()) >= _ID_WIDTH or id.endswith(" ") or min(id, default="") < " "
+        id for id in ids if len(id.encode()) >= ID_WIDTH or id.endswith(" ") or min(id, default="") < " "
     ]
     if unfit:
         hint = (
-            f"An id may have 1 to {_ID_WIDTH - 1} bytes of UTF-8, no control character, and no closing space."
+            f"An id may have 1 to {ID_WIDTH - 1} bytes of UTF-8, no control character, and no closing space."
         )
-        raise InputError(*(Fault(f"a TSO cannot hold the id '{id}'", path, hint=hint) for id in unfit))
-    return b"".join(id.encode().ljust(_ID_WIDTH, b"\0") for id in ids)
+        raise InputError(*(Fault(f"this format cannot hold the id '{id}'", path, hint=hint) for id in unfit))
+    return b"".join(id.encode().ljust(ID_WIDTH, b"\0") for id in ids)

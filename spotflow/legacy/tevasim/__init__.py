@@ -1,1 +1,1 @@
-"""`tevasim`: from a network and its incidents to a TSO. Start with `command.py`."""
+"""`tevasim`: from a network and its incidents to a TSO or an ERD. Start with `command.py`."""

@@ -6,10 +6,11 @@ import os
 from pathlib import Path
 
 import click
+import joblib
 
 from spotflow.errors import Fault, InputError
 from spotflow.files import together, write_text
-from spotflow.formats.tso.file import sdx_path
+from spotflow.formats.archive import ArchiveWriter
 from spotflow.legacy.options import check_outputs, warn
 from spotflow.network.geometry import read_geometry
 from spotflow.network.hydraulics import solve_hydraulics
@@ -21,13 +22,22 @@ from spotflow.terminal.progress import TerminalProgress
 from spotflow.transport.engines import choose_engine
 from spotflow.transport.expand import read_listed
 from spotflow.transport.injection import idle_warning
-from spotflow.transport.tso import simulate_to_tso
 from spotflow.version import __version__
+from spotflow.workflow.stages.archive import simulate_to_archive
 
 
-def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Path, report: Path) -> None:
+def simulate(
+    inp: Path,
+    listing: Path,
+    is_tsg: bool,
+    wanted: str | None,
+    writer: ArchiveWriter,
+    report: Path,
+    jobs: int | None = None,
+) -> None:
+    """`wanted` is the engine, by default TEVA-SPOT's. `writer` is a `TsoWriter` or an `ErdWriter`."""
     reports = [] if report == Path(os.devnull) else [report]
-    check_outputs([tso, sdx_path(tso), *reports], [inp, listing])
+    check_outputs([*writer.files, *reports], [inp, listing])
     model, network = _load(inp)
     incidents = read_listed(listing, network, rules=is_tsg)
     name = _engine(wanted, network)
@@ -43,7 +53,7 @@ def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Pa
         f"Report step:    {clock(network.times.report_step)}",
         f"Engine:         {name}",
         f"Incidents:      {len(incidents)}, from {listing}",
-        f"Concentrations: {tso}",
+        f"Concentrations: {writer.files[0]}",
         *(f"WARNING: {warning}" for warning in hydraulics.warnings),
     ]
     with (
@@ -52,14 +62,17 @@ def simulate(inp: Path, listing: Path, is_tsg: bool, wanted: str | None, tso: Pa
         progress.task("simulate", len(incidents)) as task,
     ):
         geometry = read_geometry(model, network)
-        released = simulate_to_tso(tso, network, geometry, hydraulics, incidents, name, task.advance)
+        jobs = jobs or joblib.cpu_count()
+        released = simulate_to_archive(
+            writer, network, geometry, hydraulics, incidents, name, task.advance, jobs
+        )
         if idle := idle_warning(str(listing), incidents, released, network.nodes, name):
             warn(idle)
             lines.append(f"WARNING: {idle}")
         for path in reports:
             write_text(batch.draft(path), "".join(f"{line}\n" for line in lines))
     click.echo(f"Simulated {len(incidents)} incidents with the {name} engine.")
-    click.echo(f"Wrote {', '.join(map(str, [tso, sdx_path(tso), *reports]))}")
+    click.echo(f"Wrote {', '.join(map(str, [*writer.files, *reports]))}")
 
 
 def _load(path: Path) -> tuple[Inp, Network]:

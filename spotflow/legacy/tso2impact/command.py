@@ -1,4 +1,4 @@
-"""`tso2Impact`: from TSO files to impact files."""
+"""`tso2Impact`: from TSO files and ERD databases to impact files."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ import click
 from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, InputError
 from spotflow.legacy.options import FILE, Number, legacy_command, refused, response_time_option, warn
+
+_ARCHIVES = (".tso", ".erd")
 
 
 def _measure_flags(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,14 +36,14 @@ def _measure_flags(function: Callable[..., Any]) -> Callable[..., Any]:
 @click.option(
     "--flow-units",
     metavar="UNITS",
-    help="EPANET's name for the flow units of a TSO from TEVA-SPOT, which records none; GPM by default.",
+    help="EPANET's name for the flow units of a file from TEVA-SPOT, which records none; GPM by default.",
 )
 @click.option("--epanetin", type=FILE, help="The network's .inp file, to take the flow units from.")
+@click.option("--species", metavar="NAME", help="The species of an ERD to measure; by default its first.")
 @click.option("--detectionConfidence", "confidence", type=int, default=1, hidden=True)
 @refused("--tec", why="spotflow has no timed extent of contamination; --ec gives the extent.")
 @refused("--tsoPattern", why="Name each TSO file; the shell's wildcards can list them.")
 @refused("--dvf", why="spotflow does not simulate flushing or valve closures as a response.")
-@refused("--species", why="spotflow reads TSO files of one species.")
 @click.argument("prefix")
 @click.argument("files", metavar="A.tso [B.tso ...] [A.tai B.tai ...]", type=FILE, nargs=-1, required=True)
 def command(
@@ -49,12 +51,13 @@ def command(
     limits: tuple[float, ...],
     flow_units: str | None,
     epanetin: Path | None,
+    species: str | None,
     confidence: int,
     prefix: str,
     files: tuple[Path, ...],
     **flags: bool,
 ) -> None:
-    """Compute impacts from TSO files, and write PREFIX_<measure>.impact for each measure."""
+    """Compute impacts from TSO files or ERD databases, and write PREFIX_<measure>.impact for each measure."""
     if confidence != 1:
         raise click.UsageError("--detectionConfidence is not supported, except 1: one sensor detects.")
     if flow_units and epanetin:
@@ -62,8 +65,10 @@ def command(
     measures = [name for name in MEASURES if flags[name]]
     if not measures:
         raise click.UsageError("Name at least one measure, such as --mc or --ec.")
-    if prefix.lower().endswith(".tso"):
-        raise click.UsageError(f"The first argument is the prefix of the outputs, not a TSO like {prefix}.")
+    if prefix.lower().endswith(_ARCHIVES):
+        raise click.UsageError(
+            f"The first argument is the prefix of the outputs, not an input like {prefix}."
+        )
     tsos, tais = _sort_files(files, [name for name in measures if MEASURES[name].health])
     if limits and len(limits) != len(tsos):
         raise click.UsageError(
@@ -74,7 +79,7 @@ def command(
     sources = [
         Source(tso, tais[k] if tais else None, limits[k] if limits else 0) for k, tso in enumerate(tsos)
     ]
-    convert(prefix, sources, measures, minutes or 0, flow_units or epanetin)
+    convert(prefix, sources, measures, minutes or 0, flow_units or epanetin, species=species)
 
 
 def _sort_files(files: tuple[Path, ...], health: list[str]) -> tuple[list[Path], list[Path]]:
@@ -85,9 +90,9 @@ def _sort_files(files: tuple[Path, ...], health: list[str]) -> tuple[list[Path],
         if path.is_dir():
             raise InputError(Fault("a folder of TSO files is not supported", path, hint="Name each file."))
         suffix, late = path.suffix.lower(), bool(health) and 2 * position >= len(files)
-        (tais if suffix == ".tai" or (late and suffix != ".tso") else tsos).append(path)
+        (tais if suffix == ".tai" or (late and suffix not in _ARCHIVES) else tsos).append(path)
     if not tsos:
-        raise click.UsageError("No TSO file follows the prefix.")
+        raise click.UsageError("No TSO or ERD file follows the prefix.")
     if health and len(tais) != len(tsos):
         raise click.UsageError(f"--{health[0]} needs a TAI file for each TSO: {len(tsos)}, not {len(tais)}.")
     if tais and not health:

@@ -17,6 +17,7 @@ from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError
 from spotflow.files import scratch_folder
+from spotflow.formats.archive import ArchiveReader, open_archive
 from spotflow.formats.impact.file_set import write_impact_set
 from spotflow.formats.tai import read_tai
 from spotflow.formats.tso.file import TsoReader
@@ -39,13 +40,19 @@ class Source(NamedTuple):
 
 
 def convert(
-    prefix: str, sources: Sequence[Source], measures: Sequence[str], minutes: float, units: str | Path | None
-) -> None:
-    """`units` is the name of the flow units, or a network file that gives them."""
+    prefix: str,
+    sources: Sequence[Source],
+    measures: Sequence[str],
+    minutes: float,
+    units: str | Path | None,
+    *,
+    species: str | None = None,
+) -> list[Path]:
+    """`units` is the name of the flow units, or a network file that gives them. Returns the files written."""
     nodemap = Path(f"{prefix}.nodemap")
     outputs = [nodemap, *(Path(f"{prefix}_{measure}.impact") for measure in measures)]
     check_outputs(outputs, (path for source in sources for path in (source.tso, source.tai)))
-    readers = _open([source.tso for source in sources], units)
+    readers = _open([source.tso for source in sources], units, species)
     nodes = readers[0].steps.nodes
     ensembles = [
         Ensemble(
@@ -62,23 +69,28 @@ def convert(
     for reader in readers:
         told = reader.records_units or units is not None
         assumed = "" if told else " (assumed; --flow-units gives others)"
-        click.echo(f"{reader.path}: {len(reader)} incidents, flows in {reader.steps.flow_units}{assumed}")
+        of = f" of {reader.species}" if reader.species else ""
+        click.echo(f"{reader.path}: {len(reader)} incidents{of}, flows in {reader.steps.flow_units}{assumed}")
+        if species and isinstance(reader, TsoReader):
+            warn(f"{reader.path}: a TSO has one species, so '{species}' was not looked for")
     table = _impacts(ensembles, nodes, measures, math.ceil(round(minutes * 60, 6)))
     incidents = Incidents.concatenate([reader.incidents for reader in readers])
     name = nodemap.name.removesuffix(".nodemap")
     jobs = min(os.cpu_count() or 1, len(measures))
-    for path in write_impact_set(nodemap.parent, name, table, measures, incidents, minutes, jobs):
+    written = list(write_impact_set(nodemap.parent, name, table, measures, incidents, minutes, jobs))
+    for path in written:
         click.echo(f"Wrote {path}")
+    return written
 
 
-def _open(paths: Sequence[Path], units: str | Path | None) -> list[TsoReader]:
+def _open(paths: Sequence[Path], units: str | Path | None, species: str | None) -> list[ArchiveReader]:
     """The files' readers, once it is sure that they are of one network."""
     if isinstance(units, Path):
         network = load_network(read_inp(units))
-        readers = [TsoReader(path, network.flow_units) for path in paths]
+        readers = [open_archive(path, network.flow_units, species) for path in paths]
         first, nodes = units, network.nodes
     else:
-        readers = [TsoReader(path, units) for path in paths]
+        readers = [open_archive(path, units, species) for path in paths]
         first, nodes = paths[0], readers[0].steps.nodes
     hint = "Files that are used together must come from the same network."
     for reader in readers:
@@ -92,7 +104,7 @@ def _open(paths: Sequence[Path], units: str | Path | None) -> list[TsoReader]:
             cause = (
                 f"flows are in {reader.steps.flow_units} here, but {readers[0].steps.flow_units} in {first}"
             )
-            hint += " Give --flow-units for a TSO from TEVA-SPOT."
+            hint += " Give --flow-units for a file from TEVA-SPOT."
         else:
             continue
         raise InputError(Fault(cause, reader.path, hint=hint))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from spotflow.data.health import Yardstick
 from spotflow.data.steps import is_metric
 from spotflow.digest import digest
-from spotflow.formats.tso.file import TsoReader
+from spotflow.formats.archive import open_archive
 from spotflow.network.load import decaying
 from spotflow.network.network import Network
 from spotflow.network.prepare import Decay
@@ -88,7 +88,7 @@ def _archive(ensemble: Field, model: StudyNetwork | None) -> Archive:
     if ensemble["decay"]:
         ensemble["decay"].fault("decay cannot apply to a TSO, whose concentrations are already simulated")
     flow_units = ensemble["flow_units"].attempt(Field.text) or (model.network.flow_units if model else None)
-    reader = TsoReader(ensemble["tso"].file(), flow_units)
+    reader = open_archive(ensemble["tso"].file(), flow_units)
     folder = str(ensemble["tso"].value).removesuffix(reader.path.name)
     content = [ensemble.reading.uses(folder + path.name, path) for path in reader.files]
     ensemble["tso"].record_content(content)

@@ -14,14 +14,15 @@ import numpy as np
 from spotflow.digest import digest
 from spotflow.files import write_text
 from spotflow.formats.sensors import SensorRecord, write_sensors
+from spotflow.formats.tso.file import TsoWriter
 from spotflow.network.libraries import library
 from spotflow.network.network import Network, NodeKind
 from spotflow.report.content import Content, Design, Drawing
 from spotflow.study.checked import Archive, CheckedStudy, Ensemble
-from spotflow.transport.tso import simulate_to_tso
 from spotflow.version import __version__
 from spotflow.workflow.outputs.folder import OutputFolder, file_name, output_names
 from spotflow.workflow.session import Session, Stage
+from spotflow.workflow.stages.archive import simulate_to_archive
 from spotflow.workflow.stages.hydraulics import Flows
 from spotflow.workflow.stages.impacts import CachedImpacts
 from spotflow.workflow.stages.place import Solved
@@ -103,8 +104,8 @@ def _write_archive(
     assert flows and study.model and isinstance(ensemble.source, Network)
     with session.running([stage], stage.incidents) as task:
         model = ensemble.source, study.model.geometry, flows.load()
-        path, memory = folder / stage.name, session.options.memory
-        simulate_to_tso(path, *model, ensemble.incidents, ensemble.engine, task.advance, memory)
+        writer, room = TsoWriter(folder / stage.name), (session.jobs, session.options.memory)
+        simulate_to_archive(writer, *model, ensemble.incidents, ensemble.engine, task.advance, *room)
 
 
 def stage_sensors(out: OutputFolder, study: CheckedStudy, designs: Sequence[Design]) -> None:
