@@ -9,25 +9,35 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.errors import did_you_mean, listed
-from spotflow.reading.records import Records
-from spotflow.reading.tables import is_whole, pair_records, read_pairs
+from spotflow.reading.columns import CLASS, NODE, PROBABILITY, Column, Layout
+from spotflow.reading.tables import TableSource, is_whole, pair_records, read_pairs, read_table
+
+_JUNCTIONS = Layout(
+    (
+        Column("node", (".*index", NODE, "id"), "key", is_whole),
+        Column("class", (CLASS, ".*(class|type).*"), holds=bool),
+    ),
+    lambda fields: is_whole(fields[0]),
+)
 
 
 def read_detection(
-    classes: Path, junctions: Path, node_count: int, candidates: Iterable[int] | None = None
+    classes: Path | TableSource,
+    junctions: Path | TableSource,
+    node_count: int,
+    candidates: Iterable[int] | None = None,
 ) -> Floats:
     """The probability that a sensor at each node detects what it witnesses.
 
     `candidates` are the positions that must have a class, by default all. Other nodes with none get 0.
     """
     probabilities = read_pairs(
-        pair_records(classes, None, "prob|detect"),
+        pair_records(classes, ("class", CLASS), None, PROBABILITY),
         ("class", "detection probability"),
         lambda r: _name(r.fields[0]),
         high=1,
     )
-    records = Records.read(junctions, lambda fields: len(fields) == 2 and is_whole(fields[0]))
-    records.skip_header()
+    records = read_table(junctions, _JUNCTIONS)
     detection = np.zeros(node_count)
     seen: dict[int, tuple[str, int | None]] = {}
     for record in records:

@@ -8,12 +8,15 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.errors import Fault, InputError
-from spotflow.reading.tables import is_whole, pair_records, read_pairs, write_pairs
+from spotflow.reading.columns import INCIDENT, Column
+from spotflow.reading.tables import TableSource, is_whole, pair_records, read_pairs, write_pairs
+
+_COLUMN = Column("weight", ("weights?", ".*(weight|prob).*"), "weight")
 
 
-def read_weights(path: Path, incident_count: int) -> Floats:
+def read_weights(source: Path | TableSource, incident_count: int) -> Floats:
     """Each incident's weight, as written. An incident that is not listed weighs 0."""
-    records = pair_records(path, is_whole, "weight|prob")
+    records = pair_records(source, ("incident", INCIDENT), is_whole, _COLUMN)
     listed = read_pairs(
         records,
         ("incident", "weight"),
@@ -22,7 +25,9 @@ def read_weights(path: Path, incident_count: int) -> Floats:
     weights = np.zeros(incident_count)
     weights[list(listed)] = list(listed.values())
     if not weights.any():
-        raise InputError(Fault("every weight is 0", path, hint="Give some incident a weight above 0."))
+        raise InputError(
+            Fault("every weight is 0", records.path, hint="Give some incident a weight above 0.")
+        )
     return weights
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from spotflow.reading.numbers import is_number
 
@@ -47,6 +47,20 @@ def split(line: str, separator: str = SPACE, is_id: IsId = no_ids) -> list[str]:
     while separator != SPACE and fields and not fields[-1]:
         fields.pop()
     return fields
+
+
+def split_cells(text: str, separator: str) -> Iterator[tuple[int, str, list[str]]]:
+    """The line, text and cells of each row with any, as a spreadsheet saves them: nothing is a comment."""
+    blank = rf"[^\S\n{separator}]*+"
+    cell = re.compile(rf'{blank}(?:"((?:[^"]++|"")*+)"{blank}|([^\n{separator}]*+))({separator}|\n|\Z)')
+    line, start, cells = 1, 0, []
+    for match in cell.finditer(text):
+        cells.append(match[2].strip() if match[1] is None else match[1].replace('""', '"'))
+        if match[3] != separator:
+            row = text[start : match.start(3)]
+            if any(cells):
+                yield line, row, cells
+            line, start, cells = line + row.count("\n") + 1, match.end(), []
 
 
 def _lacks_first_cell(line: str) -> bool:

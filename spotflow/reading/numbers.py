@@ -11,6 +11,33 @@ _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}([,.' \u2019\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_CURRENCY = (
+    r"[A-Z]{0,2}[$¢£¥\u20a0-\u20c0]|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?"
+    r"|USD|EUR|GBP|CAD|AUD|NZD|CHF|SEK|NOK|DKK|PLN|CZK|HUF|JPY|CNY|KRW|INR|BRL|MXN|ZAR|ILS|SGD"
+)
+_PRICE = re.compile(rf"(-?)(?:({_CURRENCY})\s*)?(\S.*?)(?:[.,][-\u2013])?(?:\s*({_CURRENCY}))?")
+
+
+class Stored(str):
+    """A number that a workbook or data frame held as one, so that its point is surely decimal."""
+
+
+def split_currency(text: str) -> tuple[str, str]:
+    """A price's number and currency; or the text as it is, and no currency."""
+    match = len(text) < 50 and not is_number(text) and _PRICE.fullmatch(text)
+    if match and is_number(match[1] + match[3]) and (currency := match[2] or match[4]):
+        return match[1] + match[3], currency
+    return text, ""
+
+
+def is_amount(text: str) -> bool:
+    """Whether this is a number, a price or a percentage."""
+    return is_number(split_currency(text)[0].removesuffix("%").strip())
+
+
+def is_value(text: str) -> bool:
+    """Whether a field is a number, however badly written, and so no column name."""
+    return bool(re.match(r"\W*\d|\W*(nan?|n/a|inf|infinity|null|none)?\W*$", text, re.IGNORECASE))
 
 
 def is_number(text: str) -> bool:

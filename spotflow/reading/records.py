@@ -11,9 +11,9 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from spotflow.errors import Fault, InputError, InputWarning, did_you_mean
-from spotflow.reading.encodings import read_decoded, spell
+from spotflow.reading.encodings import Decoded, read_decoded, spell
 from spotflow.reading.fields import SPACE, IsId, no_ids, split
-from spotflow.reading.numbers import decimal_marks, either_mark, is_number, to_number
+from spotflow.reading.numbers import decimal_marks, either_mark, is_number, is_value, to_number
 
 Fits = Callable[[Sequence[str]], bool]
 """Whether these fields look like a record of the format."""
@@ -58,15 +58,14 @@ class Records:
     @classmethod
     def read(cls, path: Path, fits: Fits | None = None, is_id: IsId = no_ids) -> Records:
         """Split a file at white space or, given `fits`, at the separator that suits the most lines."""
-        text, _, guessed = read_decoded(path)
-        separator = None if fits else SPACE
-        if declared := _DECLARED.match(text):
-            separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
+        return cls.parse(path, read_decoded(path), fits, is_id)
+
+    @classmethod
+    def parse(cls, path: Path, decoded: Decoded, fits: Fits | None, is_id: IsId) -> Records:
+        separator, text = declared_separator(decoded.text)
         lines = text.split("\n")
-        if separator is None:
-            assert fits
-            separator = _choose_separator(path, lines, fits, is_id)
-        return cls(path, split_lines(lines, separator, is_id), separator, guessed)
+        separator = separator or (_choose_separator(path, lines, fits, is_id) if fits else SPACE)
+        return cls(path, split_lines(lines, separator, is_id), separator, decoded.guessed)
 
     def __iter__(self) -> Iterator[Record]:
         return iter(self.records)
@@ -98,7 +97,7 @@ class Records:
         """Drop a row of column names, and any title above it. `is_data` knows a record's first field."""
         count = 0
         for record in self.records[:4]:
-            if is_data(record.fields[0]) or any(field and _is_value(field) for field in record.fields):
+            if is_data(record.fields[0]) or any(field and is_value(field) for field in record.fields):
                 break
             count += 1
         if not count or count == len(self.records) or len(self.records[count - 1].fields) < 2:
@@ -170,6 +169,8 @@ class Records:
         for form in (normalize("NFC", id), normalize("NFD", id)):
             if form in positions:
                 return positions[form]
+        if not id:
+            raise self.fault(record, "the node id is missing")
         hint = nearest_id(id, positions) if len(self.faults) < _HINTED else ""
         if self.guessed and not id.isascii():
             hint = f"{hint} The file was read as Windows-1252: save it as UTF-8 if that is wrong.".strip()
@@ -194,6 +195,13 @@ class Records:
         return self.fault(record, f"'{text}' is ambiguous: its {name} may mark decimals or thousands", hint)
 
 
+def declared_separator(text: str) -> tuple[str, str]:
+    """What a first line like `sep=;` names, if there is one, and the text with that line blank."""
+    if declared := _DECLARED.match(text):
+        return declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
+    return "", text
+
+
 def nearest_id(id: str, ids: Mapping[str, int]) -> str:
     """A hint for an unknown id. Spreadsheets drop leading zeros and add `.0`, so those come first."""
     bare = id.removesuffix(".0").lstrip("0")
@@ -216,11 +224,6 @@ def split_lines(lines: Sequence[str], separator: str, is_id: IsId = no_ids, firs
         for record in records:
             del record.fields[0]
     return records
-
-
-def _is_value(text: str) -> bool:
-    """Whether a field is a number, however badly written, and so no column name."""
-    return bool(re.match(r"\W*\d|\W*(nan?|n/a|inf|infinity|null|none)?\W*$", text, re.IGNORECASE))
 
 
 def _choose_separator(path: Path, lines: list[str], fits: Fits, is_id: IsId) -> str:

@@ -23,3 +23,5 @@ CONDITION_SOLVES = 20_000
 """Solves times conditions, as each problem is also solved for each condition alone."""
 STUDY_CONDITIONS = 2_000
 """Of a study and all of its variants."""
+NAMED_SETTINGS = 20_000
+"""The most sites or costs of one table that the settings name. More are recorded as a hash."""

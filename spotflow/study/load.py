@@ -23,6 +23,7 @@ from spotflow.study.sections.impacts import (
 )
 from spotflow.study.sections.network import read_model
 from spotflow.study.sections.placements import check_phases, read_evaluation, read_placement
+from spotflow.study.sections.sites import read_site_list
 from spotflow.study.sections.terms import Terms
 from spotflow.study.yaml.fields import Field, Reading
 from spotflow.study.yaml.parse import parse_yaml
@@ -165,7 +166,9 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
     else:
         response_time = read_response_time(impacts["response_time"], ensembles)
 
-    placements, evaluations = ((), ()) if measures else _designs(root, Terms(nodes, count))
+    sites = {} if measures else root["sites"].attempt(lambda field: read_site_list(field, nodes, model))
+    terms = Terms(nodes, count, sites if root["sites"] else {})
+    placements, evaluations = ((), ()) if measures else _designs(root, terms)
     for measure in measures:
         check_measure(root["conditions"], measure, root)
     measures = measures or read_measures(root, ensembles, [name for p in placements for name in p.measures])
@@ -196,6 +199,7 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
         evaluations=evaluations,
         writes_impacts=writes_impacts,
         writes_tso=writes_tso,
+        sites={node: site.name for node, site in (sites or {}).items()},
         shown=tuple(number - 1 for number in shown),
         **_gathered(reading),
     )
@@ -218,7 +222,7 @@ def _check_sections(root: Field) -> bool:
     return simulated
 
 
-def _designs(root: Field, sites: Terms) -> tuple[tuple[PlacementSpec, ...], tuple[EvaluationSpec, ...]]:
+def _designs(root: Field, terms: Terms) -> tuple[tuple[PlacementSpec, ...], tuple[EvaluationSpec, ...]]:
     placements: list[PlacementSpec] = []
     evaluations: list[EvaluationSpec] = []
     names: list[tuple[str, Field]] = []
@@ -226,7 +230,7 @@ def _designs(root: Field, sites: Terms) -> tuple[tuple[PlacementSpec, ...], tupl
         with field.guard():
             room = limits.SOLVES - sum(placement.points for placement in placements)
             read = read_placement(
-                name, field, sites, lambda at, measure: check_measure(at, measure, root), room
+                name, field, terms, lambda at, measure: check_measure(at, measure, root), room
             )
             placements += read
             labels = dict.fromkeys(placement.name for placement in read)
@@ -236,7 +240,7 @@ def _designs(root: Field, sites: Terms) -> tuple[tuple[PlacementSpec, ...], tupl
     check_phases(root["placements"], placements)
     names = []
     for name, field in root["evaluations"].items():
-        designs = field.attempt(lambda field: read_evaluation(name, field, sites)) or []  # noqa: B023
+        designs = field.attempt(lambda field: read_evaluation(name, field, terms)) or []  # noqa: B023
         evaluations += designs
         names += [(design.name, field) for design in designs]
     _check_names(names)

@@ -1,5 +1,7 @@
 """Every text format survives a write and a read, whatever its ids."""
 
+import warnings
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -57,6 +59,7 @@ def lists(*arrays):
 
 @given(networks, st.data())
 def test_tables(scratch, nodes, data):
+    warnings.filterwarnings("ignore", ".*but may mean")  # as 1.125 may
     path, other = scratch / "a", scratch / "b"
     nodemap.write_nodemap(path, nodes)
     assert nodemap.read_nodemap(path) == nodes
@@ -139,6 +142,7 @@ def test_incident_files(scratch, nodes, data):
     )
 )
 def test_health_models(scratch, model):
+    warnings.filterwarnings("ignore", ".*but may mean")
     counterparts.write_tai(scratch / "my model.tai", model)
     assert tai.read_tai(scratch / "my model.tai") == model
 

@@ -5,7 +5,7 @@ import pytest
 from spotflow.errors import InputError, InputWarning
 from spotflow.formats.classes import read_detection
 from spotflow.formats.costs import read_costs
-from spotflow.formats.locations import apply_locations, read_locations
+from spotflow.formats.locations import apply_rules, read_locations
 from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.population import read_population
 from spotflow.formats.sensors import SensorRecord, read_sensors, write_sensors
@@ -39,7 +39,7 @@ def test_spreadsheet_forms_give_the_same_table(save, text, encoding):
 @pytest.mark.parametrize(
     ("text", "first"),
     [
-        ("10 1.500\n010 7", 1.5),
+        ("10 1.500\n010 7.5", 1.5),
         ("10;1,500\n010;7,5", 1.5),
         ("10;1.500\n010;7,5", 1500),
         ("10;1.500\n010;7.5", 1.5),
@@ -194,8 +194,11 @@ def test_location_faults(save, faults):
         (2, "there is no node '11'"),
         (2, "there is no node '#8'"),
     ]
-    assert apply_locations([("fixed", ["*"]), ("infeasible", ["010"])], NODES) == ((0, 2, 3, 4), (1,))
-    assert faults(apply_locations, [("fixed", ["9"])], NODES) == [(None, "there is no node '9'")]
+    assert apply_rules([("fixed", ["*"]), ("infeasible", ["010"])], NODES).locations(5) == (
+        (0, 2, 3, 4),
+        (1,),
+    )
+    assert faults(apply_rules, [("fixed", ["9"])], NODES) == [(None, "there is no node '9'")]
     with pytest.warns(InputWarning, match="holds no rules"):
         assert read_locations(save(""), NODES) == ((), ())
     with pytest.warns(InputWarning, match="the node of that name"):

@@ -15,6 +15,7 @@ from spotflow.network.network import DemandChange, Network
 from spotflow.network.prepare import prepare
 from spotflow.study import limits
 from spotflow.study.checked import StudyNetwork
+from spotflow.study.sections.crs import crs_warning
 from spotflow.study.yaml.fields import Field
 from spotflow.study.yaml.times import spell_time
 
@@ -49,6 +50,8 @@ def read_model(section: Field, simulated: bool) -> StudyNetwork:
             section[key].fault(f"network.{key} has no effect, as nothing is simulated", "Remove it.")
     geometry = section.reading.once(("geometry", inp), lambda: read_geometry(inp, network))
     section.reading.warnings += geometry.warnings
+    if crs and (doubt := section.reading.once((crs, inp), lambda: crs_warning(crs, geometry.coordinates))):
+        section.reading.warnings.append(doubt)
     return StudyNetwork(network, geometry, engine, crs)
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from spotflow.data.arrays import Floats
 from spotflow.errors import Fault, did_you_mean
 from spotflow.formats.locations import Locations
 from spotflow.formats.sensors import read_sensors
@@ -29,7 +30,7 @@ _GAMMA = Problem.gamma
 
 
 def read_placement(
-    name: str, field: Field, sites: Terms, check: CheckMeasure, room: int
+    name: str, field: Field, terms: Terms, check: CheckMeasure, room: int
 ) -> list[PlacementSpec]:
     """One for each point of the sweep and each solver. `room` is how many more the study may have."""
 
@@ -60,7 +61,8 @@ def read_placement(
         raise field["objective"].fault("with pareto, the objective must be one of its two, or be left out")
     if pareto and exports:
         raise field["export"].fault("a Pareto front is many models, so it cannot be exported")
-    problem = _problem(field, sites, pareto[0] if pareto else objective)
+    terms = terms.of(field)
+    problem = _problem(field, terms, pareto[0] if pareto else objective)
     if len(bounds) < len(field["bounds"].items()):
         raise Abandon
     count = math.prod(len(values) for _, values in bounds.values()) * len(solvers) * points
@@ -86,11 +88,13 @@ def read_placement(
             )
     _refuse(field, placements)
     if COST in placements[0].problem.goals + (front or ()) and problem.costs is not None:
-        free = set(np.flatnonzero(problem.costs == 0).tolist()) - {*problem.fixed, *problem.infeasible}
-        if free:
+        free = set(np.flatnonzero(problem.costs == 0).tolist())
+        if free := free - {*problem.fixed, *problem.infeasible, *terms.installed}:
+            where = field["costs"].name if field["costs"] else "the site list"
             field.reading.warnings.append(
-                f"a sensor costs nothing at {len(free):,} of the candidates in {field['costs'].name}, "
-                f"such as '{sites.nodes[min(free)]}'. __default__ gives the cost of unlisted nodes."
+                f"a sensor costs nothing at {len(free):,} of the candidates in {where}, such as "
+                f"'{terms.nodes[min(free)]}', so cost does not limit how many of those are chosen."
+                + (" __default__ gives the cost of unlisted nodes." if field["costs"] else "")
             )
     return placements
 
@@ -124,25 +128,46 @@ def _options(field: Field) -> SolveOptions:
     )
 
 
-def _problem(field: Field, sites: Terms, objective: Goal | None) -> Problem:
-    locations = field["locations"].attempt(sites.locations)
-    fixed, infeasible = locations or Locations()
-
-    def candidates() -> list[int]:
-        return sorted(set(range(len(sites.nodes))) - set(infeasible))
-
-    parts = {
-        "costs": field["costs"].attempt(sites.costs),
-        "weights": field["weights"].attempt(sites.weights),
-        "imperfect": field["imperfect"].attempt(lambda at: sites.detection(at, candidates())),
-    }
+def _problem(field: Field, terms: Terms, objective: Goal | None) -> Problem:
+    fixed, infeasible = Locations()
+    with field["locations"].guard():
+        fixed, infeasible = terms.locations(field["locations"])
+    parts = _parts(field, terms, fixed, infeasible)
     aggregation = {measure: _aggregation(rule) for measure, rule in field["aggregation"].items()}
     reduce = field["reduce"].attempt(_reduction)
     gamma = field["gamma"].get(Field.number, _GAMMA)
-    if objective is None or any(field[key] and part is None for key, part in parts.items()):
+    if objective is None or parts is None:
         raise Abandon
-    costs, weights, detection = parts.values()
-    return Problem(objective, (), gamma, fixed, infeasible, costs, weights, detection, aggregation, reduce)
+    return Problem(objective, (), gamma, fixed, infeasible, *parts, aggregation, reduce)
+
+
+def _parts(
+    field: Field, terms: Terms, placed: Sequence[int], barred: Sequence[int] | None
+) -> tuple[Floats | None, Floats | None, Floats | None] | None:
+    """Costs, weights and detection; None if one has a fault. With no `barred`, only `placed` take sensors."""
+
+    def costs(at: Field) -> Floats | None:
+        if (costs := terms.costs(at)) is None:
+            return None
+        if terms.sites and (bare := [node for node in placed if np.isnan(costs[node])]):
+            field.reading.warnings.append(
+                f"{field.name} has sensors with no cost, which count as free: {terms.ids(bare)}"
+            )
+        return np.nan_to_num(costs)
+
+    def detection(at: Field) -> Floats | None:
+        used = placed if barred is None else sorted(set(range(len(terms.nodes))) - set(barred))
+        return terms.detection(at, used)
+
+    parts = []
+    for key, read in (
+        ("costs", costs),
+        ("weights", lambda at: terms.weights(at) if at else None),
+        ("imperfect", detection),
+    ):
+        with field[key].guard():
+            parts.append(read(field[key]))
+    return (parts[0], parts[1], parts[2]) if len(parts) == 3 else None
 
 
 def _aggregation(field: Field) -> Aggregation:
@@ -191,6 +216,11 @@ def check_phases(section: Field, placements: list[PlacementSpec]) -> None:
             if len(answers) > 1 or earlier.pareto or earlier.options.bound_only:
                 hint = "Keep a placement with no sweep, pareto or bound_only."
                 field.fault(f"'{p.keep}' has no single answer whose sensors could be kept", hint)
+            barred = sorted(set(p.problem.infeasible) - set(earlier.problem.infeasible))
+            if p.problem.costs is not None and not p.problem.costs[barred].all():
+                field.reading.warnings.append(
+                    f"{p.keep} may choose nodes that have no cost in {p.key}, which would keep them for free"
+                )
             chain = [p.key]
             while earlier and earlier.key not in chain:
                 chain.append(earlier.key)
@@ -199,25 +229,26 @@ def check_phases(section: Field, placements: list[PlacementSpec]) -> None:
                 field.fault(f"placements keep each other in a circle: {', '.join([*chain, p.key])}")
 
 
-def read_evaluation(name: str, field: Field, sites: Terms) -> list[EvaluationSpec]:
+def read_evaluation(name: str, field: Field, terms: Terms) -> list[EvaluationSpec]:
     """A file with several placements gives `name-1`, `name-2` and so on."""
 
     def listed(at: Field) -> list[tuple[int, ...]]:
-        return [tuple(at.distinct(lambda item: item.position(sites.positions)))]
+        return [tuple(at.distinct(lambda item: item.position(terms.positions)))]
 
     def from_file(at: Field) -> list[tuple[int, ...]]:
-        designs = [record.sensors for record in read_sensors(at.file(), len(sites.nodes), sites.nodes)]
+        designs = [record.sensors for record in read_sensors(at.file(), len(terms.nodes), terms.nodes)]
         at.record_content(designs)
         return designs
 
     designs = field["sensors"].attempt(listed) or field["file"].attempt(from_file) or []
     used = sorted({sensor for design in designs for sensor in design})
     gamma = field["gamma"].get(Field.number, _GAMMA)
-    costs, weights = field["costs"].attempt(sites.costs), field["weights"].attempt(sites.weights)
-    detection = field["imperfect"].attempt(lambda at: sites.detection(at, used))
+    terms = terms.of(field)
+    parts = _parts(field, terms, used, None) or (None, None, None)
+    locations = terms.locations(field["locations"])
     return [
         EvaluationSpec(
-            f"{name}-{number}" if len(designs) > 1 else name, name, sensors, gamma, costs, weights, detection
+            f"{name}-{number}" if len(designs) > 1 else name, name, sensors, gamma, *parts, *locations
         )
         for number, sensors in enumerate(designs, 1)
     ]

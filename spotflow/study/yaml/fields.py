@@ -14,6 +14,7 @@ from spotflow.files import Stamp, scratch_folder, stamp
 from spotflow.reading.encodings import reading
 from spotflow.reading.paths import named_by
 from spotflow.reading.records import nearest_id
+from spotflow.reading.tables import TableSource
 from spotflow.study import limits
 from spotflow.study.yaml.schema import KeyPath, dotted
 from spotflow.study.yaml.times import seconds_of, spell_time
@@ -129,9 +130,18 @@ class Field:
 
     def record_content(self, *content: object) -> None:
         """For what is too long to list. Equal content is the same setting, however it was saved."""
-        for key in [key for key in self.reading.settings if key.startswith(f"{self.name}.")]:
-            del self.reading.settings[key]
+        self.record_each({})
         self.record(content_label(content))
+
+    def record_each(self, values: Mapping[str, Any]) -> None:
+        """A setting for each id in place of all that was recorded here, so that a change can be named."""
+        name, settings = self.name, self.reading.settings
+        for key in [key for key in settings if key == name or key.startswith(f"{name}.")]:
+            del settings[key]
+        if len(values) > limits.NAMED_SETTINGS:
+            self.record(content_label(values))
+        else:
+            settings.update({f"{name}.{id}": value for id, value in values.items()})
 
     def fault(self, cause: str, hint: str = "") -> Abandon:
         """Note a fault. Raise the result to give up on the value."""
@@ -205,16 +215,32 @@ class Field:
         self.reading.uses(name, path)
         return path
 
-    def table(self, read: Callable[[Path], T]) -> T:
-        """Read the file that this names or, if it has several lines, the text itself."""
-        if "\n" not in (text := str(self.value)):
-            return read(self.file())
+    @property
+    def is_table(self) -> bool:
+        """Whether it is for `table` to read. A node may be called `file`, but its value is a number."""
+        file = self["file"].node
+        return isinstance(self.value, str) or bool(file and isinstance(file.data(), str))
+
+    def table(self, read: Callable[[TableSource], T]) -> T:
+        """Read a file, a data frame or several lines of text: this value, or its `file`."""
+        file = self if isinstance(self.value, str) else self["file"]
+        source = TableSource(
+            Path(text := str(file.value)),
+            str(self["sheet"].value) if self["sheet"] else None,
+            {role: str(heading.value) for role, heading in self["columns"].items()},
+            {"point": ".", "comma": ","}[str(self["decimal"].value)] if self["decimal"] else None,
+            file.node.cells if file.node else None,
+        )
+        if source.cells is not None:
+            return read(source)
+        if "\n" not in text:
+            return read(replace(source, path=file.file()))
         with scratch_folder() as folder:
             (folder / "inline").write_text(text, encoding="utf-8")
             try:
-                return read(folder / "inline")
+                return read(replace(source, path=folder / "inline"))
             except InputError as error:
-                line = self.place.line
+                line = file.place.line
                 moved = (
                     replace(f, file=self.place.file, line=line and line + (f.line or 0)) for f in error.faults
                 )

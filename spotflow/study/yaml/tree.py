@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from spotflow.errors import Fault, InputError
+from spotflow.reading.workbooks import Cells
 from spotflow.study import limits
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[0-9]{1,3}(_[0-9]{3})+")
@@ -32,6 +33,8 @@ class Node:
     quoted: bool = False
     key_place: Place | None = None
     """Where its key stands, in a mapping."""
+    cells: Cells | None = None
+    """Those of a data frame, which `value` only names."""
 
     @property
     def is_null(self) -> bool:

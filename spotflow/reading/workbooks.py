@@ -1,0 +1,82 @@
+"""The cells of a workbook, as text."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from spotflow.errors import Fault, InputError
+from spotflow.reading.numbers import Stored
+
+MOST_BYTES = 100_000_000
+"""Of a table's file, and of a workbook once it is unpacked."""
+MOST_CELLS = 10_000_000
+"""Of a sheet, from A1 to its last row and column that hold anything."""
+Cells = Sequence[Sequence[str]]
+
+_FILLED = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})(\d{1,10})["'][^<>]*(?<!/)>(?!</)""")
+_SAVE = "Save the sheet as .xlsx, .ods or CSV."
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04")
+
+
+def cell_text(value: object) -> str:
+    """A whole number has no point, so that the id 119 is `119`."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value).strip()
+    whole = isinstance(value, int) or (value.is_integer() and abs(value) < 1e18)
+    return Stored(int(value) if whole else repr(float(value)))
+
+
+def read_sheets(data: bytes, path: Path, wanted: str | None = None) -> dict[str, Cells]:
+    """The `wanted` sheet, or else each that is visible and holds anything. Rows count from the first."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    try:
+        _check_size(data, path)
+        with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+            sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+            names = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
+            if wanted is not None:
+                names = [each.name for each in sheets if each.name.strip().lower() == wanted.strip().lower()]
+                if not names:
+                    hint = f"The sheets are {', '.join(repr(each.name) for each in sheets)}."
+                    raise InputError(Fault(f"there is no sheet '{wanted}'", path, hint=hint))
+            found: dict[str, Cells] = {}
+            for name in names:
+                sheet = book.get_sheet_by_name(name)
+                if sheet.start and sheet.end:
+                    _check_extent(sheet.end[0] + 1, sheet.end[1] + 1, path)
+                    rows = [[cell_text(value) for value in row] for row in sheet.to_python()]
+                    found[name] = [*[()] * sheet.start[0], *rows]
+            return found
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        cause = f"this is a damaged or locked workbook, or another kind of zip archive ({error})"
+        raise InputError(Fault(cause, path, hint=_SAVE)) from None
+
+
+def _check_size(data: bytes, path: Path) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if (size := sum(part.file_size for part in archive.infolist())) > MOST_BYTES:
+            cause = f"the workbook unpacks to {size:,} bytes, and the limit is {MOST_BYTES:,}"
+            raise InputError(Fault(cause, path, hint="Save the table's sheet as a file of its own."))
+        # The library sets memory aside for every cell up to the farthest, so one stray cell could use it all.
+        for part in archive.infolist():
+            with archive.open(part) as file:
+                filled = _FILLED.findall(file.read(part.file_size))
+            if filled:
+                letters = max({column for column, _ in filled}, key=lambda column: (len(column), column))
+                width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+                _check_extent(max(int(row) for _, row in filled), width, path)
+
+
+def _check_extent(rows: int, columns: int, path: Path) -> None:
+    if rows * columns > MOST_CELLS:
+        cause = f"a sheet spans {rows:,} rows and {columns:,} columns, and the limit is {MOST_CELLS:,} cells"
+        raise InputError(Fault(cause, path, hint="Delete the stray cells below and beside the table."))
