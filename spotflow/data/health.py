@@ -47,5 +47,9 @@ class Yardstick:
 
     detection_limit: float = 0.0
     harm_threshold: float = 0.0
-    """`ec` and `vc` count only concentrations above this."""
+    """`ec`, `tec` and `vc` count only concentrations above this."""
     health: HealthModel | None = None
+    detection_confidence: int = 1
+    """Above 1: how many nodes besides the sources must be reached, at any concentration, for a detection."""
+    timed_extent: bool = False
+    """Whether to tally `tec`, which few studies need and which slows the rest."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 
@@ -34,6 +35,7 @@ _PLAIN = (
     Measure("pe", "population exposed", "people", "people", health=True),
     Measure("pd", "population dosed", "people", "people", health=True),
     Measure("pk", "population killed", "people", "people", health=True),
+    Measure("tec", "timed extent of contamination", "ft-steps", "m-steps"),
 )
 
 MEASURES: dict[str, Measure] = {measure.name: measure for measure in _PLAIN} | {
@@ -41,3 +43,7 @@ MEASURES: dict[str, Measure] = {measure.name: measure for measure in _PLAIN} | {
     for m in _PLAIN
     if m.name != "nfd"
 }
+
+
+def has_timed_extent(measures: Iterable[str]) -> bool:
+    return any(MEASURES[name].base == "tec" for name in measures)

@@ -9,13 +9,12 @@ import numpy as np
 
 from spotflow.data.arrays import LANES, Floats, Ints, index_type
 from spotflow.data.incidents import Incidents
+from spotflow.impacts.confidence import confirmed
 from spotflow.impacts.exposure import NO_HEALTH, Exposure
 from spotflow.impacts.tally import CURVES, Sample, Tally, new_tally, observe
 from spotflow.impacts.traces import Traces, Views
 from spotflow.kernels.decorators import tight
 from spotflow.kernels.lanes import lowest_bit, set_bit
-
-_OF_HEALTH = ("pe", "pd")
 
 
 @tight
@@ -44,13 +43,17 @@ def collect(
     released = ((sample.released >> np.arange(count)) & 1 == 1) | (sample.consumed[0, :count] > 0)
     by_step, traces = tally.curves.reshape(steps, views, len(CURVES), LANES), []
     for view, yardstick in enumerate(tally.yardsticks):
-        names = [name for name in CURVES if name not in _OF_HEALTH or yardstick["health"] != NO_HEALTH]
+        health = yardstick["health"] != NO_HEALTH
+        asked = {"pe": health, "pd": health, "tec": yardstick["timed_extent"]}
+        names = [name for name in CURVES if asked.get(name, True)]
         curves = {name: by_step[:, view, CURVES.index(name), :count].T.copy() for name in names}
         if yardstick["at_zero"]:
             curves["pe"] += yardstick["at_zero"] * exposure.people[yardstick["health"]].sum()
         lanes = tally.state["witnessed"][:, view].copy()
         rows = _witnesses(lanes, tally.first_step[view], incidents, report_step, steps)
         traces.append(Traces(*rows, curves, released & (tally.scale[view, :count] > 0)))
+        if yardstick["confidence"] > 1:
+            traces[-1] = confirmed(traces[-1], incidents, int(yardstick["confidence"]), node_count)
 
     if len(tally.dose):
         drank = np.flatnonzero(np.unpackbits(sample.touched.view(np.uint8), bitorder="little"))

@@ -15,7 +15,8 @@ from spotflow.impacts.response import Responses, at_zero, tabulate
 
 NO_HEALTH = -1
 _NUMBERS = ("detection_limit", "harm_threshold", "dose_threshold", "sip", "at_zero")
-YARDSTICK = np.dtype([*((name, "f8") for name in _NUMBERS), ("health", "i8")])
+_INTEGERS = ("health", "confidence", "timed_extent")
+YARDSTICK = np.dtype([*((name, "f8") for name in _NUMBERS), *((name, "i8") for name in _INTEGERS)])
 """`sip` is the litres in each of a day's five drinks, or 0 if people drink by demand. `at_zero` is the
 response to no dose. `health` is the position of its health model, or NO_HEALTH."""
 
@@ -48,14 +49,17 @@ def build_exposure(steps: ReportSteps, yardsticks: Sequence[Yardstick]) -> Expos
     litres *= LITRES_A_SECOND[steps.flow_units]
     litres[:, steps.junction_count :] = 0
     pipes = np.flatnonzero(steps.length > 0)
-    ends = np.concatenate([steps.link_from[pipes], steps.link_to[pipes]])
+    two_ended = pipes[steps.link_from[pipes] != steps.link_to[pipes]]
+    ends = np.concatenate([steps.link_from[pipes], steps.link_to[two_ended]])
     start, end = steps.link_from.astype(np.int32), steps.link_to.astype(np.int32)
 
     models = [each.health for each in yardsticks if each.health]
     models = [model for at, model in enumerate(models) if model not in models[:at]]
     responses, rows = tabulate(models), np.zeros(len(yardsticks), YARDSTICK)
     for row, each in zip(rows, yardsticks, strict=True):
-        row["detection_limit"], row["harm_threshold"] = each.detection_limit, each.harm_threshold
+        row["detection_limit"] = each.detection_limit if each.detection_confidence == 1 else 0
+        row["harm_threshold"], row["timed_extent"] = each.harm_threshold, each.timed_extent
+        row["confidence"] = each.detection_confidence
         row["health"] = models.index(each.health) if each.health else NO_HEALTH
         if health := each.health:
             row["dose_threshold"] = np.inf if health.dose_threshold is None else health.dose_threshold
@@ -65,7 +69,7 @@ def build_exposure(steps: ReportSteps, yardsticks: Sequence[Yardstick]) -> Expos
         litres=litres,
         volume_unit=litres_per_volume_unit(steps.flow_units),
         first_pipe=offsets(np.bincount(ends, minlength=len(steps.nodes))),
-        pipes=np.tile(pipes, 2)[np.argsort(ends, kind="stable")],
+        pipes=np.append(pipes, two_ended)[np.argsort(ends, kind="stable")],
         upstream=np.where(steps.flow > 0, start, np.where(steps.flow < 0, end, np.int32(-1))),
         length=np.array(steps.length, float),
         drinks=drinks(steps.ends, steps.clock),

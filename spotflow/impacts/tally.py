@@ -16,8 +16,8 @@ from spotflow.impacts.response import respond
 from spotflow.kernels.decorators import inlined
 from spotflow.kernels.lanes import above, lane_rows, load, lowest_bit, store, where, widened, zeros
 
-CURVES = ("mc", "vc", "ec", "pe", "pd")
-_MC, _VC, _EC, _PE, _PD = range(len(CURVES))
+CURVES = ("mc", "vc", "ec", "pe", "pd", "tec")
+_MC, _VC, _EC, _PE, _PD, _TEC = range(len(CURVES))
 _CURVES = len(CURVES)
 STATE = np.dtype([(name, "i8") for name in ("witnessed", "spread")])
 """A bit for each lane: whether the node has detected it, and whether `ec` has all of the node's pipes."""
@@ -133,6 +133,15 @@ def _spread(exposure: Exposure, tally: Tally, view: int, step: int, node: int, c
 
 
 @inlined
+def _length_fed(exposure: Exposure, step: int, node: int) -> float:
+    length = 0.0
+    for at in range(exposure.first_pipe[node], exposure.first_pipe[node + 1]):
+        if exposure.upstream[step, exposure.pipes[at]] == node:
+            length += exposure.length[exposure.pipes[at]]
+    return length
+
+
+@inlined
 def _judge(exposure: Exposure, tally: Tally, view: int, step: int, node: int, concentration: Any) -> None:
     yardstick, state = tally.yardsticks[view], tally.state[node, view]
     lanes = above(concentration, yardstick.detection_limit) & ~state.witnessed
@@ -143,6 +152,8 @@ def _judge(exposure: Exposure, tally: Tally, view: int, step: int, node: int, co
     contaminated = above(concentration, yardstick.harm_threshold)
     if contaminated & ~state.spread:
         _spread(exposure, tally, view, step, node, contaminated)
+    if yardstick.timed_extent and contaminated:
+        add_to(tally.totals, view * _CURVES + _TEC, where(contaminated, _length_fed(exposure, step, node)))
     if contaminated and exposure.litres[step, node]:
         volume = exposure.litres[step, node] / exposure.volume_unit
         add_to(tally.totals, view * _CURVES + _VC, where(contaminated, volume))

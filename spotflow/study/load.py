@@ -13,7 +13,7 @@ from spotflow.reading.encodings import decode, reading
 from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
 from spotflow.study.sections.conditions import Changes, count_conditions, fit_designs, read_conditions
-from spotflow.study.sections.ensembles import nodes_and_units, read_ensembles
+from spotflow.study.sections.ensembles import measuring, nodes_and_units, read_ensembles
 from spotflow.study.sections.impacts import (
     check_measure,
     read_files,
@@ -189,7 +189,7 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
         name=name,
         variant=variant,
         model=model,
-        ensembles=ensembles,
+        ensembles=measuring(ensembles, measures),
         files=given.files if given else None,
         nodes=nodes,
         incident_count=count,

@@ -180,7 +180,7 @@ def test_against_the_definitions(seed, curve, limit):
     steps = ReportSteps(tuple(map(str, range(70))), 68, start, end, length, "GPM", 600, 4800, 0, demand, flow)
     health = HealthModel(0.01, 2, "demand", curve, dose_threshold=1e-4)
     source = Incidents.of([[(0, 1, 1, 0, 1)]])
-    exposure = build_exposure(steps, [Yardstick(limit, health=health)])
+    exposure = build_exposure(steps, [Yardstick(limit, health=health, timed_extent=True)])
     (traces,) = trace_series(exposure, Views.plain(1), source, 600, [(np.arange(70), values.T)])
 
     gallons = demand.clip(0) * 10 * (np.arange(70) < 68)
@@ -193,6 +193,7 @@ def test_against_the_definitions(seed, curve, limit):
         "mc": np.cumsum((values * gallons * GALLON).sum(axis=1)),
         "vc": np.cumsum(((values > 0) * gallons).sum(axis=1)),
         "ec": np.logical_or.accumulate(fed) @ length,
+        "tec": np.cumsum(fed @ length),
         "pe": share(dose) @ people,
         "pd": (dose > 1e-4) @ people,
     }

@@ -12,7 +12,7 @@ from spotflow.version import __version__
 
 REFUSED = {
     "tevasim": "-s --dvf --msx --mss",
-    "tso2Impact": "--tec --tsoPattern --dvf",
+    "tso2Impact": "--tsoPattern --dvf",
     "evalsensor": "--event-probabilities",
     "sp": "--ampldata --amplmodel --solver-options --baseline-constraint --baseline --reduction-constraint "
     "--reduction --notify --memmon --memcheck",

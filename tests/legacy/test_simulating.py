@@ -164,7 +164,7 @@ def test_a_prefix_may_have_a_folder_and_dots(line_tso, run):
         ("tso2Impact --mc -d 1 line line.tso line.tso", "once for each TSO file: 2, not 1"),
         ("tso2Impact --mc -d nan line line.tso", "nan is not a finite number"),
         ("tso2Impact --mc -r -5 line line.tso", "--responseTime"),
-        ("tso2Impact --mc --detectionConfidence=2 line line.tso", "--detectionConfidence is not supported"),
+        ("tso2Impact --mc --detectionConfidence=0 line line.tso", "0 is not in the range 1<=x"),
     ],
 )
 def test_bad_command_lines(line_tso, refuses, command, message):

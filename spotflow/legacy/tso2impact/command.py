@@ -40,8 +40,14 @@ def _measure_flags(function: Callable[..., Any]) -> Callable[..., Any]:
 )
 @click.option("--epanetin", type=FILE, help="The network's .inp file, to take the flow units from.")
 @click.option("--species", metavar="NAME", help="The species of an ERD to measure; by default its first.")
-@click.option("--detectionConfidence", "confidence", type=int, default=1, hidden=True)
-@refused("--tec", why="spotflow has no timed extent of contamination; --ec gives the extent.")
+@click.option(
+    "--detectionConfidence",
+    "confidence",
+    type=click.IntRange(1, 1_000_000),
+    default=1,
+    metavar="K",
+    help="Above 1: no node detects until K besides the sources are contaminated.",
+)
 @refused("--tsoPattern", why="Name each TSO file; the shell's wildcards can list them.")
 @refused("--dvf", why="spotflow does not simulate flushing or valve closures as a response.")
 @click.argument("prefix")
@@ -58,8 +64,6 @@ def command(
     **flags: bool,
 ) -> None:
     """Compute impacts from TSO files or ERD databases, and write PREFIX_<measure>.impact for each measure."""
-    if confidence != 1:
-        raise click.UsageError("--detectionConfidence is not supported, except 1: one sensor detects.")
     if flow_units and epanetin:
         raise click.UsageError("Give --flow-units or --epanetin, not both.")
     measures = [name for name in MEASURES if flags[name]]
@@ -79,7 +83,15 @@ def command(
     sources = [
         Source(tso, tais[k] if tais else None, limits[k] if limits else 0) for k, tso in enumerate(tsos)
     ]
-    convert(prefix, sources, measures, minutes or 0, flow_units or epanetin, species=species)
+    convert(
+        prefix,
+        sources,
+        measures,
+        minutes or 0,
+        flow_units or epanetin,
+        species=species,
+        confidence=confidence,
+    )
 
 
 def _sort_files(files: tuple[Path, ...], health: list[str]) -> tuple[list[Path], list[Path]]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from spotflow.data.health import HealthModel, Yardstick
 from spotflow.data.incidents import Incidents
-from spotflow.data.measures import MEASURES
+from spotflow.data.measures import MEASURES, has_timed_extent
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError
 from spotflow.files import scratch_folder
@@ -47,11 +47,14 @@ def convert(
     units: str | Path | None,
     *,
     species: str | None = None,
+    confidence: int = 1,
 ) -> list[Path]:
     """`units` is the name of the flow units, or a network file that gives them. Returns the files written."""
     nodemap = Path(f"{prefix}.nodemap")
     outputs = [nodemap, *(Path(f"{prefix}_{measure}.impact") for measure in measures)]
     check_outputs(outputs, (path for source in sources for path in (source.tso, source.tai)))
+    if confidence > 1 and any(source.detection_limit for source in sources):
+        warn("the detection limit has no effect: a detection confidence above 1 counts any concentration")
     readers = _open([source.tso for source in sources], units, species)
     nodes = readers[0].steps.nodes
     ensembles = [
@@ -61,7 +64,13 @@ def convert(
             Archive(reader, str(tso), {}),
             "tso",
             "",
-            Yardstick(limit, 0.0, _health(tai, nodes, measures) if tai else None),
+            Yardstick(
+                limit,
+                0.0,
+                _health(tai, nodes, measures) if tai else None,
+                confidence,
+                has_timed_extent(measures),
+            ),
             1,
         )
         for reader, (tso, tai, limit) in zip(readers, sources, strict=True)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from spotflow.data.health import Yardstick
+from spotflow.data.measures import has_timed_extent
 from spotflow.data.steps import is_metric
 from spotflow.digest import digest
 from spotflow.formats.archive import open_archive
+from spotflow.formats.tso.file import TsoReader
 from spotflow.network.load import decaying
 from spotflow.network.network import Network
 from spotflow.network.prepare import Decay
@@ -61,9 +66,24 @@ def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
         engine, reason = choose_engine(model.engine, source)
     if field["health"] and health is None:
         raise Abandon
-    return Ensemble(
-        name, incidents, source, engine, reason, Yardstick(float(limit), threshold, health), float(weight)
-    )
+    yardstick = Yardstick(float(limit), threshold, health, _confidence(field, limit))
+    return Ensemble(name, incidents, source, engine, reason, yardstick, float(weight))
+
+
+def _confidence(ensemble: Field, limit: float) -> int:
+    confidence = ensemble["detection_confidence"].attempt(Field.integer) or 1
+    if confidence > 1 and limit:
+        ensemble.reading.warnings.append(
+            f"the detection_limit of {ensemble.name} has no effect: a detection_confidence above 1 counts "
+            "any concentration"
+        )
+    return confidence
+
+
+def measuring(ensembles: Sequence[Ensemble], measures: Sequence[str]) -> tuple[Ensemble, ...]:
+    """With yardsticks that tally what these measures need."""
+    timed = has_timed_extent(measures)
+    return tuple(replace(each, yardstick=replace(each.yardstick, timed_extent=timed)) for each in ensembles)
 
 
 def _reacting(ensemble: Field, network: Network) -> Network:
@@ -88,9 +108,13 @@ def _archive(ensemble: Field, model: StudyNetwork | None) -> Archive:
     if ensemble["decay"]:
         ensemble["decay"].fault("decay cannot apply to a TSO, whose concentrations are already simulated")
     flow_units = ensemble["flow_units"].attempt(Field.text) or (model.network.flow_units if model else None)
-    reader = open_archive(ensemble["tso"].file(), flow_units)
+    species = ensemble["species"].attempt(Field.text)
+    reader = open_archive(ensemble["tso"].file(), flow_units, species)
+    if species and isinstance(reader, TsoReader):
+        ensemble.reading.warnings.append(f"{ensemble['species'].name} has no effect: a TSO has one species")
     folder = str(ensemble["tso"].value).removesuffix(reader.path.name)
     content = [ensemble.reading.uses(folder + path.name, path) for path in reader.files]
     ensemble["tso"].record_content(content)
     stamps = {path: ensemble.reading.watch(path) for path in reader.files}
-    return Archive(reader, digest(content, ensemble["flow_units"].record(reader.steps.flow_units)), stamps)
+    units = ensemble["flow_units"].record(reader.steps.flow_units)
+    return Archive(reader, digest(content, units, reader.measured), stamps)
