@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from spotflow.data.arrays import LANES, Floats, Ints
+from spotflow.data.arrays import LANES, Floats, Ints, offsets
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.impacts.collect import collect
 from spotflow.impacts.exposure import Exposure, build_exposure
@@ -51,13 +52,19 @@ class LinearEngine:
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
         for _, batch in _batches(incidents):
-            found = list(self.means(batch))
-            for lane in range(len(batch)):
-                dense = np.zeros(self._no_harm.litres.shape)
-                for report, nodes, values in found:
-                    dense[report, nodes] = values[:, lane]
-                nodes = np.flatnonzero(dense.any(axis=0))
-                yield nodes, dense[:, nodes].T
+            # A batch reaches far more nodes than any one incident, so only what is above 0 is kept.
+            reports, found = [], []
+            for report, nodes, values in self.means(batch):
+                reports.append(report)
+                found.append(_by_lane(nodes, values))
+            for of_lane in zip(*found, strict=True):
+                reached, means = zip(*of_lane, strict=True)
+                at = np.concatenate(reached)
+                wet = np.bincount(at) > 0
+                dense = np.zeros((wet.sum(), len(self._no_harm.litres)))
+                steps = np.repeat(reports, [len(each) for each in reached])
+                dense[(np.cumsum(wet) - 1)[at], steps] = np.concatenate(means)
+                yield np.flatnonzero(wet), dense
 
     @functools.cached_property
     def _no_harm(self) -> Exposure:
@@ -99,6 +106,14 @@ class LinearEngine:
         flush(self.water, np.unique(batch.node).astype(np.int64))
         quality_step = max(0, batch.start.min()) // self.network.times.quality_step
         return sources, scale / UNIT, int(np.searchsorted(self.plan.steps.quality_step, quality_step))
+
+
+def _by_lane(nodes: Ints, values: Floats) -> list[tuple[Ints, Floats]]:
+    """The nodes at which each lane is above 0, and its values there."""
+    present = values.T > 0
+    at, kept = np.broadcast_to(nodes.astype(np.int32), present.shape)[present], values.T[present]
+    spans = pairwise(offsets(present.sum(axis=1)).tolist())
+    return [(at[start:stop], kept[start:stop]) for start, stop in spans]
 
 
 def _batches(incidents: Incidents) -> Iterator[tuple[int, Incidents]]:
