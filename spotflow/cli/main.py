@@ -14,7 +14,7 @@ _OWN = (run.run, run.validate, init.init, verify.verify, diff.diff, cache.cache)
 class _Group(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         own = {str(command.name): command for command in _OWN}
-        for title, commands in (("Commands", own), ("TEVA-SPOT's commands", COMMANDS)):
+        for title, commands in (("Commands", own), ("TEVA-SPOT's and WST's commands", COMMANDS)):
             with formatter.section(title):
                 formatter.write_dl(
                     [(name, command.get_short_help_str(60)) for name, command in commands.items()]

@@ -47,7 +47,7 @@ def read_table(
     if weights:
         table = replace(table, weights=read_weights(weights, table.incident_count))
         if beside and not beside.samefile(weights):
-            warn(f"{beside}: not used, because --incident-weights is given")
+            warn(f"{beside}: not used, because the weights in {weights} are given")
     return LoadedImpacts(table, files, minutes, nodemap is not None, weights or beside)
 
 

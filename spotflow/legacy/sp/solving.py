@@ -18,7 +18,7 @@ from spotflow.legacy.impact_files import LoadedImpacts
 from spotflow.legacy.options import Interrupted, check_outputs
 from spotflow.legacy.sp.posing import pose, solve_options
 from spotflow.legacy.sp.request import SOLVER_NAMES, Request
-from spotflow.placement.problem import Aggregation, Problem, Solution
+from spotflow.placement.problem import Aggregation, Problem, Solution, SolveOptions
 from spotflow.placement.solve import solve
 from spotflow.placement.solvers.catalogue import refusals
 from spotflow.placement.state.stopping import STOPPED
@@ -29,7 +29,7 @@ class NoPlacement(SpotflowError):
     exit_status = 3
 
 
-class _Log:
+class SolverLog:
     """The lines of the log file, printed as they come if the user asked."""
 
     def __init__(self, shown: bool) -> None:
@@ -53,25 +53,22 @@ def place(request: Request) -> None:
     if faults := refusals(problem, solver, options):
         raise InputError(*faults)
     paths = _outputs(request, impacts)
-    table, log = impacts.table, _Log(request.print_log)
-    for path in impacts.files.values():
-        log.add(f"read_impact_files: {one_line(path)}", show=True)
-    log.add(f"Number of Nodes                : {len(table.nodes)}", show=True)
-    log.add(f"Number of Contamination Impacts: {table.row_count + table.incident_count}", show=True)
-    log.add(labelled("Solver:", solver), show=True)
-    solution = solve(table, problem, solver, options, progress=log.progress)
-    outcome = list(_outcome(problem, solution))
+    table, log = impacts.table, SolverLog(request.print_log)
+    solution = solve_logged(impacts, problem, solver, options, log)
     placement = SensorRecord(1, solution.sensors) if solution.value is not None else None
     evaluation = EvaluationText(impacts, problem.gamma, problem.costs, problem.detection)
     text = evaluation.text([placement], request.layout, ranked=True) if placement else ""
 
     with together() as batch:
-        write_text(batch.draft(paths["log"]), "".join(f"{line}\n" for line in (*log.lines, *outcome)))
+        write_text(batch.draft(paths["log"]), "".join(f"{line}\n" for line in log.lines))
         config.write_config(batch.draft(paths["config"]), _config(impacts, problem))
         if "lag" in paths:
             write_lag(batch.draft(paths["lag"]), table, problem.measures[0])
         if placement:
-            comments = [f"Solver: {solver}", *(" ".join(line.split()) for line in outcome)]
+            comments = [
+                f"Solver: {solver}",
+                *(" ".join(line.split()) for line in _outcome(problem, solution)),
+            ]
             nodes = table.nodes if impacts.named else None
             write_sensors(batch.draft(paths["sensors"]), [placement], nodes, comments)
             if "summary" in paths:
@@ -80,15 +77,37 @@ def place(request: Request) -> None:
             for stale in paths.keys() & {"sensors", "summary"}:
                 batch.remove(paths[stale])
 
-    click.echo("".join(f"{line}\n" for line in outcome) + text, nl=False)
+    click.echo(text, nl=False)
+    check_ending(solution, request.bound_only, paths.get("sensors"), "--solver=mip")
+    click.echo("Done with sp")
+
+
+def solve_logged(
+    impacts: LoadedImpacts, problem: Problem, solver: str, options: SolveOptions, log: SolverLog
+) -> Solution:
+    table = impacts.table
+    for path in impacts.files.values():
+        log.add(f"read_impact_files: {one_line(path)}", show=True)
+    log.add(f"Number of Nodes                : {len(table.nodes)}", show=True)
+    log.add(f"Number of Contamination Impacts: {table.row_count + table.incident_count}", show=True)
+    log.add(labelled("Solver:", solver), show=True)
+    solution = solve(table, problem, solver, options, progress=log.progress)
+    for line in _outcome(problem, solution):
+        log.add(line, show=True)
+    return solution
+
+
+def check_ending(solution: Solution, bound_only: bool, written: Path | None, exact: str) -> None:
+    """Fail, once the files are written, unless there is an answer. `exact` is how to ask for a proof."""
     if STOPPED in solution.notes:
         kept = (
-            f"the best placement so far is in {paths['sensors']}" if placement else "no placement was found"
+            "no placement was found"
+            if solution.value is None
+            else f"the best placement so far is in {written}"
         )
-        raise Interrupted("interrupted" if request.bound_only else f"interrupted; {kept}")
+        raise Interrupted("interrupted" if bound_only else f"interrupted; {kept}")
     if solution.status in ("infeasible", "not_found"):
-        raise NoPlacement("\n    ".join(_failure(solution, request.bound_only)))
-    click.echo("Done with sp")
+        raise NoPlacement("\n    ".join(_failure(solution, bound_only, exact)))
 
 
 def _outputs(request: Request, impacts: LoadedImpacts) -> dict[str, Path]:
@@ -118,13 +137,13 @@ def _outcome(problem: Problem, solution: Solution) -> Iterator[str]:
     yield from solution.notes
 
 
-def _failure(solution: Solution, bound_only: bool) -> Iterator[str]:
+def _failure(solution: Solution, bound_only: bool, exact: str) -> Iterator[str]:
     if solution.status == "infeasible":
         yield "the problem is infeasible: no placement meets the bounds"
     elif bound_only:
         yield "no lower bound was found"
     else:
-        yield "no placement that meets the bounds was found; --solver=mip can tell whether there is one"
+        yield f"no placement that meets the bounds was found; {exact} can tell whether there is one"
     for unmet in solution.unmet:
         if unmet.best is not None:
             least = "least possible" if unmet.proved else "least found"
