@@ -123,7 +123,7 @@ class Block:
             raise self.error(key, f"'{key}' must be true or false, not '{self.text(key)}'")
         return _FLAGS[text]
 
-    def numbers(self, key: str, least: float = 0) -> list[float]:
+    def numbers(self, key: str, least: float = 0, most: float = math.inf) -> list[float]:
         numbers = []
         for text in self.texts(key):
             try:
@@ -134,10 +134,12 @@ class Block:
                 raise self.error(key, f"'{key}' must be a number, not '{text}'", "Write it like 1500 or 0.5.")
             if numbers[-1] < least:
                 raise self.error(key, f"'{key}' must be at least {least:g}, not {text}")
+            if numbers[-1] > most:
+                raise self.error(key, f"'{key}' must be at most {most:,.0f}, not {text}")
         return numbers
 
-    def number(self, key: str, default: float = 0, least: float = 0) -> float:
-        return self.numbers(key, least)[0] if self.text(key) else default
+    def number(self, key: str, default: float = 0, least: float = 0, most: float = math.inf) -> float:
+        return self.numbers(key, least, most)[0] if self.text(key) else default
 
     def located(self, name: str) -> Path:
         """Where an input of this name would be."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import datetime
+import shlex
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,9 +14,10 @@ from typing import Any
 import click
 import yaml
 
-from spotflow.files import together, write_text
+from spotflow.errors import Fault, InputError
+from spotflow.files import Batch, together, write_text
 from spotflow.legacy.options import check_outputs
-from spotflow.legacy.wst.config import Block, read_config
+from spotflow.legacy.wst.config import read_config
 from spotflow.terminal.command import one_line
 from spotflow.version import __version__
 
@@ -23,14 +25,20 @@ from spotflow.version import __version__
 class Job:
     """One run of a subcommand."""
 
-    def __init__(self, name: str, config: Block, lines: list[str]) -> None:
-        self.name, self.config, self.lines = name, config, lines
-        configure = config.block("configure")
-        self.prefix = configure.output("output prefix", f"${{CWD}}/wst_{name}")
-        self.verbose = configure.text("debug", "0").lower() not in ("0", "false")
-        self.log, self.summary = self.path(f"{name}_output.log"), self.path(f"{name}_output.yml")
+    def __init__(self, name: str, path: Path, batch: Batch) -> None:
+        self.name, self.batch = name, batch
+        self.lines = [f"wst {name} (spotflow) {__version__}: {one_line(path)}"]
+        self.aliases: dict[str, str] = {}
+        """What warnings should say in place of a temporary file's name."""
         self.made: list[Path] = []
         self._start = time.monotonic()
+
+    def read(self, path: Path) -> None:
+        self.config = config = read_config(path)
+        configure = config.block("configure")
+        self.prefix = configure.output("output prefix", f"${{CWD}}/wst_{self.name}")
+        self.verbose = configure.text("debug", "0").lower() not in ("0", "false")
+        self.log, self.summary = (self.path(f"{self.name}_output.{end}") for end in ("log", "yml"))
 
     def path(self, ending: str) -> Path:
         return Path(f"{self.prefix}{ending}")
@@ -46,6 +54,31 @@ class Job:
         self.made = [folder for folder in self.prefix.parents if not folder.exists()]
         self.prefix.parent.mkdir(parents=True, exist_ok=True)
         check_outputs([self.log, self.summary, *outputs], [self.config.source, *inputs])
+
+    def remove_empty_folders(self) -> None:
+        for folder in self.made:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+
+    def call(self, command: click.Command, arguments: list[str]) -> None:
+        """Run one of TEVA-SPOT's commands. Its files wait for the others."""
+        line = self.aliased(one_line(shlex.join([str(command.name), *arguments])))
+        (self.say if self.verbose else self.lines.append)(line)
+        try:
+            with command.make_context(command.name, arguments) as context:
+                del context.params["debug"]
+                click.Command.invoke(command, context)  # so that its errors end this command, and no sooner
+        except click.UsageError as error:
+            raise InputError(Fault(f"{command.name}: {error.format_message()}", self.config.source)) from None
+
+    def aliased(self, text: str) -> str:
+        for name, alias in self.aliases.items():
+            text = text.replace(name, alias)
+        return text
+
+    def drafted(self, path: Path) -> str:
+        """The text of a file that is written and not yet in its place."""
+        return self.batch.drafts[path].read_text(encoding="utf-8")
 
     def finish(self, title: str, results: Mapping[str, Any]) -> None:
         general = {
@@ -84,21 +117,15 @@ def write_yaml(path: Path, title: str, data: Mapping[str, Any]) -> None:
 @contextlib.contextmanager
 def running(name: str, path: Path) -> Iterator[Job]:
     """All of the block's files are written or none is. Its warnings also go to the log."""
-    lines, show = [f"wst {name} (spotflow) {__version__}: {one_line(path)}"], warnings.showwarning
+    show = warnings.showwarning
 
     def logged(message: Warning | str, *rest: Any, **named: Any) -> None:
-        lines.append(f"WARNING: {message}")
-        show(message, *rest, **named)
+        job.lines.append(f"WARNING: {job.aliased(str(message))}")
+        show(job.aliased(str(message)), *rest, **named)
 
-    with warnings.catch_warnings():
-        warnings.showwarning = logged
-        job = Job(name, read_config(path), lines)
-        try:
-            with together():
-                yield job
-        except BaseException:
-            for folder in job.made:
-                with contextlib.suppress(OSError):
-                    folder.rmdir()
-            raise
+    with warnings.catch_warnings(), contextlib.ExitStack() as leaving, together() as batch:
+        job, warnings.showwarning = Job(name, path, batch), logged
+        leaving.callback(job.remove_empty_folders)
+        job.read(path)
+        yield job
     click.echo(f"Results file: {one_line(job.summary)}\nLog file: {one_line(job.log)}")
