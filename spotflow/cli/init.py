@@ -18,16 +18,35 @@ from spotflow.terminal.command import Command
 def init(files: tuple[Path, ...], out: Path | None, force: bool) -> None:
     """Write a commented study that runs as it is.
 
-    FILES are told apart by their endings: an .inp network; .tsg, .tsi or .tso incidents; a .tai health
-    model; or .impact files and their .nodemap. A .yaml name is the study to write. With no files, the
-    study is of an example network.
+    FILES are told apart by their endings: an .inp network; .tsg, .tsi, .tso or .erd incidents; a .tai health
+    model; or .impact files and their .nodemap. They may instead be the YAML files of wst tevasim, sim2Impact
+    and sp. Any other .yaml name is the study to write. With no files, the study is of an example network.
+
+    The bulky outputs are added to the .gitignore beside the study.
     """
+    from spotflow.cli.gitignore import ignore_outputs
+    from spotflow.legacy.wst.config import is_config
     from spotflow.study.starter import write_starter
     from spotflow.terminal.printing import show
 
-    names = [file for file in files if file.suffix.lower() in (".yaml", ".yml")] + [out] * (out is not None)
+    yamls = [file for file in files if file.suffix.lower() in (".yaml", ".yml")]
+    configs, others = (
+        list(dict.fromkeys(filter(is_config, yamls))),
+        [file for file in files if file not in yamls],
+    )
+    names = [file for file in yamls if file not in configs] + [out] * (out is not None)
     if len(names) > 1:
-        raise click.UsageError("Name one study to write.")
+        raise click.UsageError(f"Name one study to write, not {' and '.join(map(str, names))}.")
     path = (names[0] if names else None) or Path("study.yaml")
-    remarks = write_starter(path, [file for file in files if file not in names], force)
+    if not configs:
+        remarks = write_starter(path, others, force)
+    elif others:
+        raise click.UsageError(f"WST's files name all that the study needs, so leave out {others[0]}.")
+    elif path.exists() and any(map(path.samefile, configs)):
+        raise click.UsageError(f"{path} is an input, so give the study another name.")
+    else:
+        from spotflow.legacy.wst.study import write_study
+
+        remarks = write_study(path, configs, force)
+    remarks += ignore_outputs(path.parent)
     show(*remarks, f"Wrote {path}. Read it through, and then:", f"  spotflow run {shlex.quote(str(path))}")

@@ -31,15 +31,23 @@ _KINDS = ("inp", "tsg", "tsi", "tso", "erd", "tai", "impact", "nodemap", "scenar
 _HOUR, _DAY = 3600, 86400
 
 
-def write_starter(path: Path, files: Sequence[Path], replace: bool) -> list[str]:
-    """Nothing is written unless the study is valid. The schema goes beside it. Returns remarks."""
+def check_target(path: Path, replace: bool) -> None:
     if path.suffix.lower() not in (".yaml", ".yml") or path.is_dir():
         raise InputError(Fault("a study's name ends in .yaml", path, hint="--out names the file to write."))
     if os.path.lexists(path) and not replace:
         raise InputError(Fault("this file exists", path, hint="Name another with --out, or use --force."))
 
+
+def relative_name(file: Path, study: Path) -> str:
+    return Path(os.path.relpath(file.parent.resolve() / file.name, study.parent.resolve())).as_posix()
+
+
+def write_starter(path: Path, files: Sequence[Path], replace: bool) -> list[str]:
+    """Returns remarks."""
+    check_target(path, replace)
+
     def relative(file: Path) -> str:
-        name = Path(os.path.relpath(file.parent.resolve() / file.name, path.parent.resolve())).as_posix()
+        name = relative_name(file, path)
         return name if re.fullmatch(r"[A-Za-z_./][\w./-]*", name) else json.dumps(name, ensure_ascii=False)
 
     environment = jinja2.Environment(
@@ -50,14 +58,18 @@ def write_starter(path: Path, files: Sequence[Path], replace: bool) -> list[str]
         Path(__file__).with_name("starter.yaml.jinja").read_text(encoding="utf-8")
     )
     facts = _facts(_by_kind(files))
-    text = template.render(facts)
+    save_study(path, template.render(facts))
+    return [facts["extended"]] if facts["extended"] else []
+
+
+def save_study(path: Path, text: str) -> None:
+    """Nothing is written unless the study is valid. The schema goes beside it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     load(Document(parse_yaml(text, str(path))[0], path.parent, path.stem))
     beside = path.with_name(schema_path().name)
     if not beside.exists() or f'"title": "{schema()["title"]}"' in read_text(beside):
         write_text(beside, schema_path().read_text(encoding="utf-8"))
     write_text(path, text)
-    return [facts["extended"]] if facts["extended"] else []
 
 
 def _by_kind(files: Sequence[Path]) -> dict[str, list[Path]]:

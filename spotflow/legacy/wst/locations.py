@@ -6,10 +6,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from spotflow.errors import InputError
-from spotflow.formats.locations import KEYWORDS, Locations, apply_locations
+from spotflow.formats.locations import KEYWORDS, Locations
 from spotflow.legacy.wst.config import Block
 from spotflow.reading.encodings import read_lines
+from spotflow.reading.records import nearest_id, positions_of
 
 
 class LocationRule(NamedTuple):
@@ -68,13 +68,13 @@ def _with_demand(config: Block, step: Block, key: str) -> list[str]:
 
 
 def locate(rules: Sequence[LocationRule], nodes: Sequence[str]) -> Locations:
+    """The last rule that names a node decides."""
+    positions, state = positions_of(nodes), dict.fromkeys(nodes, "feasible")
     for keyword, ids, step in rules:
-        try:
-            apply_locations([(keyword, ids)], nodes)
-        except InputError as error:
-            key = f"{keyword} nodes"
-            lone = "It is no file either." if step.texts(key) == ids[:1] else ""
-            raise InputError(
-                *(step.where(key).fault(f.cause, f.hint or lone) for f in error.faults)
-            ) from None
-    return apply_locations([rule[:2] for rule in rules], nodes)
+        for id in ids:
+            if id != "ALL" and id not in positions:
+                lone = step.texts(f"{keyword} nodes") == [id]
+                cause = f"there is no {'file or ' * lone}node '{id}'"
+                raise step.error(f"{keyword} nodes", cause, nearest_id(id, positions))
+            state |= dict.fromkeys(nodes if id == "ALL" else [id], keyword)
+    return Locations(*(tuple(positions[id] for id in nodes if state[id] == key) for key in Locations._fields))

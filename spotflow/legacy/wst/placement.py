@@ -66,6 +66,12 @@ class WstPlacement:
     solver: str
     options: SolveOptions
 
+    def check_files(self) -> None:
+        """That the impact files exist. A study that computes them has no need of that."""
+        for block, file, *_ in (entry for entry in self.impacts.values() if not entry.file.is_file()):
+            key = "impact file" if "impact file" in block else "goal"
+            raise block.error(key, f"there is no file {file}", "Paths count from this file's folder.")
+
 
 def read_sp(config: Block) -> WstPlacement:
     config.need("impact data", "objective", "constraint", "sensor placement")

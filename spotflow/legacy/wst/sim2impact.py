@@ -78,6 +78,8 @@ def run(path: Path) -> None:
             *[f"--epanetin={inp}"] * bool(inp),
         ]
         job.call(tso2impact, [*flags, "--", *map(str, (job.prefix, *files))])
+        if not inp:
+            job.say("Where GPM is wrongly assumed, name the 'epanet file' in a 'network' block.")
         for impact, listed in zip(
             impacts, ids, strict=True
         ):  # WST lists these under a name that it never writes

@@ -63,12 +63,7 @@ def run(path: Path) -> None:
 
 def _impacts(asked: WstPlacement) -> list[LoadedImpacts]:
     """The placement's own first. An entry that it does not name stands apart, if it has other weights."""
-    for entry in (entry for entry in asked.impacts.values() if not entry.file.is_file()):
-        raise entry.block.error(
-            "impact file" if "impact file" in entry.block else "goal",
-            f"there is no file {entry.file}",
-            "Paths count from this file's folder.",
-        )
+    asked.check_files()
     nodemap = _nodemap(asked.impacts.values())
     together, alone = {}, []
     for measure, entry in asked.impacts.items():
