@@ -46,9 +46,9 @@ def compute_tables(session: Session, study: CheckedStudy) -> tuple[Flows | None,
         )
         for name, each in studies.items()
     ]
-    for (name, each), impacts in zip(studies.items(), tables, strict=True):
-        if each.files and not session.options.dry_run:
-            warn(name, filter(None, [unlike_witnesses(impacts.table, each.files.paths)]))
+    for name, impacts in zip(studies, tables, strict=True):
+        if (files := impacts.study.files) and not session.options.dry_run:
+            warn(name, filter(None, [unlike_witnesses(impacts.table, files.paths)]))
     return flows.get(""), [
         t if t.study.nodes == study.nodes else replace(t, onto=study.nodes) for t in tables
     ]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from spotflow.data.measures import MEASURES
 from spotflow.errors import did_you_mean
+from spotflow.formats.nodemap import read_nodemap
 from spotflow.legacy.sp.request import SOLVER_NAMES
 from spotflow.legacy.wst.config import Block
 from spotflow.legacy.wst.locations import LocationRule, read_steps
@@ -119,6 +120,18 @@ def read_sp(config: Block) -> WstPlacement:
             bound_only=block.flag("compute bound"), starts=_GRASP_STARTS if name == "grasp" else None
         ),
     )
+
+
+def common_nodemap(entries: Iterable[ImpactEntry]) -> Path | None:
+    named = [(entry.block, entry.block.needed_file("nodemap file")) for entry in entries if entry.nodemap]
+    if not named:
+        return None
+    first = named[0][1]
+    for block, other in named[1:]:
+        if other != first and read_nodemap(other) != read_nodemap(first):
+            hint = "Impact files that are used together must be of the same network."
+            raise block.error("nodemap file", f"{other} lists other nodes than {first}", hint)
+    return first
 
 
 def _named(config: Block, title: str) -> dict[str, Block]:

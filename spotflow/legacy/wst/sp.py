@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,6 @@ from spotflow.files import write_text
 from spotflow.formats.classes import read_detection
 from spotflow.formats.costs import read_costs
 from spotflow.formats.impact.file import prob_path
-from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.sensors import SensorRecord
 from spotflow.legacy.evalsensor.layouts import EvaluationText
 from spotflow.legacy.impact_files import LoadedImpacts, read_table
@@ -23,7 +22,7 @@ from spotflow.legacy.options import warn
 from spotflow.legacy.sp.solving import SolverLog, check_ending, solve_logged
 from spotflow.legacy.wst.locations import locate
 from spotflow.legacy.wst.output import Job, running, write_yaml
-from spotflow.legacy.wst.placement import BLOCKS, ImpactEntry, WstPlacement, read_sp
+from spotflow.legacy.wst.placement import BLOCKS, WstPlacement, common_nodemap, read_sp
 from spotflow.placement.problem import Problem, Solution
 from spotflow.placement.solvers.catalogue import refusals
 
@@ -64,7 +63,9 @@ def run(path: Path) -> None:
 def _impacts(asked: WstPlacement) -> list[LoadedImpacts]:
     """The placement's own first. An entry that it does not name stands apart, if it has other weights."""
     asked.check_files()
-    nodemap = _nodemap(asked.impacts.values())
+    nodemap = common_nodemap(asked.impacts.values())
+    if not nodemap:
+        warn("no entry of 'impact data' has a 'nodemap file', so nodes are named by their index")
     together, alone = {}, []
     for measure, entry in asked.impacts.items():
         weighted = entry.weights != asked.weights if entry.weights else prob_path(entry.file).exists()
@@ -73,19 +74,6 @@ def _impacts(asked: WstPlacement) -> list[LoadedImpacts]:
         else:
             together[measure] = entry.file
     return [read_table(together, nodemap, None, asked.weights), *alone]
-
-
-def _nodemap(entries: Iterable[ImpactEntry]) -> Path | None:
-    named = [(entry.block, entry.block.needed_file("nodemap file")) for entry in entries if entry.nodemap]
-    if not named:
-        warn("no entry of 'impact data' has a 'nodemap file', so nodes are named by their index")
-        return None
-    first = named[0][1]
-    for block, other in named[1:]:
-        if other != first and read_nodemap(other) != read_nodemap(first):
-            hint = "Impact files that are used together must be of the same network."
-            raise block.error("nodemap file", f"{other} lists other nodes than {first}", hint)
-    return first
 
 
 def _posed(asked: WstPlacement, nodes: tuple[str, ...]) -> Problem:

@@ -13,7 +13,7 @@ from spotflow.errors import Fault, InputError
 from spotflow.formats.impact.rows import read_header
 from spotflow.legacy.wst.config import Block, read_config
 from spotflow.legacy.wst.output import yaml_text
-from spotflow.legacy.wst.placement import WstPlacement, read_sp
+from spotflow.legacy.wst.placement import WstPlacement, common_nodemap, read_sp
 from spotflow.legacy.wst.sim2impact import WstImpact, read_impact
 from spotflow.legacy.wst.tevasim import WstScenario, read_scenario
 from spotflow.network.inp import read_inp
@@ -70,8 +70,9 @@ class _Conversion:
                 hint = "It needs a 'scenario', an 'impact' or a 'sensor placement' block."
                 raise InputError(Fault("this file asks nothing that a study can", config.source, hint=hint))
         scenarios = [(config, read_scenario(config)) for config in configs if "scenario" in config]
-        impact, *others = [read_impact(config) for config in configs if "impact" in config] or [None]
-        for other in filter(None, others):
+        impacts = [read_impact(config) for config in configs if "impact" in config]
+        impact = next(iter(impacts), None)
+        for other in impacts[1:]:
             raise InputError(other.block.place.fault("a second 'impact' block", _APART))
         placements = [read_sp(config) for config in configs if "sensor placement" in config]
         ensembles = self._ensembles(scenarios, impact)
@@ -190,9 +191,9 @@ class _Conversion:
     def _files(self, placements: Sequence[WstPlacement]) -> Section:
         for each in placements:
             each.check_files()
-        nodemaps = (entry.nodemap for each in placements for entry in each.impacts.values())
+        nodemap = common_nodemap(entry for each in placements for entry in each.impacts.values())
         files = {measure: self._name(file) for measure, file in self._impact_files(placements).items()}
-        return _set(files=files, nodemap=self._name(next(filter(None, nodemaps), None)))
+        return _set(files=files, nodemap=self._name(nodemap))
 
     def _placement(self, asked: WstPlacement) -> Section:
         problem, (classes, junctions) = asked.problem, asked.imperfect or (None, None)

@@ -61,7 +61,10 @@ class CachedImpacts:
         arrays = {name: entry.arrays() for name, entry in entries.items() if entry}
         rows, measures = arrays[_ROWS], self.study.measures
         apart = {
-            measure: OwnRows(*(rows[f"{column}-{measure}"] for column in _PATTERN), arrays[measure]["values"])
+            measure: OwnRows(
+                **{column: rows[f"{column}-{measure}"] for column in _PATTERN},
+                values=arrays[measure]["values"],
+            )
             for measure in measures
             if f"indptr-{measure}" in rows
         }
