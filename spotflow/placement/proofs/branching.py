@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats
+from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.placement.problem import NS
 from spotflow.placement.proofs.relaxation import Bound, Relaxation
 from spotflow.placement.proofs.rows import Starts, bound_rows, objective_rows
@@ -56,7 +56,9 @@ class Tree:
         self._rises, self._trials = np.zeros((2, 2, instance.node_count))
         self._closed = math.inf
         """A lower bound on all that lies outside the waiting branches."""
-        self._misjudged = self._visits = 0
+        self.misjudged: list[Ints] = []
+        """Placements that the LP gave and took for better than they are."""
+        self._visits = 0
         root = _Branch(-math.inf if self._seeking else run.lower, 0, placed, possible)
         self.root = self._relax(root, near.clip(0, 1))
         self._waiting = [root._replace(bound=self.root.value)]
@@ -82,11 +84,11 @@ class Tree:
             and 0 < run.objective.size(run.value) < self.relaxation.size / 20
         )
 
-    def search(self, report: Callable[[float], None], patient: bool = True) -> bool:
-        """Returns whether to start again: when outgrown or, unless `patient`, at a misjudged placement."""
+    def search(self, report: Callable[[float], None], hopeless: Callable[[], object] = bool) -> bool:
+        """Returns whether to start again: when outgrown, or once going on is `hopeless`."""
         run = self.run
         while self._waiting and not run.closed and not run.effort.spent:
-            if self.outgrown or (self._misjudged and not patient):
+            if self.outgrown or hopeless():
                 return True
             branch: _Branch | None = heapq.heappop(self._waiting)
             while branch is not None:
@@ -152,8 +154,8 @@ class Tree:
             return None
         sensors = branch.placed * 1.0 if sensors is None else sensors
         if (whole := self._offer(sensors)) and bound < run.cutoff:
-            self._misjudged += 1
-        if self._settled(bound) or (whole and self._misjudged > _MISJUDGED) or run.effort.spent:
+            self.misjudged.append(np.flatnonzero(sensors > 0.5))
+        if self._settled(bound) or (whole and len(self.misjudged) > _MISJUDGED) or run.effort.spent:
             self._closed = min(self._closed, bound)
             return None
         if rise is not None:

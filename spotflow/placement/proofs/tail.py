@@ -6,6 +6,7 @@ start, which makes it weak. Once the start lies in a narrow range, it is as stro
 
 from __future__ import annotations
 
+import functools
 import heapq
 import itertools
 import math
@@ -15,7 +16,9 @@ from spotflow.placement.problem import TAILS, Goal, allowance
 from spotflow.placement.proofs.branching import Tree
 from spotflow.placement.proofs.rows import Starts, tail_row
 from spotflow.placement.search.restarts import Grasp
+from spotflow.placement.state.instance import SensorSet
 from spotflow.placement.state.solver_run import SolverRun
+from spotflow.placement.statistics import mean, statistic
 
 
 def tail_limits(run: SolverRun) -> dict[Goal, float]:
@@ -48,20 +51,31 @@ def prove_by_starts(run: SolverRun, grasp: Grasp) -> None:
         if any(low > high for low, high in starts.values()):
             report(math.inf)
             continue
-        tree, wide = Tree(run, grasp, starts, near), None
+        tree, wide, again = Tree(run, grasp, starts, near), None, False
         tree.report(report)
         if tree.lower < run.cutoff and not (wide := _too_wide(tree, starts)) and not run.options.bound_only:
-            widest = max(starts, key=lambda goal: _width(starts[goal]))
-            if tree.search(report, patient=not _width(starts[widest])):
-                wide = widest
+            again = tree.search(report, functools.partial(_to_blame, tree, starts))
+            wide = _to_blame(tree, starts) if again else None
         lower = max(lower, tree.lower)
-        for half in _halves(run, starts, wide) if wide else ():
+        for half in _halves(run, starts, wide) if wide else [starts] * again:
             heapq.heappush(waiting, (lower, next(numbers), half, tree.root.sensors))
-        done = done if wide else min(done, lower)
+        done = done if wide or again else min(done, lower)
 
 
-def _width(span: tuple[float, float]) -> float:
-    return (span[1] - span[0]) / (max(map(abs, span)) or 1)
+def _to_blame(tree: Tree, starts: Starts) -> Goal | None:
+    """A goal whose range is so wide that the last misjudged placement's tail seemed lighter than it is."""
+    if not tree.misjudged:
+        return None
+    run, limits = tree.run, tail_limits(tree.run)
+    placement = SensorSet(run.instance, tree.misjudged[-1])
+    for goal, (low, high) in starts.items():
+        ranked, share = run.instance.ranked(goal), run.instance.tail(goal)
+        values = placement.outcome(ranked)[1]
+        seemed = low + mean((values - low) * (values > high), ranked.shares) / share
+        truth = statistic("cvar", values, ranked.shares, share)
+        if low < high and truth > allowance(seemed) and (goal == run.objective or truth > limits[goal]):
+            return goal
+    return None
 
 
 def _too_wide(tree: Tree, starts: Starts) -> Goal | None:
@@ -86,7 +100,5 @@ def _too_wide(tree: Tree, starts: Starts) -> Goal | None:
 def _halves(run: SolverRun, starts: Starts, goal: Goal) -> list[Starts]:
     """A tail starts at one of the table's impacts, so the halves end at those."""
     low, high = starts[goal]
-    if low == high:
-        return [starts]
     below, above = run.instance.levels_around(goal, min((low + high) / 2, math.nextafter(high, low)))
     return [{**starts, goal: half} for half in ((low, below), (above, high))]

@@ -18,8 +18,8 @@ _BUILDING = 20_000
 def needs_whole_model(run: SolverRun) -> bool:
     """For another backend; and where a sensor can make an incident worse, which the cut does not see."""
     instance = run.instance
-    if instance.detection is not None or len(instance.tables) > 1:
-        return False
+    if instance.detection is not None or len(instance.tables) > 1 or run.objective.is_share:
+        return False  # the model knows one table, perfect sensors, and goals in their own units
     return run.options.backend != "highs" or any(instance.ranked(part).harmful for part in run.parts)
 
 

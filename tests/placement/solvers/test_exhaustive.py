@@ -9,7 +9,17 @@ from dataclasses import replace
 
 import pytest
 
-from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, NS, Goal, Problem, SolveOptions
+from spotflow import files
+from spotflow.placement.problem import (
+    BUDGETS,
+    GOAL_STATISTICS,
+    NS,
+    Aggregation,
+    Goal,
+    Problem,
+    Reduction,
+    SolveOptions,
+)
 from spotflow.placement.solve import solve
 from spotflow.placement.solvers.catalogue import refusals
 from tests.placement.oracle import (
@@ -207,3 +217,30 @@ def test_an_impossible_bound_is_named_with_the_best_reachable_value(statistic, s
         else:
             assert unmet.proved
             assert math.isclose(unmet.best, best, rel_tol=1e-7)
+
+
+@pytest.mark.parametrize("imperfect", [False, True])
+def test_an_index_that_is_mapped_from_disk_gives_the_same_proofs(imperfect, monkeypatch):
+    mapped, mapped_array = [], files.mapped_array
+    monkeypatch.setattr(files, "_BLOCK", 8)
+    monkeypatch.setattr(files, "mapped_array", lambda *args: mapped.append(args) or mapped_array(*args))
+    monkeypatch.setattr("spotflow.placement.state.ranking._PIECE", 7)
+    for rng in examples(10, imperfect):
+        table = random_table(rng, nodes=7, incidents=15)
+        problem = random_problem(rng, table, rng.choice(GOALS), ["ns", "any"], imperfect=imperfect)
+        mapped.clear()
+        check_proved(table, problem, solve(table, problem, "auto", SolveOptions(starts=1), memory=0))
+        assert mapped
+
+
+@pytest.mark.parametrize("solver", ["mip", "auto", "lagrangian"])
+def test_a_reduced_table_proves_nothing_false_of_the_whole(solver):
+    for rng in examples(15, solver, "reduced"):
+        table = random_table(rng, nodes=7, incidents=15)
+        kinds = ["mean"] if solver == "lagrangian" else ["mean", *GOAL_STATISTICS]
+        problem = random_problem(rng, table, rng.choice(kinds), ["ns", *rng.choice(kinds, rng.integers(2))])
+        rules = {problem.objective.measure: Aggregation(percent=0.3)} if rng.random() < 0.5 else {}
+        fewer = Reduction(aggregate_incidents=rng.random() < 0.5, keep_count=int(rng.integers(12, 16)))
+        problem = replace(problem, weights=rng.uniform(0.1, 1, 15), aggregation=rules, reduce=fewer)
+        if not refusals(problem, solver):
+            check_claims(table, problem, solve(table, problem, solver))
