@@ -1,4 +1,4 @@
-"""What all six commands share."""
+"""What all the commands share."""
 
 import subprocess
 import sys

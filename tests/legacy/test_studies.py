@@ -18,7 +18,7 @@ CHAIN, ARCHIVE, PLACEMENT, EVALUATION = re.findall(r"```sh\n(.*?)```.*?```yaml\n
 def both_ways(run, example):
     """What the last command printed, and the study's results."""
     commands, study = example
-    *_, ran = map(run, commands.splitlines())
+    *_, ran = (run(line.removeprefix("spotflow ")) for line in commands.splitlines())
     Path("study.yaml").write_text(study)
     result = CliRunner().invoke(main, ["run", "study.yaml", "--out", "out", "--jobs", "1"])
     assert result.exit_code == 0, result.output

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import re
@@ -229,21 +230,25 @@ def _unknown(key: str, node: Node, known: Iterable[str], where: str) -> Fault:
     return (node.key_place or node.place).fault(f"unknown key '{key}'{where}", hint)
 
 
-def _parse(path: Path) -> tuple[Block, list[Fault]]:
+def _text(path: Path) -> str:
     with reading(path) as file:
         data = file.read(limits.STUDY_BYTES + 1)
     if len(data) > limits.STUDY_BYTES:
         raise InputError(Fault(f"the file is larger than {limits.STUDY_BYTES:,} bytes, the limit", path))
-    root, faults = parse_yaml(decode(data, path).text, str(path))
+    return decode(data, path).text
+
+
+def _parse(path: Path) -> tuple[Block, list[Fault]]:
+    root, faults = parse_yaml(_text(path), str(path))
     return Block("the file", path, Place(str(path)), _by_key(root, faults)), faults
 
 
 def is_config(path: Path) -> bool:
-    """Whether this is a file for `wst`, though it may have faults, and not a study."""
-    try:
-        keys = set(_parse(path)[0].written) if path.is_file() else set()
-    except InputError:
-        return False
+    """Whether this is a file for `wst` and not a study. One with faults must not be taken for an output."""
+    keys: set[str] = set()
+    with contextlib.suppress(InputError):
+        keys = set(re.findall(r"^(\w[\w ]*):", _text(path).lower(), re.MULTILINE))
+        keys = set(_parse(path)[0].written)
     return "spotflow" not in keys and bool(keys & {*BLOCKS, *_OTHER_BLOCKS} - {"network"})
 
 

@@ -22,7 +22,7 @@ from spotflow.terminal.command import one_line
 from spotflow.version import __version__
 
 
-class Job:
+class WstRun:
     """One run of a subcommand."""
 
     def __init__(self, name: str, path: Path, batch: Batch) -> None:
@@ -115,7 +115,7 @@ def write_yaml(path: Path, title: str, data: Mapping[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def running(name: str, path: Path) -> Iterator[Job]:
+def running(name: str, path: Path) -> Iterator[WstRun]:
     """All of the block's files are written or none is. Its warnings also go to the log."""
     show = warnings.showwarning
 
@@ -124,7 +124,7 @@ def running(name: str, path: Path) -> Iterator[Job]:
         show(job.aliased(str(message)), *rest, **named)
 
     with warnings.catch_warnings(), contextlib.ExitStack() as leaving, together() as batch:
-        job, warnings.showwarning = Job(name, path, batch), logged
+        job, warnings.showwarning = WstRun(name, path, batch), logged
         leaving.callback(job.remove_empty_folders)
         job.read(path)
         yield job

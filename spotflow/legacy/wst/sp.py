@@ -21,7 +21,7 @@ from spotflow.legacy.impact_files import LoadedImpacts, read_table
 from spotflow.legacy.options import warn
 from spotflow.legacy.sp.solving import SolverLog, check_ending, solve_logged
 from spotflow.legacy.wst.locations import locate
-from spotflow.legacy.wst.output import Job, running, write_yaml
+from spotflow.legacy.wst.output import WstRun, running, write_yaml
 from spotflow.legacy.wst.placement import BLOCKS, WstPlacement, common_nodemap, read_sp
 from spotflow.placement.problem import Problem, Solution
 from spotflow.placement.solvers.catalogue import refusals
@@ -100,7 +100,7 @@ def _results(solution: Solution, nodes: tuple[str, ...], evaluation: Path) -> di
     }
 
 
-def _map(job: Job, placements: int) -> Mapping[str, Any]:
+def _map(job: WstRun, placements: int) -> Mapping[str, Any]:
     """For WST's own `visualization`, which looks the sensors up in the results."""
     network = job.config.block("network")
     inp = network.located(network.text("epanet file")) if "epanet file" in network else None

@@ -12,7 +12,7 @@ from spotflow.formats.erd.writer import ErdWriter
 from spotflow.legacy.options import warn
 from spotflow.legacy.tevasim.command import command as tevasim
 from spotflow.legacy.wst.config import Block
-from spotflow.legacy.wst.output import Job, running
+from spotflow.legacy.wst.output import WstRun, running
 from spotflow.reading.encodings import quote, spell
 from spotflow.study import limits
 
@@ -110,7 +110,9 @@ def run(path: Path) -> None:
         job.finish("tevasim", {f"{title} file": file.name for title, file in files})
 
 
-def _call_with_rule(job: Job, arguments: list[str], scenario: WstScenario, tsg: Path, report: Path) -> None:
+def _call_with_rule(
+    job: WstRun, arguments: list[str], scenario: WstScenario, tsg: Path, report: Path
+) -> None:
     """The rule goes through a TSG file of one line, which no message should name."""
     rule, place = scenario.incidents, scenario.block.where("location")
     assert isinstance(rule, IncidentRule)

@@ -159,3 +159,9 @@ def test_wsts_examples(reference, run, save):
         run(f"wst {name} wst/{name}_ex1.yml")
         expected = summary(f"wst/expected/{name}_ex1_output.yml", name)
         assert summary(f"{name}_ex1/Net3{name}_output.yml", name) == expected
+
+
+def test_init_never_takes_a_faulty_file_for_its_output(run, save):
+    save("sp.yml", "impact data:\n- name: [a\n")
+    assert "not valid YAML" in kit.cli("init", "sp.yml", "--force", status=2)
+    assert Path("sp.yml").read_text().startswith("impact data") and not Path(".gitignore").exists()
