@@ -12,18 +12,23 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from spotflow.api import display
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, InputWarning, did_you_mean
 from spotflow.formats.impact import file as impact
 from spotflow.placement.evaluate import evaluate, require_measures
+from spotflow.report.wording import number
+from spotflow.study.checked import CheckedStudy
 from spotflow.study.sections.impacts import measure_of
 from spotflow.study.sections.placements import read_evaluation, read_placement
 from spotflow.study.sections.terms import Terms
 from spotflow.study.yaml.fields import Field, Reading
 from spotflow.study.yaml.schema import check
 from spotflow.study.yaml.tree import from_python
-from spotflow.workflow.stages.evaluate import placed, placement_entry, score
+from spotflow.workflow.outputs.entries import Labels, placement_entry
+from spotflow.workflow.outputs.files import drawing_of
+from spotflow.workflow.stages.scores import judged, placed, score_in_full
 from spotflow.workflow.stages.solving import solve_placement
 
 AnyPath = str | PathLike[str]
@@ -42,6 +47,18 @@ class Placement:
     """A row for each measure."""
     json: Mapping[str, Any]
     """All that its entry in `results.json` would hold."""
+    _origin: Impacts | None = None
+
+    @property
+    def by_sensor(self) -> pd.DataFrame:
+        """A row for each sensor, in greedy order."""
+        return display.by_sensor([self.json]).drop(columns=["name", "solver"])
+
+    def _repr_html_(self) -> str:
+        study = self._origin and self._origin._study
+        where = (drawing_of(study), study.nodes) if study else (None, ())
+        tables = display.sensors(self.json, *where) + display.table(self.statistics.reset_index())
+        return display.paragraph(f"{self.status}: {self.json['objective']} {number(self.value, 6)}") + tables
 
     def __repr__(self) -> str:
         return f"<Placement: {self.status}, {self.json['objective']} {self.value}, sensors {self.sensors}>"
@@ -50,8 +67,8 @@ class Placement:
 class Impacts:
     """An impact table, from `read_impacts`, `from_chama` or a run's results."""
 
-    def __init__(self, table: ImpactTable, timed: bool = True) -> None:
-        self._table, self._timed = table, timed
+    def __init__(self, table: ImpactTable, timed: bool = True, study: CheckedStudy | None = None) -> None:
+        self._table, self._timed, self._study = table, timed, study
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -94,11 +111,14 @@ class Impacts:
         asked = {"objective": objective, "bounds": bounds, "solvers": solver, **settings}
         (placement,) = self._read("placement", asked, read)
         (solution,) = solve_placement([table], placement)
-        scores = score(table, placed(solution), (placement.measures or table.measures)[0], placement.problem)
-        entry = placement_entry(placement, 1, solution, scores, table.nodes, table.measures)
+        measure = (placement.measures or table.measures)[0]
+        problem = judged(placement.problem, measure)
+        scores = score_in_full([table], placed(solution), problem, measure)
+        labels = Labels(table.nodes, table.measures, self._study.sites if self._study else {})
+        entry = placement_entry(placement, 1, solution, scores, problem.objective, labels)
         statistics = _by_measure(entry["statistics"])
         return Placement(
-            solution.status, entry["sensors"], solution.value, solution.lower_bound, statistics, entry
+            solution.status, entry["sensors"], solution.value, solution.lower_bound, statistics, entry, self
         )
 
     def evaluate(self, sensors: Iterable[str | int], **settings: Any) -> pd.DataFrame:

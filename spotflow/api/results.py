@@ -8,8 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from spotflow.api import display
 from spotflow.api.impacts import Impacts
 from spotflow.placement.statistics import STATISTICS
+from spotflow.report import headline
+from spotflow.report.entries import leading
+from spotflow.workflow.outputs.files import assumptions_of, drawing_of
 from spotflow.workflow.run import Outcome
 
 _PLACEMENT = (
@@ -24,6 +28,7 @@ _PLACEMENT = (
     "cost",
     "sensors",
 )
+_IN_A_CONDITION = ("value", "baseline", "best", "kept", "detected")
 
 
 class Results:
@@ -46,7 +51,7 @@ class Results:
     @property
     def impacts(self) -> Impacts:
         assert self._outcome.table
-        return Impacts(self._outcome.table)
+        return Impacts(self._outcome.table, study=self._outcome.study)
 
     @property
     def placements(self) -> pd.DataFrame:
@@ -69,16 +74,47 @@ class Results:
                 "unit": self.json["units"][name],
             }
             | values
-            for entry in (*self.json["placements"], *self.json["evaluations"])
+            for entry in self._entries
             for name, values in entry["statistics"].items()
         ]
         return pd.DataFrame(rows, columns=["name", "solver", "measure", "unit", *STATISTICS])
 
     @property
+    def conditions(self) -> pd.DataFrame:
+        """A row for each design and condition. An evaluation has no objective, and so no `value`."""
+        rows = [
+            {"name": entry["name"], "solver": entry.get("solver"), "condition": name}
+            | self.json["conditions"][name]
+            | there
+            | {f"{measure}_mean": values["mean"] for measure, values in there["statistics"].items()}
+            for entry in self._entries
+            for name, there in entry.get("conditions", {}).items()
+        ]
+        figures = [*_IN_A_CONDITION, *(f"{measure}_mean" for measure in self.json["units"])]
+        frame = pd.DataFrame(rows, columns=["name", "solver", "condition", "hold_out", *figures])
+        return frame.astype(dict.fromkeys(figures, float))
+
+    @property
+    def by_sensor(self) -> pd.DataFrame:
+        """A row for each sensor of each design, in greedy order."""
+        return display.by_sensor(self._entries)
+
+    @property
+    def _entries(self) -> list[dict[str, Any]]:
+        return [*self.json["placements"], *self.json["evaluations"]]
+
+    @property
     def stages(self) -> pd.DataFrame:
         """What ran, and what was cached."""
         columns = ["stage", "name", "cached", "incidents", "seconds", "why"]
+        columns += ["condition"] * bool(self._outcome.study.conditions)
         return pd.DataFrame([vars(stage) for stage in self._outcome.stages], columns=columns)
 
     def __repr__(self) -> str:
         return f"<Results of {self.json['study']!r} in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        study, entry = self._outcome.study, leading(self.json)
+        lines = [*(headline.in_brief(entry, self.json) if entry else ()), assumptions_of(study).text]
+        parts = [*map(display.paragraph, lines), *map(display.table, (self.placements, self.evaluations))]
+        return "".join(parts) + (display.sensors(entry, drawing_of(study), study.nodes) if entry else "")

@@ -30,8 +30,8 @@ def diff(a: Path, b: Path) -> None:
 
 
 def _compare(a: Path, b: Path) -> None:
-    from spotflow.reading.encodings import quote
     from spotflow.report.diff import compare, read_results, spell_setting
+    from spotflow.report.entries import site_list
     from spotflow.terminal.printing import paragraph, show, table, title
 
     before, after = read_results(a), read_results(b)
@@ -53,7 +53,7 @@ def _compare(a: Path, b: Path) -> None:
             show("", title(f"Only in {side}"), paragraph(", ".join(names)))
     for design in difference.designs:
         moved = {"removed": design.removed, "added": design.added}
-        sensors = [f"sensors {how}: {' '.join(map(quote, ids))}" for how, ids in moved.items() if ids]
+        sensors = [f"sensors {how}: {site_list(ids, design.labels)}" for how, ids in moved.items() if ids]
         show("", title(design.name), *map(paragraph, sensors or ["the same sensors"]))
         rows = []
         for name, old, new in (*design.facts, *design.statistics):

@@ -25,7 +25,7 @@ _UNSOLVED = 3
 @click.option("--only", multiple=True, metavar="NAME", help="Run only this placement, evaluation or variant.")
 @click.option("--scheduler", metavar="ADDRESS", help="Simulate on the Dask cluster at tcp://HOST:PORT.")
 @click.option(
-    "--memory", metavar="SIZE", help="The most of the transport plan to keep in memory. Default: 1GB."
+    "--memory", metavar="SIZE", help="Memory for the transport plan and the solvers' index. Default: 1GB."
 )
 def run(
     study: Path,
@@ -72,6 +72,7 @@ def validate(study: Path, settings: tuple[str, ...]) -> None:
     check_files(studies)
     for each in studies:
         solves, designs = count(len(each.placements), "solve"), count(len(each.evaluations), "evaluation")
-        work = paragraph(f"{', '.join(each.measures)}; {solves}, {designs}")
+        conditions = f" in {count(len(each.conditions), 'condition')}" if each.conditions else ""
+        work = paragraph(f"{', '.join(each.measures)}; {solves}, {designs}{conditions}")
         show(heading(each), *engines(each), work, *map(warning, each.warnings))
     show(f"{study} is valid.")

@@ -8,19 +8,19 @@ from typing import Any
 
 from rich.text import Text
 
+from spotflow.cli.details import Parts, details, verdict
 from spotflow.data.measures import MEASURES
 from spotflow.errors import listed
 from spotflow.placement.problem import Goal
-from spotflow.reading.encodings import quote
-from spotflow.report.entries import achieved, is_placed
-from spotflow.report.wording import count, gap_percent, percent
+from spotflow.report.entries import achieved, is_placed, pick, site_labels, site_list
+from spotflow.report.wording import count, gap_percent, label, percent
 from spotflow.study.checked import CheckedStudy
 from spotflow.terminal.printing import number, paragraph, shown, table, text, title
+from spotflow.workflow.outputs.files import assumptions_of
 from spotflow.workflow.run import Outcome
 from spotflow.workflow.session import Stage
 
 Entry = Mapping[str, Any]
-Parts = Iterator[str | Text]
 _STYLES = {"optimal": "green", "infeasible": "red", "not_found": "red"}
 
 
@@ -58,12 +58,15 @@ def summary(outcome: Outcome) -> Parts:
     keys = {p.name: p.key for p in study.placements}
     for key, entries in groupby(results["placements"], lambda entry: keys[_problem_name(entry)]):
         yield ""
-        yield from _placement(key, list(entries), results["units"], seconds)
+        yield from _placement(key, list(entries), results, seconds)
     for entry in results["evaluations"]:
         yield ""
         yield title(f"{entry['name']}: evaluated as given")
         yield paragraph(_sensors(entry, f"detect {percent(entry['detected'])} of incidents"))
         yield _statistics(entry, results["units"])
+        yield from details(entry, results)
+    yield ""
+    yield from verdict(results, assumptions_of(study))
     yield ""
     if results["warnings"]:
         yield text(
@@ -103,17 +106,18 @@ def _goal(name: str, units: Mapping[str, str]) -> str:
     return f"{statistic} {MEASURES[measure].title} ({measure}{unit})"
 
 
-def _placement(
-    key: str, entries: list[Entry], units: Mapping[str, str], stages: Mapping[str, Stage]
-) -> Parts:
-    first = entries[0]
+def _placement(key: str, entries: list[Entry], results: Entry, stages: Mapping[str, Stage]) -> Parts:
+    first, units = entries[0], results["units"]
     swept = first["sweep"]["bounds"] if first["sweep"] else {}
     bounds = [
         f"{g} <= {_with_unit(value, g, units)}" for g, value in first["bounds"].items() if g not in swept
     ]
     other = first["pareto"]["objectives"][1] if first["pareto"] else None
     aim = f"least {_goal(first['objective'], units)}" + (f" against {_goal(other, units)}" if other else "")
-    yield title(", ".join([f"{key}: {aim}", *bounds]))
+    across = [f"across: {first['across']}"] if first.get("across") else []
+    yield title(", ".join([f"{key}: {aim}", *bounds, *across]))
+    if first.get("across") == "robust":
+        yield paragraph("The value is the greatest share of a condition's best cut that is lost.")
 
     several = any(entry["name"] != key for entry in entries)
     headers = ["solver", "status", ">value", f">{other}" if other else ">bound", ">gap", ">detected", ">time"]
@@ -135,12 +139,13 @@ def _placement(
     yield ""
     for line, labels in _remarks(entries, key, units, several).items():
         yield paragraph(line if len(labels) == len(entries) else f"{', '.join(labels)}: {line}")
-    if not several and (placed := [entry for entry in entries if entry["statistics"]]):
-        best = min(placed, key=lambda entry: entry["value"])
+    if placed := [entry for entry in entries if entry["statistics"]]:
+        best = pick(entries)[0]
         yield ""
-        if any(entry["sensors"] != best["sensors"] for entry in placed):
-            yield paragraph(f"With the sensors of {best['solver']}:")
+        if several or any(entry["sensors"] != best["sensors"] for entry in placed):
+            yield paragraph(f"With the sensors of {label(best) if several else best['solver']}:")
         yield _statistics(best, units)
+        yield from details(best, results)
 
 
 def _remarks(entries: list[Entry], key: str, units: Mapping[str, str], several: bool) -> dict[str, list[str]]:
@@ -155,16 +160,16 @@ def _remarks(entries: list[Entry], key: str, units: Mapping[str, str], several: 
                 f"reduced from {size['incidents_before']:,} incidents and {size['rows_before']:,} rows to "
                 f"{size['incidents_after']:,} and {size['rows_after']:,}; the value is on the whole table"
             )
-        label = [entry["name"].removeprefix(f"{key}-")] * several + [entry["solver"]] * solvers
+        which = [entry["name"].removeprefix(f"{key}-")] * several + [entry["solver"]] * solvers
         for line in (*lines, *entry["notes"]):
-            remarks.setdefault(line, []).append(" ".join(label))
+            remarks.setdefault(line, []).append(" ".join(which))
     return remarks
 
 
 def _sensors(entry: Entry, also: str = "") -> str:
-    details = [f"cost {number(entry['cost'])}"] * bool(entry["cost"]) + [also] * bool(also)
-    sites = f" at {' '.join(map(quote, entry['sensors']))}" if entry["sensors"] else ""
-    return count(len(entry["sensors"]), "sensor") + sites + (f" ({', '.join(details)})" if details else "")
+    more = [f"cost {number(entry['cost'])}"] * bool(entry["cost"]) + [also] * bool(also)
+    sites = f" at {site_list(entry['sensors'], site_labels(entry))}" if entry["sensors"] else ""
+    return count(len(entry["sensors"]), "sensor") + sites + (f" ({', '.join(more)})" if more else "")
 
 
 def _unmet(bound: Entry, units: Mapping[str, str]) -> str:

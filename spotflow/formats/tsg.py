@@ -31,9 +31,7 @@ def read_tsg(path: Path, reacting: Mapping[str, int] | None = None) -> tuple[Inc
             if at is None:
                 raise records.fault(record, *_misfit(fields))
             if reacting and at != -5:
-                hint = (
-                    f"With an MSX file, name it after the type: MASS {next(iter(reacting))} 100"
-                )
+                hint = f"With an MSX file, name it after the type: MASS {next(iter(reacting))} 100"
                 raise records.fault(record, "the line names no species", hint)
             injected = source_species(records, record, -4, reacting) if reacting else None
             if at == -5 and not reacting:

@@ -17,6 +17,8 @@ class Reach(NamedTuple):
 
     baseline: float
     best: float
+    sensors: tuple[int, ...] = ()
+    """That give the best."""
 
     @property
     def benefit(self) -> float:

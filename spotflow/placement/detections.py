@@ -40,8 +40,9 @@ def first_detections(table: ImpactTable, sensors: Sequence[int], detection: Floa
     while len(at := at[(following[at] == incident[at]) & (notices[at] < 1)]):
         before[at + 1] = before[at] * (1 - notices[at])
         at = at + 1
-    every = incident, node, table.seconds[rows].astype(np.int64), before * notices, before * (1 - notices)
-    return Detections(*(column[before * notices > 0] for column in every))
+    chance, left = before * notices, before * (1 - notices)
+    at = np.flatnonzero(chance)
+    return Detections(incident[at], node[at], table.seconds[rows[at]].astype(np.int64), chance[at], left[at])
 
 
 def first_shares(found: Detections, weights: Floats, node_count: int) -> Floats:

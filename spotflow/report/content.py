@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
+from spotflow.report.assumptions import Assumptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Drawing:
     vertices: Mapping[int, Sequence[tuple[float, float]]]
     """The bends of each link that has any."""
     crs: str | None = None
+    links: Sequence[str] = ()
+    """Their ids, where they are known."""
 
     @property
     def located(self) -> Bools:
@@ -62,3 +65,8 @@ class Content:
     inputs: Mapping[str, str]
     """The SHA-256 of each input file, by its name in the study."""
     versions: Mapping[str, str]
+    assumptions: Assumptions
+    sites: Mapping[int, str] = field(default_factory=dict)
+    """The name of each listed site, perhaps empty, by node."""
+    shown: Sequence[int] = ()
+    """Incidents to play, beside the worst."""

@@ -9,10 +9,11 @@ from typing import Any
 from spotflow.placement.statistics import STATISTICS
 from spotflow.report.compare import bases, scores
 from spotflow.report.content import Content
-from spotflow.report.entries import is_placed, ordered_sensors
+from spotflow.report.entries import is_placed, ordered_labels, ordered_sensors
 
 _COPIED = ("solver", "status", "finished", "objective", "value", "lower_bound", "gap")
 _COLUMNS = ("name", "kind", *_COPIED, "seconds", "ns", "cost", "detected", "gamma", "basis", "sensors")
+_BY_CONDITION = ("value", "baseline", "best", "kept", "detected")
 _BY_MEASURE = ("unit", *STATISTICS, "mean_no_sensors", "mean_regret")
 
 
@@ -22,17 +23,25 @@ def comparison_csv(content: Content) -> str:
     groups = scores([design.entry for design in content.designs], basis, "mean")
     text = io.StringIO()
     columns = [*_COLUMNS, *(f"{measure}_{name}" for measure in measures for name in _BY_MEASURE)]
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
-    writer.writeheader()
+    columns += ["site_names"] * any(content.sites.values())
+    if conditions := content.results.get("conditions"):
+        by_condition = (*_BY_CONDITION, *(f"{measure}_mean" for measure in measures))
+        columns += ["across", *(f"{name}:{key}" for name in conditions for key in by_condition)]
+    writer = csv.DictWriter(text, columns, lineterminator="\n", extrasaction="ignore")
+    writer.writerow({column: _cell(column) for column in columns})
     for index, design in enumerate(content.designs):
         entry = design.entry
-        row = {key: entry.get(key) for key in ("name", *_COPIED, "gamma")}
+        row = {key: entry.get(key) for key in ("name", *_COPIED, "gamma", "across")}
         row["kind"] = "placement" if "solver" in entry else "evaluation"
         row["seconds"] = None if design.seconds is None else round(design.seconds, 3)
         row["basis"] = basis[index].text
         if is_placed(entry):
             row |= {"ns": len(entry["sensors"]), "cost": entry["cost"], "detected": entry["detected"]}
             row["sensors"] = " ".join(f'"{name}"' if " " in name else name for name in ordered_sensors(entry))
+            row["site_names"] = "; ".join(ordered_labels(entry))
+            for name, there in entry.get("conditions", {}).items():
+                row |= {f"{name}:{key}": there.get(key) for key in _BY_CONDITION}
+                row |= {f"{name}:{m}_mean": values["mean"] for m, values in there["statistics"].items()}
             for measure, score in groups[basis[index]][index].items():
                 row |= {f"{measure}_{name}": entry["statistics"][measure][name] for name in STATISTICS}
                 row[f"{measure}_unit"] = content.results["units"].get(measure)

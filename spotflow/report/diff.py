@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from spotflow.errors import Fault, InputError
 from spotflow.reading.encodings import read_text
+from spotflow.report.entries import site_labels
 
 Change = tuple[str, Any, Any]
 """A name, and its value before and after; None where it has none."""
 _ROUNDING = 1e-12
+_IN_A_CONDITION = ("value", "kept", "detected")
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,9 @@ class DesignChange:
     added: list[str]
     facts: list[Change]
     statistics: list[Change]
-    """Named like `ec mean`."""
+    """Named like `ec mean`, or in a condition `ec mean in dull`."""
+    labels: Mapping[str, str]
+    """Of its sensors before and after, by id."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,12 @@ def _differs(before: Any, after: Any) -> bool:
     return bool(before != after)
 
 
+def _conditions(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    """A condition that only one side has is empty on the other."""
+    before, after = old.get("conditions", {}), new.get("conditions", {})
+    return ((name, before.get(name, {}), after.get(name, {})) for name in before | after)
+
+
 def _design_change(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> DesignChange:
     keys = ("status", "objective", "value", "lower_bound", "cost", "detected")
     facts = [(key.replace("_", " "), old.get(key), new.get(key)) for key in keys]
@@ -121,10 +131,19 @@ def _design_change(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) ->
         if measure in new["statistics"]
         for statistic, value in values.items()
     ]
+    facts.append(("across", old.get("across"), new.get("across")))
+    for condition, was, now in _conditions(old, new):
+        facts += [(f"{key} in {condition}", was.get(key), now.get(key)) for key in _IN_A_CONDITION]
+        statistics += [
+            (f"{measure} mean in {condition}", values["mean"], now["statistics"][measure]["mean"])
+            for measure, values in was.get("statistics", {}).items()
+            if measure in now.get("statistics", {}) and condition != "base"
+        ]
     return DesignChange(
         name,
         [sensor for sensor in old["sensors"] if sensor not in new["sensors"]],
         [sensor for sensor in new["sensors"] if sensor not in old["sensors"]],
         [change for change in facts if _differs(*change[1:])],
         [change for change in statistics if _differs(*change[1:])],
+        site_labels(old) | site_labels(new),
     )

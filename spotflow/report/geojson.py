@@ -1,4 +1,4 @@
-"""`sensors.geojson`: every design's sensors, at the model's own coordinates."""
+"""`sensors.geojson`, in the model's own coordinates, and `map.geojson`, in longitude and latitude."""
 
 from __future__ import annotations
 
@@ -6,8 +6,18 @@ import json
 import re
 from typing import Any
 
+import numpy as np
+
+from spotflow.data.arrays import Floats
+from spotflow.network.network import NodeKind
+from spotflow.placement.detections import exposure
 from spotflow.report.content import Content, Drawing
-from spotflow.report.entries import ordered_sensors
+from spotflow.report.entries import leading, ordered_sensors
+from spotflow.report.outcomes import SourceMeans, no_sensors, outcome
+from spotflow.report.wording import label
+
+_DECIMALS = 7
+"""Of a degree: about a centimetre."""
 
 
 def sensors_geojson(content: Content, drawing: Drawing) -> str:
@@ -39,3 +49,77 @@ def sensors_geojson(content: Content, drawing: Drawing) -> str:
     return (
         json.dumps(collection | {"features": features}, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
     )
+
+
+def map_geojson(content: Content, drawing: Drawing) -> str:
+    """The pipes and nodes, as RFC 7946 has them. Empty if the coordinates cannot be put on the globe."""
+    bends = [drawing.vertices.get(link, ()) for link in range(len(drawing.link_from))]
+    inner = np.array([point for link in bends for point in link], float).reshape(-1, 2)
+    degrees = _in_degrees(np.concatenate([drawing.coordinates, inner]), drawing.crs)
+    points = [point if np.isfinite(point).all() else None for point in degrees.tolist()]
+    if not any(points):
+        return ""
+    nodes, features, rest = content.table.nodes, [], iter(points[len(content.table.nodes) :])
+    for link, (start, end) in enumerate(
+        zip(drawing.link_from.tolist(), drawing.link_to.tolist(), strict=True)
+    ):
+        line = [points[start], *(next(rest) for _ in bends[link]), points[end]]
+        geometry = {"type": "LineString", "coordinates": line} if all(line) else None
+        about = {"layer": "link", "link": drawing.links[link], "from": nodes[start], "to": nodes[end]}
+        features.append({"type": "Feature", "geometry": geometry, "properties": about})
+    for point, properties in zip(points, _node_properties(content, drawing), strict=False):
+        place = point and {"type": "Point", "coordinates": point}
+        features.append({"type": "Feature", "geometry": place, "properties": properties})
+    lines = ",\n".join(json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in features)
+    return f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'
+
+
+def _in_degrees(points: Floats, crs: str | None) -> Floats:
+    """NaN for a point that the system cannot place, and for all if it is unknown. The study warns of both."""
+    if not crs:
+        return points * np.nan
+    import pyproj
+
+    fetches = pyproj.network.is_network_enabled()
+    pyproj.network.set_network_enabled(False)  # asking for a datum's grid would tell where the network is
+    try:
+        degrees = np.column_stack(pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*points.T))
+    except pyproj.exceptions.ProjError:
+        return points * np.nan
+    finally:
+        pyproj.network.set_network_enabled(fetches)
+    return np.where((np.abs(degrees) <= [180, 90]).all(axis=1)[:, None], degrees.round(_DECIMALS), np.nan)
+
+
+def _node_properties(content: Content, drawing: Drawing) -> list[dict[str, Any]]:
+    """`sensor`, `exposure` and `missed` are of the design that the report opens on."""
+    table, first = content.table, leading(content.results)
+    design = next((each for each in content.designs if each.entry is first), None) or no_sensors(content)
+    result = outcome(table, design, table.measures[0])
+    reached = exposure(table, result.found, result.weights, content.assumptions.response_time).tolist()
+    missed = {}
+    if content.incidents:
+        sources = SourceMeans(content.incidents, len(table.nodes))
+        shares = sources.mean(1 - result.detected, result.weights)
+        missed = dict(
+            zip(sources.nodes[np.isfinite(shares)], shares[np.isfinite(shares)].tolist(), strict=True)
+        )
+    order = {id: rank for rank, id in enumerate(ordered_sensors(design.entry), 1)}
+    users: dict[int, list[str]] = {}
+    for each in content.designs:
+        for node in each.sensors:
+            users.setdefault(node, []).append(label(each.entry))
+    return [
+        {
+            "layer": "node",
+            "node": id,
+            "name": content.sites.get(node) or None,
+            "kind": NodeKind(drawing.node_kind[node]).name.lower(),
+            "design": label(design.entry),
+            "sensor": order.get(id),
+            "sensors": "; ".join(users.get(node, ())) or None,
+            "exposure": reached[node],
+            "missed": missed.get(node),
+        }
+        for node, id in enumerate(table.nodes)
+    ]

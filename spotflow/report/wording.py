@@ -37,6 +37,11 @@ _GOAL_PHRASES = {
     "cvar": "tail mean (CVaR) of {}",
     "worst": "worst-case {}",
 }
+_PLAIN_PHRASES = {
+    "var": "{0} that only the worst {1} of incidents pass",
+    "tce": "mean {0} in the worst {1} of incidents",
+    "cvar": "mean {0} in the worst {1} of incidents",
+}
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -95,11 +100,14 @@ def measure_title(measure: str) -> str:
     return MEASURES[measure].title.replace(", if detected", " (0 if undetected)")
 
 
-def goal_title(goal: Goal) -> str:
+def goal_title(goal: Goal, gamma: float | None = None) -> str:
+    """With `gamma`, a tail statistic is spelled out for a reader who does not know its name."""
     if goal.is_budget:
         return "number of sensors" if goal.measure == "ns" else "cost"
     if goal == Goal("nfd", "mean"):
         return "share of incidents not detected"
+    if gamma is not None and goal.statistic in _PLAIN_PHRASES:
+        return _PLAIN_PHRASES[goal.statistic].format(measure_title(goal.measure), percent(gamma, 4))
     return _GOAL_PHRASES[goal.statistic].format(measure_title(goal.measure))
 
 
@@ -108,8 +116,14 @@ def unit(measure: str, units: Units) -> str:
     return "" if measure in BUDGETS or measure == "nfd" else units.get(measure, "")
 
 
+def counts_people(measure: str) -> bool:
+    return measure in MEASURES and MEASURES[measure].us_unit == "people"
+
+
 def figure(value: float | None, measure: str, digits: int = 4) -> str:
-    """A measure's value without its unit."""
+    """A measure's value without its unit. People are whole, except in a limit, which has 7 digits."""
+    if value and counts_people(measure) and digits < 7:
+        return "<1" if 0 < value < 0.5 else number(round(value))
     return percent(value, digits - 3) if measure == "nfd" else number(value, digits)
 
 
@@ -119,7 +133,57 @@ def amount(value: float | None, measure: str, units: Units, digits: int = 4) -> 
         return MISSING
     if measure == "ns":
         return count(value, "sensor")
-    return f"{figure(value, measure, digits)} {unit(measure, units)}".rstrip()
+    text = f"{figure(value, measure, digits)} {unit(measure, units)}".rstrip()
+    return text.replace("people", "person") if text in ("1 people", "<1 people") else text
+
+
+def objective_value(entry: Entry, value: float | None, units: Units, digits: int = 4) -> str:
+    """A placement's value, or a bound on it."""
+    if entry.get("across") == "robust":
+        return percent(value, digits - 3)
+    return amount(value, Goal.parse(entry["objective"]).measure, units, digits)
+
+
+def over_conditions(title: str, across: str | None) -> str:
+    """The name of a goal, as a placement takes it across the conditions."""
+    phrases = {
+        "mean": "{} averaged over the conditions",
+        "worst": "{} in the worst condition",
+        "robust": "share lost, in the worst condition, of the best possible cut in the {}",
+    }
+    return phrases.get(across or "", "{}").format(title)
+
+
+def _judged_across(entry: Entry) -> str | None:
+    """A placement that minimises its sensors or cost is judged by a bound, which holds in each condition."""
+    across = entry.get("across")
+    return "worst" if across and Goal.parse(entry["objective"]).is_budget else across
+
+
+def judged_title(entry: Entry) -> str:
+    """Of the goal that `by_sensor` gives values of."""
+    title = goal_title(Goal.parse(entry["judged_by"]["goal"]), entry["gamma"])
+    if across := _judged_across(entry):
+        return over_conditions(title, across)
+    return title + " in the study as written" * (len(entry.get("conditions", ())) > 1)
+
+
+def judged_value(entry: Entry, value: float, units: Units) -> str:
+    goal = {"objective": entry["judged_by"]["goal"], "across": _judged_across(entry)}
+    return objective_value(goal, value, units)
+
+
+def span(seconds: float) -> str:
+    """A length of time, as a person would say it."""
+    minutes = round(seconds / 60)
+    if minutes < 1:
+        return f"{number(seconds, 2)} s"
+    parts = ((minutes // 60, "h"), (minutes % 60, "min"))
+    return " ".join(f"{value:,} {name}" for value, name in parts if value)
+
+
+def site(node: str, name: str | None) -> str:
+    return f"{name} ({node})" if name else node
 
 
 def axis_title(goal: Goal, units: Units) -> str:
@@ -127,14 +191,14 @@ def axis_title(goal: Goal, units: Units) -> str:
     return capital(goal_title(goal)) + (f" ({suffix})" if suffix else "")
 
 
-def limit(name: str, bound: float, units: Units) -> str:
+def limit(name: str, bound: float, units: Units, gamma: float | None = None) -> str:
     goal = Goal.parse(name)
     most = f"at most {amount(bound, goal.measure, units, 7)}"
-    return most if name == "ns" else f"a {goal_title(goal)} of {most}"
+    return most if name == "ns" else f"a {goal_title(goal, gamma)} of {most}"
 
 
-def limits(bounds: Mapping[str, float], units: Units) -> str:
-    return " and ".join(limit(name, bound, units) for name, bound in bounds.items())
+def limits(bounds: Mapping[str, float], units: Units, gamma: float | None = None) -> str:
+    return " and ".join(limit(name, bound, units, gamma) for name, bound in bounds.items())
 
 
 def label(entry: Entry) -> str:

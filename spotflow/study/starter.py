@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -121,7 +122,9 @@ def _facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
     facts["objective"] = "pe" if facts["tai"] else "ec" if "ec" in plain else next(iter(plain), None)
     facts |= {"duration": 2 * _DAY, "quality_step": 300, "report_step": 300, "halts": False, "nodes": "NZD"}
     facts |= {"extended": "", "reacts": False}
-    return facts | (_network_facts(kinds) if facts["inp"] and facts["simulated"] else {})
+    facts |= _network_facts(kinds) if facts["inp"] and facts["simulated"] else {}
+    step = facts["report_step"]  # a response counts in whole steps
+    return facts | {"prompt": math.ceil(2 * _HOUR / step) * step, "slow": math.ceil(8 * _HOUR / step) * step}
 
 
 def _impact_files(files: Sequence[Path]) -> dict[str, Path]:

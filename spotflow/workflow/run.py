@@ -142,15 +142,14 @@ def _compute(
 ) -> tuple[Flows | None, CachedImpacts, list[Solved], list[Design]]:
     session.warn(*study.warnings)
     flows, tables = compute_tables(session, study)
-    impacts = tables[0]
     if not session.options.dry_run:
         session.warn(*(nothing_to_lower(tables, p) for p in study.placements))
     solved = place(session, tables, wanted)
     designs = [
-        *evaluate_placements(session, impacts, solved, wanted),
-        *evaluate_designs(session, impacts, wanted),
+        *evaluate_placements(session, tables, solved, wanted),
+        *evaluate_designs(session, tables, wanted),
     ]
-    return flows, impacts, solved, designs
+    return flows, tables[0], solved, designs
 
 
 def _run_one(session: Session, study: CheckedStudy, out: OutputFolder, wanted: set[str]) -> Outcome:

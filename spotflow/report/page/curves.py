@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import NS, Goal
 from spotflow.report import wording
-from spotflow.report.entries import achieved, grouped, is_placed
+from spotflow.report.entries import achieved, grouped, is_placed, site_labels
 from spotflow.report.wording import Entry, Units
 
 Chart = dict[str, Any]
@@ -30,7 +31,8 @@ def _point(
     for goal in dict.fromkeys([NS, *goals]):
         value = wording.amount(achieved(entry, goal), goal.measure, units)
         lines.append(value if goal == NS else f"{wording.goal_title(goal)}: {value}")
-    return {"x": x, "y": y, "design": index, "lines": lines, "proved": entry["status"] == "optimal"}
+    proved, sensors = entry["status"] == "optimal", len(entry["sensors"])
+    return {"x": x, "y": y, "design": index, "lines": lines, "proved": proved, "sensors": sensors}
 
 
 def _families(placements: Sequence[Entry], kind: str) -> dict[str, list[tuple[int, Entry]]]:
@@ -73,9 +75,8 @@ def _sweep(name: str, members: list[tuple[int, Entry]], units: Units) -> Chart:
         if is_placed(entry):
             others = dict(entry["sweep"]["bounds"])
             bound = others.pop(along)
-            x, y = (
-                (entry["value"], achieved(entry, swept)) if objective.is_budget else (bound, entry["value"])
-            )
+            value = achieved(entry, objective) if entry.get("across") else entry["value"]
+            x, y = (value, achieved(entry, swept)) if objective.is_budget else (bound, value)
             line = ", ".join(
                 [entry["solver"], *(f"{k} \u2264 {wording.number(v, 7)}" for k, v in others.items())]
             )
@@ -83,11 +84,24 @@ def _sweep(name: str, members: list[tuple[int, Entry]], units: Units) -> Chart:
     impact = swept if objective.is_budget else objective
     baseline = next((entry["baseline"] for _, entry in members if is_placed(entry)), None)
     return _chart(name, members, [objective, swept], series) | {
+        "impact": None if impact.is_budget else impact.name,
+        "gains": _gains(series),
         "x": axis(objective, units) if objective.is_budget else axis(swept, units, "Limit on the "),
         "y": axis(impact, units),
         "baseline": _no_sensors(baseline, impact) if objective.is_budget != swept.is_budget else None,
         "zero": True,
     }
+
+
+def _gains(series: dict[str, list[dict[str, Any]]]) -> dict[int, float]:
+    """By design: what each further sensor gains since the point before, on a line of sweeps."""
+    gains = {}
+    for points in series.values():
+        ordered = sorted(points, key=lambda point: point["x"])
+        for before, point in pairwise(ordered):
+            if (more := point["sensors"] - before["sensors"]) > 0:
+                gains[point["design"]] = (before["y"] - point["y"]) / more
+    return gains
 
 
 def _no_sensors(baseline: Entry | None, goal: Goal) -> float | None:
@@ -116,12 +130,12 @@ def greedy_curve(entry: Entry, units: Units) -> Chart | None:
     order = entry.get("greedy_order")
     if not order or not order["steps"]:
         return None
-    goal = Goal(order["measure"], "mean")
+    goal, sites = Goal(order["measure"], "mean"), site_labels(entry)
     points = [
         {
             "x": rank,
             "y": step["mean"],
-            "lines": [f"{rank}: node {step['sensor']}", wording.amount(step["mean"], goal.measure, units)],
+            "lines": [f"{rank}: {sites[step['sensor']]}", wording.amount(step["mean"], goal.measure, units)],
             "proved": True,
         }
         for rank, step in enumerate(order["steps"], 1)

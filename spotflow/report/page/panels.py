@@ -11,24 +11,17 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.data.measures import MEASURES
+from spotflow.placement.detections import exposure
 from spotflow.placement.problem import Goal
 from spotflow.placement.statistics import mean
-from spotflow.report import wording
+from spotflow.report import headline, wording
 from spotflow.report.content import Content, Design
 from spotflow.report.entries import impact_goal, is_placed, ordered_sensors
-from spotflow.report.page import curves, headline
+from spotflow.report.outcomes import IncidentOutcomes, SourceMeans, detection_delay, exceedance, outcome
+from spotflow.report.page import curves
 from spotflow.report.page.map import whole_numbers
-from spotflow.report.page.outcomes import (
-    IncidentOutcomes,
-    SourceMeans,
-    exceedance,
-    outcome,
-    worst_incidents,
-)
+from spotflow.report.page.playback import listed_incidents
 from spotflow.report.wording import Entry
-
-_WORST_LISTED = 8
-_SOURCES_NAMED = 3
 
 
 @dataclass
@@ -38,7 +31,10 @@ class Panel:
     """The impact that the design is judged by."""
     data: dict[str, Any]
     """For the map and the charts."""
+    allowed: int
+    """How many nodes could take a sensor."""
     cards: list[headline.Card] = field(default_factory=list)
+    reconciled: str = ""
     sensors: list[dict[str, Any]] = field(default_factory=list)
     worst: list[dict[str, Any]] = field(default_factory=list)
     imperfect: bool = False
@@ -57,15 +53,30 @@ def panels(
     sources = SourceMeans(content.incidents, len(table.nodes)) if mapped and content.incidents else None
     made = []
     for design, goal in zip(designs, goals, strict=True):
-        data = {"label": wording.label(design.entry), "sensors": [], "fixed": list(map(int, design.fixed))}
-        panel = Panel(design.entry, goal, data | {"infeasible": list(map(int, design.infeasible))})
+        data = {"label": wording.label(design.entry), "sensors": [], "plays": []}
+        allowed = len(table.nodes) - len(design.infeasible)
+        panel = Panel(design.entry, goal, data | _marked_sites(design, len(table.nodes)), allowed)
         if is_placed(design.entry):
             result = outcome(small, design, goal.measure)
             _describe(panel, design, result, content)
             if sources:
                 panel.data["coverage"] = _coverage(sources, result, goal, content.results["units"])
+            if mapped:
+                reached = exposure(table, result.found, result.weights, content.assumptions.response_time)
+                panel.data |= {"exposure": _thousandths(reached), "plays": panel.worst}
         made.append(panel)
     return made, sources.nodes.tolist() if sources else []
+
+
+def _marked_sites(design: Design, node_count: int) -> dict[str, list[int]]:
+    """The map marks the nodes that are allowed or those that are not, whichever are fewer."""
+    infeasible = sorted(map(int, design.infeasible))
+    few = 2 * len(infeasible) > node_count
+    return {
+        "fixed": list(map(int, design.fixed)),
+        "infeasible": [] if few else infeasible,
+        "allowed": sorted(set(range(node_count)) - set(infeasible)) if few else [],
+    }
 
 
 def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: Content) -> None:
@@ -74,18 +85,20 @@ def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: C
     panel.weighted = bool(result.weights.min() != result.weights.max())
     panel.cards = [headline.impact_card(entry, goal, units)]
     if content.designs:
-        missed = _missed_impact(result, goal.measure, units) if not panel.imperfect else ""
+        delay = None
+        if content.incidents:
+            delay = detection_delay(result, content.incidents.onset)
+        elif "td" in table.measures:  # a missed incident's td runs from its start to the end
+            delay = detection_delay(result, table.end - np.rint(60 * table.undetected["td"]).astype(int))
         panel.cards += [
             headline.detection_card(
-                entry, table.incident_count, missed, weighted=panel.weighted, imperfect=panel.imperfect
+                entry, table.incident_count, delay, weighted=panel.weighted, imperfect=panel.imperfect
             ),
             headline.proof_card(entry, content.results["placements"], units),
         ]
-    panel.sensors = _sensors(design, table.nodes)
-    panel.worst = [
-        _incident(content, incident, result, goal.measure)
-        for incident in worst_incidents(result, _WORST_LISTED).tolist()
-    ]
+        panel.reconciled = _reconciled(entry, goal, result, content)
+    panel.sensors = _sensors(design, content)
+    panel.worst = listed_incidents(content, result, goal.measure)
     panel.data |= {
         "sensors": [sensor["node"] for sensor in panel.sensors],
         "greedy": curves.greedy_curve(entry, units),
@@ -93,19 +106,27 @@ def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: C
     }
 
 
-def _missed_impact(result: IncidentOutcomes, measure: str, units: wording.Units) -> str:
-    """A low share detected can go with a large cut, when the missed incidents are the small ones."""
-    weights = result.weights * (result.detected == 0)
-    if not weights.any() or measure in ("td", "nfd") or MEASURES[measure].detected:
+def _reconciled(entry: Entry, goal: Goal, result: IncidentOutcomes, content: Content) -> str:
+    unchecked, missed = content.table.undetected[goal.measure], result.weights * (1 - result.detected)
+    harm = result.weights * unchecked
+    if goal.measure in ("td", "nfd") or not missed.any() or harm.sum() <= 0:
         return ""
-    return wording.amount(mean(result.impact, weights), measure, units)
+    size = wording.amount(mean(unchecked, missed), goal.measure, content.results["units"])
+    return headline.reconciled(entry, goal, mean(result.detected, harm), size)
 
 
-def _sensors(design: Design, ids: tuple[str, ...]) -> list[dict[str, Any]]:
-    position = {ids[node]: int(node) for node in design.sensors}
+def _sensors(design: Design, content: Content) -> list[dict[str, Any]]:
+    position = {content.table.nodes[node]: int(node) for node in design.sensors}
+    phases = design.entry.get("keep") or {"sensors": ()}
     rows: list[dict[str, Any]] = [
-        {"id": name, "node": position[name], "fixed": position[name] in design.fixed}
-        for name in ordered_sensors(design.entry)
+        {
+            "id": id,
+            "name": content.sites.get(position[id], ""),
+            "node": position[id],
+            "fixed": position[id] in design.fixed,
+            "kept": id in phases["sensors"],
+        }
+        for id in ordered_sensors(design.entry)
     ]
     if order := design.entry.get("greedy_order"):
         before = design.entry["baseline"][order["measure"]]["mean"]
@@ -113,27 +134,6 @@ def _sensors(design: Design, ids: tuple[str, ...]) -> list[dict[str, Any]]:
         for row, step in zip(rows, order["steps"], strict=True):
             row |= {"mean": step["mean"], "bar": max(0, step["mean"] / scale) if scale > 0 else 0}
     return rows
-
-
-def _incident(content: Content, incident: int, result: IncidentOutcomes, measure: str) -> dict[str, Any]:
-    table, incidents = content.table, content.incidents
-    if incidents is None:
-        # Impact files do not say where an incident starts, only who sees it first.
-        start, stop = table.indptr[incident : incident + 2]
-        nodes, seconds = table.witness[start:stop][:1], table.seconds[start:stop][:1]
-    else:
-        start, stop = incidents.indptr[incident : incident + 2]
-        nodes, seconds = incidents.node[start:stop], incidents.start[start:stop]
-    names = [table.nodes[node] for node in nodes[:_SOURCES_NAMED]]
-    more = f" and {len(nodes) - len(names)} more" if len(nodes) > len(names) else ""
-    return {
-        "number": incident + 1,
-        "where": ", ".join(names) + more or wording.MISSING,
-        "when": wording.clock(int(seconds.min())) if len(seconds) else wording.MISSING,
-        "detected": float(result.detected[incident]),
-        "impact": float(result.impact[incident]),
-        "undetected": float(table.undetected[measure][incident]),
-    }
 
 
 def _distribution(entry: Entry, measure: str, result: IncidentOutcomes, content: Content) -> dict[str, Any]:
@@ -160,16 +160,20 @@ def _distribution(entry: Entry, measure: str, result: IncidentOutcomes, content:
 def _coverage(
     sources: SourceMeans, result: IncidentOutcomes, goal: Goal, units: wording.Units
 ) -> dict[str, Any]:
-    missed = sources.mean(1 - result.detected, result.weights)
-    # In thousandths, keeping 0 and 1000 for exactly none and exactly all.
-    thousandths = np.where((missed > 0) & (missed < 1), np.rint(1000 * missed).clip(1, 999), 1000 * missed)
     return {
-        "missed": whole_numbers(thousandths),
+        "missed": _thousandths(sources.mean(1 - result.detected, result.weights)),
         "impact": _rounded(sources.mean(result.impact, result.weights), 4),
         "title": wording.capital(wording.goal_title(Goal(goal.measure, "mean"))),
         "unit": wording.unit(goal.measure, units),
         "share": goal.measure == "nfd",
+        "whole": wording.counts_people(goal.measure),
     }
+
+
+def _thousandths(shares: Floats) -> list[int | None]:
+    """0 and 1000 are kept for exactly none and exactly all."""
+    between = (shares > 0) & (shares < 1 - 1e-12)
+    return whole_numbers(np.rint(1000 * shares).clip(1 * between, 1000 - between))
 
 
 def _rounded(values: Floats, digits: int) -> list[float | None]:

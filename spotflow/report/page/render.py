@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,17 @@ import jinja2
 
 from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, InputError
-from spotflow.placement.evaluate import evaluate
-from spotflow.placement.problem import Goal, Problem
-from spotflow.report import compare, entries, wording
+from spotflow.placement.problem import Goal
+from spotflow.report import compare, conditions, entries, headline, wording
 from spotflow.report.content import Content, Design
-from spotflow.report.page import curves, headline
+from spotflow.report.outcomes import no_sensors
+from spotflow.report.page import curves
 from spotflow.report.page.map import map_data
 from spotflow.report.page.panels import panels
+from spotflow.report.page.playback import tracks
 
 _HERE = Path(__file__).parent
-_SCRIPTS = ("viewport.js", "shading.js", "map.js", "charts.js", "page.js")
+_SCRIPTS = ("viewport.js", "shading.js", "map.js", "playback.js", "charts.js", "page.js")
 _STYLES = ("report.css", "map.css", "print.css")
 _GRAVE = ("which is impossible", "cannot be real")
 """A warning with these words says that the figures are wrong, and stands above them."""
@@ -31,7 +33,7 @@ _GRAVE = ("which is impossible", "cannot be real")
 def render_page(content: Content) -> str:
     results, units = content.results, content.results["units"]
     placements = results["placements"]
-    designs = content.designs or [_no_sensors(content)]
+    designs = content.designs or [no_sensors(content)]
     listed = [design.entry for design in content.designs]
     rivalries = _rivalries(listed)
     opening, why = _opening(content)
@@ -39,9 +41,11 @@ def render_page(content: Content) -> str:
     shown, sources = panels(content, designs, opening, mapped=network is not None)
     basis = compare.bases(designs, content.table)
     sweeps, fronts = curves.sweeps(placements, units), curves.fronts(placements, units)
-    data = {
+    played = (play["number"] for panel in (shown[opening], *shown) for play in panel.data["plays"])
+    data: dict[str, Any] = {
         "opening": opening,
-        "network": network and network | {"sources": sources},
+        "network": network and network | {"sources": sources, "names": dict(content.sites)},
+        "tracks": tracks(content.table, played),
         "designs": [panel.data for panel in shown],
         "curves": sweeps + fronts,
     }
@@ -57,6 +61,10 @@ def render_page(content: Content) -> str:
         panels=shown,
         opening=opening,
         why=why,
+        choices=_choices(designs, opening),
+        playable=data["tracks"],
+        names={content.table.nodes[node]: name for node, name in content.sites.items()},
+        varied=results["conditions"] if len(results.get("conditions", ())) > 1 and content.designs else {},
         basis=basis,
         network=network,
         sources=sources,
@@ -88,6 +96,18 @@ def _opening(content: Content) -> tuple[int, str]:
     return 0, "The study has no placement or evaluation, so this shows what the incidents do unchecked."
 
 
+def _choices(designs: Sequence[Design], opening: int) -> list[str]:
+    """What the picker calls each design. The best answer to a problem needs no solver's name."""
+    placements = [design.entry for design in designs if "solver" in design.entry]
+    groups = entries.grouped(placements, lambda entry: entry["name"]).values()
+    first = designs[opening].entry
+    plain = [first if any(each is first for each in group) else entries.best_of(group) for group in groups]
+    return [
+        design.entry["name"] if any(design.entry is each for each in plain) else wording.label(design.entry)
+        for design in designs
+    ]
+
+
 def _rivalries(listed: list[wording.Entry]) -> dict[str, str]:
     """The choices of whom a design's regret is measured against, the default first."""
     placed = [entry for entry in listed if entries.is_placed(entry)]
@@ -99,18 +119,6 @@ def _rivalries(listed: list[wording.Entry]) -> dict[str, str]:
     # A sweep's largest point would beat the other designs in every column, which says little.
     mixed = len({bool(entry.get("sweep")) for entry in placed}) > 1
     return peers | everyone if mixed else everyone | peers
-
-
-def _no_sensors(content: Content) -> Design:
-    statistics = evaluate(content.table, (), gamma=Problem.gamma)
-    entry: dict[str, Any] = {
-        "name": "no sensors",
-        "sensors": [],
-        "cost": 0.0,
-        "gamma": Problem.gamma,
-        "detected": 0.0,
-    }
-    return Design(entry | {"statistics": statistics, "baseline": statistics}, ())
 
 
 def _environment() -> jinja2.Environment:
@@ -128,6 +136,7 @@ def _environment() -> jinja2.Environment:
         ask=entries,
         headline=headline,
         compare=compare,
+        conditions=conditions,
         Goal=Goal,
         MEASURES=MEASURES,
         setting=_setting,

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from spotflow.errors import listed
+from spotflow.network.network import DemandChange
 from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, Condition, PlacementSpec
 from spotflow.study.yaml.fields import Abandon, Field
@@ -19,6 +20,7 @@ Vary = Callable[[str, Changes], CheckedStudy | None]
 _OWN_KEYS = ("weight", "samples", "hold_out")
 _SHAPING = {"network": ("crs",), "ensembles": (), "impacts": ("measures", "units")}
 """The sections that shape the table, each with its keys that do not."""
+_USUAL_DEMAND = {f"network.demand.{key}": value for key, value in asdict(DemandChange()).items()}
 _HELD_OUT_SEEDS = 1_000_000
 """Added to a hold-out's seeds, so that they are not those that the placements were fitted to."""
 
@@ -124,9 +126,8 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
         ("placements.", "evaluations.", "conditions.", "outputs.", "sites", "impacts.measures"),
     )
     keys = sorted(key for key in base.settings.keys() | study.settings.keys() if not key.startswith(skipped))
-    changed = {
-        key: study.settings.get(key) for key in keys if study.settings.get(key) != base.settings.get(key)
-    }
+    before = {**_USUAL_DEMAND, **base.settings}
+    changed = {key: study.settings.get(key) for key in keys if study.settings.get(key) != before.get(key)}
     if study.files and base.files and study.files.digests != base.files.digests:
         changed["impacts.files"] = ", ".join(path.name for path in study.files.paths.values())
     for key, value in changed.items():

@@ -19,6 +19,10 @@ _EARLIER = {
 
 
 def _bears_on(key: str, stage: Stage) -> bool:
+    if key.startswith("conditions."):
+        if not stage.condition:  # the study's own tables owe nothing to a condition
+            return stage.stage == "place"
+        key = key.removeprefix(f"conditions.{stage.condition}.")
     last = key.rpartition(".")[2]
     own = key.startswith(f"{stage.section}.")
     if stage.stage == "hydraulics":
@@ -37,6 +41,10 @@ def _bears_on(key: str, stage: Stage) -> bool:
     return own or weighs or (stage.stage == "evaluate" and key == "impacts.measures")
 
 
+def _is_new(section: str, before: Mapping[str, Any]) -> bool:
+    return not any(key.startswith(f"{section}.") for key in before)
+
+
 def explain(
     stages: Sequence[Stage], before: Mapping[str, Any] | None, now: Mapping[str, Any], force: bool
 ) -> None:
@@ -46,14 +54,16 @@ def explain(
     ran: set[str] = set()
     for stage in (stage for stage in stages if not stage.cached):
         own = [describe_change(*change) for change in changes if _bears_on(change[0], stage)]
-        section = f"{stage.section}."
+        condition = f"conditions.{stage.condition}"
         if force:
             stage.why = "--force"
         elif stage.damaged:
             stage.why = "its cache entry is damaged"
+        elif before and stage.condition not in ("", "base") and _is_new(condition, before):
+            stage.why = f"{condition} is new"
         elif before and stage.stage == "impacts" and stage.name not in before.get("impacts.measures", ()):
             stage.why = "a new measure"
-        elif before and "." in stage.section and not any(key.startswith(section) for key in before):
+        elif before and "." in stage.section and _is_new(stage.section, before):
             stage.why = f"{stage.section} is new"
         elif own:
             more = [f"and {len(own) - _SHOWN} more"] if len(own) > _SHOWN else []

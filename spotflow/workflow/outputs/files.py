@@ -17,7 +17,9 @@ from spotflow.formats.sensors import SensorRecord, write_sensors
 from spotflow.formats.tso.file import TsoWriter
 from spotflow.network.libraries import library
 from spotflow.network.network import Network, NodeKind
+from spotflow.report.assumptions import Assumptions, assumptions
 from spotflow.report.content import Content, Design, Drawing
+from spotflow.report.entries import site_labels
 from spotflow.study.checked import Archive, CheckedStudy, Ensemble
 from spotflow.version import __version__
 from spotflow.workflow.outputs.folder import OutputFolder, file_name, output_names
@@ -43,6 +45,7 @@ def write_json(path: Path, data: Mapping[str, Any]) -> None:
 def foreseen_names(study: CheckedStudy) -> list[str]:
     """The outputs that are known before the run, so that a clash is found before the work is done."""
     names = ["results.json", "run.json", "report.html", "comparison.csv", f"{study.name}.nodemap"]
+    names += ["map.geojson"] if study.model and study.model.crs else []
     names += [f"{study.name}_{measure}.impact" for measure in study.measures if study.writes_impacts]
     names += [f"{p.name}.{p.solver}.sensors" for p in study.placements if not p.pareto]
     return [file_name(name) for name in names]
@@ -51,6 +54,7 @@ def foreseen_names(study: CheckedStudy) -> list[str]:
 def possible_names(study: CheckedStudy) -> set[str]:
     """Every output that the study may have, whatever its run finds."""
     names = output_names(study.name, study.measures if study.writes_impacts else (), [])
+    names += ["map.geojson"] if study.model and study.model.crs else []
     for p in study.placements:
         points = [f"{p.name}-p{point + 1}" for point in range(p.points)] if p.pareto else [p.name]
         names += [f"{name}.{p.solver}.sensors" for name in points] + [
@@ -114,10 +118,13 @@ def stage_sensors(out: OutputFolder, study: CheckedStudy, designs: Sequence[Desi
             entry = design.entry
             if entry.get("status") in ("optimal", "feasible"):
                 state = entry["status"] if entry["finished"] else "the best when it was stopped"
-                value = f"{entry['objective']} {entry['value']:.10g}"
-                comment = f"{entry['name']}, by {entry['solver']}: {value}, {state}"
+                across = f" across: {entry['across']}," if entry.get("across") else ""
+                value = f"{entry['objective']}{across} {entry['value']:.10g}"
+                comments = [f"{entry['name']}, by {entry['solver']}: {value}, {state}"]
+                named = (label for node, label in site_labels(entry).items() if label != node)
+                comments += [f"site: {' '.join(label.split())}" for label in named]
                 path = folder / file_name(f"{entry['name']}.{entry['solver']}.sensors")
-                write_sensors(path, [SensorRecord(1, design.sensors)], study.nodes, [comment])
+                write_sensors(path, [SensorRecord(1, design.sensors)], study.nodes, comments)
 
     out.stage(write)
 
@@ -139,14 +146,24 @@ def stage_report(
     results: Mapping[str, Any],
     designs: Sequence[Design],
 ) -> None:
-    study, used = impacts.study, versions(impacts.study)
+    study, used, assumed = impacts.study, versions(impacts.study), assumptions_of(impacts.study)
 
     def write(folder: Path) -> None:
         from spotflow.report.write import write_report
 
         with session.progress.task("write report"):
+            table, incidents, drawing = impacts.table, study.incidents, drawing_of(study)
             content = Content(
-                results, designs, impacts.table, study.incidents, _drawing(study), study.inputs, used
+                results,
+                designs,
+                table,
+                incidents,
+                drawing,
+                study.inputs,
+                used,
+                assumed,
+                study.sites,
+                study.shown,
             )
             write_report(folder, content)
 
@@ -154,11 +171,20 @@ def stage_report(
     out.stage(write, digest(json.dumps(results), impacts.key(study.measures), seconds, study.inputs, used))
 
 
-def _drawing(study: CheckedStudy) -> Drawing | None:
+def assumptions_of(study: CheckedStudy) -> Assumptions:
+    every = [*study.ensembles, *(e for each in study.conditions for e in each.study.ensembles)]
+    ideal = bool(every) and not any(e.yardstick.detection_limit for e in every)
+    yardsticks = [e.yardstick for e in study.ensembles]
+    return assumptions(study.incident_count, study.incidents, yardsticks, study.response_time, ideal)
+
+
+def drawing_of(study: CheckedStudy) -> Drawing | None:
     if model := study.model:
         network, geometry = model.network, model.geometry
         links = network.link_from, network.link_to
-        return Drawing(geometry.coordinates, network.node_kind, *links, geometry.vertices, model.crs)
+        return Drawing(
+            geometry.coordinates, network.node_kind, *links, geometry.vertices, model.crs, network.links
+        )
     if study.ensembles and isinstance(archive := study.ensembles[0].source, Archive):
         steps, coordinates = archive.reader.steps, np.array(archive.reader.coordinates, float)
         # A TSO does not tell tanks from reservoirs, and gives an undrawn model zeros.

@@ -50,8 +50,12 @@ def _implied_by(results: dict[str, Any]) -> dict[str, None]:
     """Results that were copied or committed without the hidden manifest are still spotflow's."""
     try:
         placements = [f"{p['name']}.{p['solver']}" for p in results["placements"] if p["statistics"]]
-        return dict.fromkeys(map(file_name, output_names(results["study"], results["units"], placements)))
-    except (KeyError, TypeError):
+        names = output_names(results["study"], results["units"], placements)
+        # Results from before `by_sensor` came with no map, so one beside them is the user's.
+        recent = all("by_sensor" in entry for entry in (*results["placements"], *results["evaluations"]))
+        names += ["map.geojson"] if recent and results["settings"].get("network.crs") else []
+        return dict.fromkeys(map(file_name, names))
+    except (KeyError, TypeError, AttributeError):
         return {}
 
 

@@ -35,10 +35,31 @@ def results_of(impacts: CachedImpacts, warnings: Sequence[str], designs: Sequenc
             }
             for e in study.ensembles
         ],
+        **({"conditions": _conditions(study)} if study.conditions else {}),
         "warnings": list(warnings),
         "placements": [design.entry for design in designs if "solver" in design.entry],
         "evaluations": [design.entry for design in designs if "solver" not in design.entry],
         "settings": {**study.settings, **impacts.file_settings},
+    }
+
+
+def _conditions(study: CheckedStudy) -> dict[str, Any]:
+    def changes(name: str) -> dict[str, Any]:
+        own = ((key.removeprefix(f"conditions.{name}."), key) for key in study.settings)
+        return {
+            short: study.settings[key]
+            for short, key in own
+            if short != key and short.partition(".")[0] in ("network", "ensembles", "impacts")
+        }
+
+    return {
+        each.name: {
+            "weight": None if each.hold_out else each.weight,
+            "hold_out": each.hold_out,
+            "incidents": each.study.incident_count,
+            "changes": changes(each.name),
+        }
+        for each in study.conditions
     }
 
 

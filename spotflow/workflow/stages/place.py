@@ -41,16 +41,24 @@ class Solved:
     def solves(self) -> list[Solve]:
         return [self.answer, *self.alone, *(self.at_once.solves if self.at_once else ())]
 
-    def reach(self, condition: int, designs: Sequence[Sequence[int]] = ()) -> Reach | None:
-        """With the best that was found for this condition: alone, for another, or among these `designs`."""
+    def reach(self, condition: int, rivals: Sequence[Solved] = ()) -> Reach | None:
+        """With the best that was found for this condition: alone, for another, or by one of the `rivals`."""
         problem, own = self.placement.problem, self.alone[condition]
-        rivals: list[Sequence[int]] = [own.solutions[0].sensors] if own.solutions[0].value is not None else []
-        if own.solutions[0].status != "optimal":
-            rivals += [*self.starts, *designs]
-        table = own.impacts[0].table.only(problem.measures).at({node for each in rivals for node in each})
-        values = (goal_values(table, problem, sensors) for sensors in dict.fromkeys(map(tuple, rivals)))
-        met = [v[problem.objective] for v in values if all(v[g] <= allowance(b) for g, b in problem.bounds)]
-        return Reach(goal_values(table, problem, ())[problem.objective], min(met)) if met else None
+        table, best = own.impacts[0].table.only(problem.measures), own.solutions[0]
+        baseline = goal_values(table, problem, ())[problem.objective]
+        if best.status == "optimal" and best.value is not None:
+            return Reach(baseline, best.value, best.sensors)
+        found = [solve for each in (self, *rivals) for solve in each.alone[condition : condition + 1]]
+        found += [each.answer for each in rivals]
+        designs = [s.sensors for solve in found for s in solve.solutions if s.value is not None]
+        designs += [sensors for each in (self, *rivals) for sensors in each.starts]
+        table = table.at({node for sensors in designs for node in sensors})
+        met = []
+        for sensors in dict.fromkeys(designs):
+            values = goal_values(table, problem, sensors)
+            if all(values[goal] <= allowance(bound) for goal, bound in problem.bounds):
+                met.append(Reach(baseline, values[problem.objective], sensors))
+        return min(met, key=lambda each: each.best, default=None)
 
     @property
     def shaping(self) -> dict[int, float]:
@@ -67,8 +75,8 @@ class Solved:
         """Where no placement is known to meet the bounds, a value of 0 stands in for the best."""
         problem, impacts = self.placement.problem, self.answer.impacts
         known = {
-            at: each or Reach(goal_values(impacts[at].table, problem, ())[problem.objective], 0.0)
-            for at, each in reach.items()
+            at: reach[at] or Reach(goal_values(impacts[at].table, problem, ())[problem.objective], 0.0)
+            for at in (self.shaping if self.placement.across == "robust" else ())
         }
         return spread(problem, self.placement.across or "", self.shaping, known)
 

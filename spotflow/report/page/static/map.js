@@ -23,7 +23,7 @@ class NetworkMap {
 
   show(design, mode) {
     this.design = design;
-    this.shading = shade(mode, design.coverage, this.network.sources);
+    this.layer = shade(mode, design, this.network.sources);
     const nodes = design.sensors.length ? design.sensors : design.fixed;
     this.pins = nodes
       .map((node, index) => {
@@ -36,8 +36,21 @@ class NetworkMap {
     this.pinSize = many ? 18 : 24;
     this.container.classList.toggle("many", many);
     this.container.querySelector(".pins").replaceChildren(...this.pins.map(({ pin }) => pin));
+    this.overlay(null);
+  }
+
+  // A playback's moment takes the place of the layer: its classes, its sources, and the sensor that has rung.
+  overlay(moment) {
+    this.moment = moment;
+    this.shading = moment ?? this.layer;
+    for (const { node, pin } of this.pins) pin.classList.toggle("ringing", node === moment?.ringing);
     this.writeLegend();
     this.draw();
+  }
+
+  name(node) {
+    const { ids, names } = this.network;
+    return names[node] ? `${names[node]} (${ids[node]})` : ids[node];
   }
 
   writeLegend() {
@@ -50,6 +63,7 @@ class NetworkMap {
     document.getElementById("shades").replaceChildren(element("b", "", this.shading.title), ...keys);
     document.getElementById("key-fixed").hidden = !this.design.fixed.length;
     document.getElementById("key-infeasible").hidden = !this.design.infeasible.length;
+    document.getElementById("key-allowed").hidden = !this.design.allowed.length;
   }
 
   resized() {
@@ -155,6 +169,15 @@ class NetworkMap {
       }
       pen.stroke();
     });
+    const ring = (width) => (x, y) => {
+      pen.beginPath();
+      pen.arc(x, y, width, 0, 2 * Math.PI);
+      pen.stroke();
+    };
+    pen.lineWidth = 1.4;
+    this.mark(pen, this.design.allowed, ring(radius + 3));
+    Object.assign(pen, { strokeStyle: REACHED, lineWidth: 3 });
+    this.mark(pen, this.moment?.sources ?? [], ring(15));
     const size = Math.max(radius * 1.4, 4);
     const polygon = (corners) => (x, y) => {
       pen.beginPath();
@@ -220,16 +243,18 @@ class NetworkMap {
     const { design, network } = this;
     const tank = network.reservoirs.length ? "tank" : "tank or reservoir";
     const kind = network.tanks.includes(node) ? tank : network.reservoirs.includes(node) ? "reservoir" : "junction";
-    const lines = [`${network.ids[node]} (${kind})`];
+    const lines = [network.names[node] ? `${this.name(node)}, ${kind}` : `${network.ids[node]} (${kind})`];
     if (design.sensors.includes(node)) lines.push(`Sensor ${design.sensors.indexOf(node) + 1}`);
     if (design.fixed.includes(node)) lines.push("Fixed site");
     if (design.infeasible.includes(node)) lines.push("Infeasible site");
+    if (design.allowed.includes(node)) lines.push("Allowed site");
     const source = this.sourceIndex.get(node);
     const { coverage } = design;
     if (coverage && (coverage.missed[source] ?? null) !== null) {
       lines.push(`Incidents starting here: ${coverage.missed[source] / 10}% missed`);
       lines.push(`${coverage.title}: ${impactText(coverage.impact[source], coverage)}`);
     }
+    if (design.exposure) lines.push(`Reached before the response by ${design.exposure[node] / 10}% of incidents`);
     return lines;
   }
 

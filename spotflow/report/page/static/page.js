@@ -4,10 +4,12 @@ const report = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const map = report.network && new NetworkMap(byId("map"), report.network);
+const player = map && new Player(map, report.tracks);
 let chosen = report.opening;
 
 function drawMap() {
-  map?.show(report.designs[chosen], byId("shading")?.value ?? "none");
+  map?.show(report.designs[chosen], byId("shading").value);
+  player?.offer(report.designs[chosen].plays);
 }
 
 function drawCharts() {
@@ -48,11 +50,18 @@ function listen() {
   }
   for (const select of all("#statistic, #rivalry")) select.addEventListener("change", showScores);
   if (!map) return;
-  byId("shading")?.addEventListener("change", drawMap);
+  byId("shading").addEventListener("change", drawMap);
   byId("zoom-in").addEventListener("click", () => map.view.zoomBy(1.6));
   byId("zoom-out").addEventListener("click", () => map.view.zoomBy(1 / 1.6));
   byId("zoom-fit").addEventListener("click", () => map.view.reset());
   for (const row of all("[data-node]")) row.addEventListener("click", () => map.visit(Number(row.dataset.node)));
+  for (const row of all("[data-play]")) {
+    row.addEventListener("click", () => {
+      byId("network").scrollIntoView();
+      player.load(Number(row.dataset.play));
+      player.run();
+    });
+  }
 }
 
 // No script runs while a page is laid out for paper, so the drawings take their printed size first.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,12 @@ import numpy as np
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
-from spotflow.placement.evaluate import detection_probability, incident_values, incident_weights
-from spotflow.report.content import Design
+from spotflow.placement.detections import Detections, first_detections
+from spotflow.placement.evaluate import detection_probability, evaluate, incident_values, incident_weights
+from spotflow.placement.problem import Problem
+from spotflow.placement.statistics import statistic
+from spotflow.report.content import Content, Design
+from spotflow.report.entries import ordered_sensors
 
 _CURVE_STEPS = 200
 
@@ -23,14 +28,25 @@ class IncidentOutcomes:
     detected: Floats
     """A probability."""
     weights: Floats
+    found: Detections
+    """Of the same incidents, by sensor."""
 
 
 def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcomes:
+    position = {table.nodes[node]: node for node in design.sensors}
     return IncidentOutcomes(
         incident_values(table, measure, design.sensors, design.detection),
         detection_probability(table.of(measure), design.sensors, design.detection),
         incident_weights(table, design.weights),
+        first_detections(table, [position[id] for id in ordered_sensors(design.entry)], design.detection),
     )
+
+
+def no_sensors(content: Content) -> Design:
+    """What stands in for a design where the study has none."""
+    statistics = evaluate(content.table, (), gamma=Problem.gamma)
+    entry = {"name": "no sensors", "sensors": [], "cost": 0.0, "gamma": Problem.gamma, "detected": 0.0}
+    return Design(entry | {"statistics": statistics, "baseline": statistics, "by_sensor": []}, ())
 
 
 def exceedance(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -49,10 +65,24 @@ def exceedance(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return levels, 1 - running
 
 
-def worst_incidents(result: IncidentOutcomes, how_many: int) -> Ints:
-    """The incidents with the greatest impact, of those that have any."""
-    order = np.argsort(-result.impact, kind="stable")[:how_many]
-    return order[result.impact[order] > 0]
+def worst_incidents(result: IncidentOutcomes, how_many: int, sources: Callable[[int], Ints]) -> list[int]:
+    """The incidents with the greatest impact, of those that have any: one for each set of sources."""
+    worst: dict[Hashable, int] = {}
+    for incident in np.argsort(-result.impact, kind="stable").tolist():
+        if len(worst) == how_many or result.impact[incident] <= 0:
+            break
+        worst.setdefault(frozenset(sources(incident).tolist()) or incident, incident)
+    return list(worst.values())
+
+
+def detection_delay(result: IncidentOutcomes, onset: Ints) -> tuple[float, float] | None:
+    """The median and mean seconds from an incident's start to its detection, of those that are detected."""
+    found = result.found
+    weights = found.chance * result.weights[found.incident]
+    delays = np.maximum(found.seconds - onset[found.incident], 0).astype(float)
+    if not weights.any():
+        return None
+    return statistic("median", delays, weights, 1), statistic("mean", delays, weights, 1)
 
 
 class SourceMeans:

@@ -1,0 +1,85 @@
+"""What `spotflow run` prints of one design: its conditions, its sensors one by one, and its phases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from rich.text import Text
+
+from spotflow.placement.problem import Goal
+from spotflow.report import headline
+from spotflow.report.assumptions import Assumptions
+from spotflow.report.conditions import choices, standings
+from spotflow.report.entries import leading, site_labels, site_list
+from spotflow.report.wording import Entry, figure, judged_title, judged_value, percent, site
+from spotflow.terminal.printing import paragraph, table, title, warning
+
+Parts = Iterator[str | Text]
+_MOST_ROWS = 25
+
+
+def verdict(results: Entry, assumed: Assumptions) -> Parts:
+    """The report's headline, and what it rests on."""
+    if entry := leading(results):
+        heading, *more = headline.in_brief(entry, results)
+        yield title(heading)
+        yield from map(paragraph, more)
+    yield paragraph(f"Assumed{' as written' * (len(results.get('conditions', ())) > 1)}: {assumed.text}")
+    if assumed.caution and entry:
+        yield warning(assumed.caution)
+
+
+def details(entry: Entry, results: Entry) -> Parts:
+    yield from _conditions(entry, results)
+    if entry["by_sensor"]:
+        yield ""
+        yield from _by_sensor(entry, results)
+    if keep := entry.get("keep"):
+        added = site_list(
+            [node for node in entry["sensors"] if node not in keep["sensors"]], site_labels(entry)
+        )
+        yield ""
+        yield paragraph(
+            f"It keeps the sensors of {keep['of']}, and adds {added or 'none'}. "
+            + headline.phasing(entry, results["units"])
+        )
+
+
+def _shortened(headers: list[str], rows: list[list[str]]) -> Parts:
+    yield table(headers, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        yield paragraph(f"and {len(rows) - _MOST_ROWS:,} more, in the report")
+
+
+def _conditions(entry: Entry, results: Entry) -> Parts:
+    goal = Goal.parse(entry["judged_by"]["goal"])
+    rows = [
+        [
+            each.condition + " (held out)" * results["conditions"][each.condition]["hold_out"],
+            figure(each.value, goal.measure),
+            *map(percent, (each.cut, each.kept, each.detected)),
+            "" if each.meets_bounds else "bounds not met",
+        ]
+        for each in standings(entry, goal)
+    ]
+    if not rows:
+        return
+    yield ""
+    yield from _shortened(["condition", f">{goal.name}", ">cut", ">of the best cut", ">detected", ""], rows)
+    bests, always = choices(entry, results["conditions"])
+    if bests:
+        yield paragraph(f"Chosen whatever is assumed: {site_list(always, site_labels(entry)) or 'no site'}")
+
+
+def _by_sensor(entry: Entry, results: Entry) -> Parts:
+    def value(number: float) -> str:
+        return judged_value(entry, number, results["units"])
+
+    rows = []
+    for sensor in entry["by_sensor"]:
+        other = next(iter(sensor["alternatives"]), None)
+        row = [site(sensor["node"], sensor["name"]), value(sensor["gain"]), value(sensor["without"])]
+        instead = [site(other["node"], other["name"]), value(other["value"])] if other else ["", ""]
+        rows.append([*row, percent(sensor["first"]), *instead])
+    yield paragraph(f"The {judged_title(entry)} is {value(entry['judged_by']['value'])}:")
+    yield from _shortened(["sensor", ">gains", ">if down", ">first", "best other site", ">gives"], rows)

@@ -1,0 +1,88 @@
+"""How a design fares from one condition to the next."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from spotflow.placement.problem import Goal
+from spotflow.report.diff import spell_setting
+from spotflow.report.entries import achieved, is_placed, ordered_sensors, reduction
+from spotflow.report.wording import Entry
+
+_OTHERS_LISTED = 10
+_SETTING_NAMES = {
+    "multiplier": "demand multiplier",
+    "noise": "demand noise",
+    "seed": "demand seed",
+    "file": "network",
+    "builtin": "network",
+    "files": "impact files",
+}
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Of one design in one condition, by the impact that it is judged by."""
+
+    condition: str
+    value: float
+    cut: float | None
+    detected: float
+    kept: float | None
+    meets_bounds: bool
+
+    @property
+    def heat(self) -> int | None:
+        """From 0 for all of the best cut to 4 for under half of it."""
+        return None if self.kept is None else sum(self.kept < step for step in (0.99, 0.9, 0.75, 0.5))
+
+
+def standings(entry: Entry, goal: Goal) -> list[Standing]:
+    """Empty unless the design has sensors to score and the study more than one condition."""
+    conditions = entry.get("conditions", {})
+    return [
+        Standing(
+            name,
+            achieved(there, goal),
+            reduction(there, goal),
+            there["detected"],
+            there.get("kept"),
+            there.get("meets_bounds", True),
+        )
+        for name, there in conditions.items()
+        if is_placed(entry) and len(conditions) > 1
+    ]
+
+
+def weakest(every: list[Standing]) -> Standing:
+    """Where the sensors cut least; or, for a measure that they cannot cut, where it is greatest."""
+    if cut := [each for each in every if each.cut is not None]:
+        return min(cut, key=lambda each: each.cut or 0.0)
+    return max(every, key=lambda each: each.value)
+
+
+def choices(entry: Entry, conditions: Mapping[str, Any]) -> tuple[dict[str, list[str]], list[str]]:
+    """The sensors that are best for each condition alone, and those that all but the hold-outs share."""
+    bests = {name: there.get("best_sensors") for name, there in entry.get("conditions", {}).items()}
+    known = {name: sensors for name, sensors in bests.items() if sensors is not None}
+    shaping = [name for name in bests if not conditions[name]["hold_out"]]
+    times = Counter(node for name in shaping for node in known.get(name, ()))
+    return known, [node for node, chosen in times.items() if chosen == len(shaping)]
+
+
+def most_chosen(entry: Entry, bests: Mapping[str, list[str]]) -> list[str]:
+    """The design's sensors, and then some of the other sites."""
+    times = Counter(node for sensors in bests.values() for node in sensors if node not in entry["sensors"])
+    return [*ordered_sensors(entry), *(node for node, _ in times.most_common(_OTHERS_LISTED))]
+
+
+def describe(condition: Mapping[str, Any]) -> str:
+    """What it changes. A change that is alike in every ensemble is said once."""
+    changes = ((key.rpartition(".")[2], value) for key, value in condition["changes"].items())
+    said = (
+        f"{_SETTING_NAMES.get(key, key.replace('_', ' '))} {spell_setting(value)}" for key, value in changes
+    )
+    return ", ".join(dict.fromkeys(said)) or "the study as written"

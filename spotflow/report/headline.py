@@ -1,0 +1,249 @@
+"""The first screen: what a design achieves, in plain words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+from spotflow.data.measures import MEASURES
+from spotflow.errors import listed
+from spotflow.placement.problem import Goal, allowance
+from spotflow.report import wording
+from spotflow.report.conditions import describe, standings, weakest
+from spotflow.report.entries import achieved, is_placed, reduction, rivals
+from spotflow.report.wording import (
+    Entry,
+    Units,
+    amount,
+    count,
+    gap_percent,
+    goal_title,
+    over_conditions,
+    percent,
+)
+
+_LINE = 100
+"""Characters."""
+
+
+@dataclass(frozen=True)
+class Card:
+    title: str
+    figure: str
+    detail: str
+    bar: float | None = None
+    """The share of a bar to fill."""
+    tone: str = ""
+
+
+def _between(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
+def cut_range(entry: Entry, goal: Goal) -> str:
+    """From the least cut to the greatest, over the conditions. Empty where there is none."""
+    every = [each.cut for each in standings(entry, goal)] or [reduction(entry, goal)]
+    cuts = [cut for cut in every if cut is not None]
+    return _between(percent(min(cuts)), percent(max(cuts))) if any(cuts) else ""
+
+
+def title(entry: Entry, goal: Goal, units: Units) -> str:
+    """With conditions, a range over them all."""
+    if not is_placed(entry):
+        return {
+            "infeasible": "No placement can meet these limits",
+            "bound_only": "Only a lower bound was asked for",
+        }.get(entry["status"], "No placement was found that meets these limits")
+    sensors, name, every = len(entry["sensors"]), goal_title(goal, entry["gamma"]), standings(entry, goal)
+    if sensors and (by := cut_range(entry, goal)):
+        verb = "cuts" if sensors == 1 else "cut"
+        return f"{count(sensors, 'sensor')} {verb} the {name} by {by}"
+    values = [each.value for each in every] or [achieved(entry, goal)]
+    value = _between(*(amount(end(values), goal.measure, units) for end in (min, max)))
+    return f"With {count(sensors, 'sensor') if sensors else 'no sensors'}, the {name} is {value}"
+
+
+def worst_case(entry: Entry, goal: Goal, conditions: Mapping[str, Any]) -> str:
+    """Which condition gives the poor end of the title's range."""
+    if not (every := standings(entry, goal)):
+        return ""
+    name = weakest(every).condition
+    about = describe(conditions[name]) + ("; held out" if conditions[name]["hold_out"] else "")
+    text = f"Of the {len(every)} conditions, the worst is \u201c{name}\u201d ({about})."
+    if kept := [each for each in every if each.kept is not None]:
+        least = min(kept, key=lambda each: each.kept or 0.0)
+        share = percent(math.floor(round(1000 * (least.kept or 0.0), 6)) / 1000)
+        text += f" In each, they give at least {share} of the best cut possible there."
+    if broken := [each.condition for each in every if not each.meets_bounds]:
+        text += f" They do not meet the limits in {listed(broken)}."
+    return text
+
+
+def in_brief(entry: Entry, results: Entry) -> list[str]:
+    """The title, and with conditions the worst of them."""
+    goal = Goal.parse(entry["judged_by"]["goal"])
+    heading = f"{entry['name']}: {title(entry, goal, results['units'])}"
+    return [heading, *filter(None, [worst_case(entry, goal, results.get("conditions", {}))])]
+
+
+def aim(entry: Entry) -> str:
+    goal = Goal.parse(entry["objective"])
+    return over_conditions(goal_title(goal, entry["gamma"]), None if goal.is_budget else entry.get("across"))
+
+
+def question(entry: Entry, units: Units) -> str:
+    """What the solver was asked."""
+    gamma, wanted = entry["gamma"], f"the lowest {aim(entry)}"
+    if entry.get("across") == "robust":
+        wanted = (
+            f"to come near the best {goal_title(Goal.parse(entry['objective']), gamma)} in every condition"
+        )
+    elif entry.get("pareto"):
+        goals = (goal_title(Goal.parse(name), gamma) for name in entry["pareto"]["objectives"])
+        wanted = f"a trade-off between {' and '.join(goals)}"
+    elif not entry.get("across") and len(entry.get("conditions", ())) > 1:
+        wanted += " in the study as written"
+    within = f", with {wording.limits(entry['bounds'], units, gamma)}" if entry["bounds"] else ""
+    everywhere = entry.get("across") and not all(Goal.parse(name).is_budget for name in entry["bounds"])
+    return f"The aim: {wanted}{within}{' in every condition' if everywhere else ''}."
+
+
+def phasing(entry: Entry, units: Units) -> str:
+    """What keeping an earlier phase's sensors loses."""
+    keep = entry["keep"]
+    if not (whole := keep["at_once"]):
+        return ""
+    unproved = "" if whole["status"] == "optimal" == entry["status"] else ", as far as was found"
+    if keep["phased"] <= allowance(whole["value"]):
+        return f"Phasing loses nothing against choosing all at once{unproved}."
+    loss = keep["phased"] - whole["value"]
+    text = wording.objective_value(entry, loss, units)
+    if entry.get("across") == "robust":
+        text += " of the best cut"
+    elif whole["value"] > 0:
+        text += f" ({percent(loss / whole['value'])})"
+    return f"Phasing loses {text} against choosing all at once{unproved}."
+
+
+def one_line(names: Sequence[str]) -> Sequence[str]:
+    """As many of the first names as fit on a line."""
+    widths = accumulate(len(name) + 3 for name in names)
+    return names[: max(1, sum(width <= _LINE for width in widths))]
+
+
+def _in_base(entry: Entry) -> str:
+    return ", as written" if len(entry.get("conditions", ())) > 1 else ""
+
+
+def impact_card(entry: Entry, goal: Goal, units: Units) -> Card:
+    heading = wording.capital(goal_title(goal, entry["gamma"])) + _in_base(entry)
+    value = amount(achieved(entry, goal), goal.measure, units)
+    if MEASURES[goal.measure].detected:
+        return Card(heading, value, "A missed incident counts as 0, so read this with the share detected.")
+    before = amount(entry["baseline"][goal.measure][goal.statistic], goal.measure, units)
+    cut = reduction(entry, goal)
+    detail = f"{'Down from' if cut else 'Against'} {before} with no sensors."
+    if not entry["sensors"]:
+        detail = "With no sensors in place."
+    if goal.measure == "td":
+        detail += " A missed incident counts until the simulation ends."
+    elif goal.measure != "nfd" and not wording.unit(goal.measure, units):
+        detail += " In the impact file's own unit."
+    return Card(heading, value, detail, None if cut is None else 1 - cut, "impact")
+
+
+def detection_card(
+    entry: Entry, incidents: int, delay: tuple[float, float] | None, *, weighted: bool, imperfect: bool
+) -> Card:
+    """`delay` is the median and mean time to detection of the detected incidents."""
+    share, simulated = entry["detected"], count(incidents, "simulated incident")
+    if weighted or imperfect:
+        detail = f"{'The expected share of' if imperfect else 'Of'} {simulated}"
+        detail += ", counted by their weights." if weighted else "."
+    else:
+        detail = f"{round(share * incidents):,} of {simulated}."
+    if delay:
+        median, mean = map(wording.span, delay)
+        detail += f" Half of those are caught within {median} of their start; the mean is {mean}."
+    return Card("Incidents detected" + _in_base(entry), percent(share), detail, share)
+
+
+def reconciled(entry: Entry, goal: Goal, harm_detected: float, missed: str) -> str:
+    """Why the cut and the share detected differ.
+
+    `harm_detected` is the detected incidents' share of the unchecked harm, and `missed` the others' mean.
+    """
+    cut, share = reduction(entry, Goal(goal.measure, "mean")), entry["detected"]
+    if not cut or not 0 < share < 1:
+        return ""
+    size = "the smaller ones" if harm_detected > share else "not the smaller ones"
+    return (
+        f"A cut of {percent(cut)} in the mean goes with {percent(share)} detected because the detected "
+        f"incidents would do {percent(harm_detected)} of all the harm. The missed ones are {size}: they "
+        f"average {missed}."
+    )
+
+
+def proof_card(entry: Entry, placements: Sequence[Entry], units: Units) -> Card:
+    heading = "How close to the best"
+    if "solver" not in entry:
+        return Card(heading, "Not optimised", "These sensors were given, and only evaluated.")
+    # What is proved of a Pareto point holds only among placements as good in the second objective.
+    front = entry.get("pareto")
+    second = front and goal_title(Goal.parse(front["objectives"][1]), entry["gamma"])
+    proviso, robust = f" without a higher {second}" if front else "", entry.get("across") == "robust"
+    if entry["status"] == "optimal":
+        better = "comes nearer the best in every condition" if robust else f"has a lower {aim(entry)}"
+        detail = f"No placement within the limits {better}{proviso}."
+        return Card(heading, "Proved best", detail, tone="good")
+    value = entry["value"]
+    if value == 0 and entry["lower_bound"] is None:
+        return Card(heading, "Nothing to lower", "This says nothing of where sensors belong.", tone="warn")
+    # A bound holds for the problem, whichever solver proved it.
+    proofs = [
+        other
+        for other in (entry, *rivals(entry, placements))
+        if other["lower_bound"] is not None and other["lower_bound"] <= allowance(value)
+    ]
+    if not proofs:
+        return Card(
+            heading, "Not proved", "No lower bound is known: a better placement may exist.", tone="warn"
+        )
+    proof = max(proofs, key=lambda other: other["lower_bound"])
+    bound = proof["lower_bound"]
+    gap = (value - bound) / (1.0 if robust else abs(value) or abs(bound) or 1.0)
+    detail = f"{_floor(entry, bound, units)}{proviso}."
+    if gap <= 1e-12:
+        return Card(heading, "Matches the bound", detail, tone="good")
+    tone = "warn" if gap > 0.01 else ""
+    return Card(heading, f"Within {gap_percent(gap)}", f"{detail} A better one may exist.", tone=tone)
+
+
+def _floor(entry: Entry, bound: float, units: Units) -> str:
+    if entry.get("across") == "robust":
+        most = percent(math.ceil(round(1e4 * (1 - bound), 6)) / 1e4, 2)
+        return f"No placement within the limits gives more than {most} of the best cut in every condition"
+    floor = wording.objective_value(entry, bound, units, 6)
+    return f"No placement within the limits has a {aim(entry)} below {floor}"
+
+
+def alerts(entry: Entry, units: Units) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    found = []
+    if not entry.get("finished", True):
+        outcome = "This is the best it had found." if is_placed(entry) else "More time may change the answer."
+        found.append(f"The solver was stopped before it finished. {outcome}")
+    if entry.get("status") == "not_found":
+        found.append("It is not proved that none exists.")
+    if not is_placed(entry) and entry["lower_bound"] is not None:
+        found.append(f"{_floor(entry, entry['lower_bound'], units)}.")
+    for unmet in entry.get("unmet", ()):
+        text = f"Not met: {wording.limit(unmet['goal'], unmet['bound'], units, entry['gamma'])}."
+        if unmet["best"] is not None:
+            best = amount(unmet["best"], Goal.parse(unmet["goal"]).measure, units, 7)
+            text += f" The least that was found is {best}."
+        found.append(text)
+    return found
