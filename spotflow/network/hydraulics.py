@@ -104,6 +104,16 @@ def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
     return Hydraulics(times, demand, leaving, flow, header, warnings)
 
 
+def solve_heads(network: Network) -> Floats:
+    """By [solution, node], in ft. So few runs need them that they are not kept with the flows."""
+    inp = hydraulic_part(with_demand_change(network)).adding("OPTIONS", "Hydraulics Save model.hyd")
+    with open_project(inp.text(), inp.release) as project:
+        project.call("solveH")
+        project.finish()
+        record = _record(len(network.nodes), len(network.links))
+        return np.fromfile("model.hyd", record, offset=4 * _HEADER_WORDS)["head"].copy()
+
+
 def _drawn(project: Project, network: Network) -> Floats:
     """By junction, in cfs. EPANET 2.3 adds leakage to the demand in its file, but nobody drinks that."""
     flows = np.zeros((2, len(network.nodes)))
@@ -132,8 +142,8 @@ def drawn_by_consumers(network: Network, hydraulics: Hydraulics) -> Floats:
     return hydraulics.demand.clip(0) * (network.node_kind == NodeKind.JUNCTION)
 
 
-def write_hydraulics_file(hydraulics: Hydraulics, path: Path) -> None:
-    """The file from which an EPANET quality run reads its flows. Such a run needs no heads."""
+def write_hydraulics_file(hydraulics: Hydraulics, path: Path, heads: Floats | None = None) -> None:
+    """The file from which an EPANET quality run reads its flows. Only friction needs the heads."""
     lengths = np.diff(hydraulics.times, append=hydraulics.times[-1])
     solution = np.zeros((), _record(hydraulics.leaving.shape[1], hydraulics.flow.shape[1]))
     with path.open("wb") as file:
@@ -142,6 +152,8 @@ def write_hydraulics_file(hydraulics: Hydraulics, path: Path) -> None:
             solution["time"], solution["length"] = hydraulics.times[index], lengths[index]
             solution["demand"], solution["flow"] = hydraulics.leaving[index], flow
             solution["status"] = np.where(flow == 0, _CLOSED, _OPEN)
+            if heads is not None:
+                solution["head"][: heads.shape[1]] = heads[index]
             file.write(solution.tobytes())
 
 

@@ -12,6 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints
+from spotflow.data.chemistry import Chemistry
 from spotflow.data.steps import LITRES_A_SECOND, is_metric
 from spotflow.errors import InputError
 from spotflow.network.binding import EpanetError, Project, open_project
@@ -140,6 +141,8 @@ class Network:
     notes: tuple[str, ...] = ()
     """Where it departs from what was asked."""
     demand_change: DemandChange = field(default_factory=DemandChange)
+    chemistry: Chemistry | None = None
+    """An MSX file's reactions, which then take the place of `reactions`."""
 
     @functools.cached_property
     def has_demand(self) -> Bools:
