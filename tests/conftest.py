@@ -4,7 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from spotflow.errors import InputError
 from spotflow.network.libraries import find_library
+from spotflow.transport.msx.binding import msx_library
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -25,3 +27,11 @@ def epanet_2_3():
     if (found := find_library("2.3")) is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("EPANET 2.3 is not installed")
     return found
+
+
+@pytest.fixture(scope="session")
+def msx():
+    try:
+        msx_library()
+    except InputError as error:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))

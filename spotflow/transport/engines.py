@@ -39,6 +39,10 @@ class Engine(Protocol):
 def choose_engine(wanted: str, network: Network) -> tuple[str, str]:
     """The engine that `wanted` or `auto` stands for, and why. One that cannot run the model is refused."""
     nonlinear = network.reactions.nonlinear
+    if network.chemistry:
+        if wanted not in ("auto", "msx"):
+            raise InputError(Fault(f"the {wanted} engine cannot run an MSX file", hint="Use engine: auto."))
+        return "msx", f"measuring {network.chemistry.species[network.chemistry.measured].name}"
     if wanted == "auto" and nonlinear:
         return "epanet", nonlinear
     if wanted == "auto":
@@ -56,7 +60,12 @@ def choose_engine(wanted: str, network: Network) -> tuple[str, str]:
 
 def open_engine(name: str, network: Network, hydraulics: Hydraulics, memory: int = PLAN_MEMORY) -> Engine:
     """Threads may share a linear engine. The others need a process each."""
-    if choose_engine(name, network)[0] == "linear":
+    name = choose_engine(name, network)[0]
+    if name == "msx":
+        from spotflow.transport.msx.engine import MsxEngine
+
+        return MsxEngine(network, hydraulics)
+    if name == "linear":
         from spotflow.transport.linear.engine import LinearEngine
 
         return LinearEngine(network, hydraulics, memory)

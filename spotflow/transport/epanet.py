@@ -12,7 +12,6 @@ import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
-from spotflow.errors import Fault, InputError
 from spotflow.impacts.collect import Series, trace_series
 from spotflow.impacts.exposure import Exposure
 from spotflow.impacts.traces import Traces, Views
@@ -21,7 +20,7 @@ from spotflow.network.binding import Project, open_project
 from spotflow.network.hydraulics import Hydraulics, drawn_by_consumers, write_hydraulics_file
 from spotflow.network.network import STAGNANT, Network, NodeKind
 from spotflow.network.releases import for_legacy
-from spotflow.transport.injection import Outlets, source_strengths
+from spotflow.transport.injection import Outlets, one_source, source_strengths
 from spotflow.transport.schedule import cut_steps, quality_steps
 from spotflow.transport.standin import stand_in
 
@@ -147,27 +146,16 @@ class EpanetEngine:
                 idle[step].append(node)
         return {} if self.legacy else idle
 
-    def _spill_correction(self, node: int, kind: int) -> Floats:
-        """By solution: the factor that keeps a source at a tank out of the water that overflows."""
-        spill = self._outlets.leaving[:, node] * (node >= self.network.junction_count)
-        (outflow,) = self._outlets.outflow(np.array([node]))
-        more = spill / np.maximum(outflow, STAGNANT) * (kind == SourceType.MASS)
-        return np.where(spill > 0, (outflow > STAGNANT) * (1 + more), 1)
-
     def _source_changes(self, incident: Incidents) -> dict[int, list[tuple[int, int, float]]]:
         """By step: the (node, type, strength) to set before it. EPANET has one source a node."""
         strengths = source_strengths(incident, self._quality_steps, whole_steps=self.legacy)
         changes: dict[int, list[tuple[int, int, float]]] = {}
         for node in np.unique(incident.node).tolist():
             here = incident.node == node
-            kind, *others = np.unique(incident.type[here]).tolist()
-            if others:
-                cause = f"an incident has sources of different types at node '{self.network.nodes[node]}'"
-                raise InputError(Fault(cause, hint="Only the linear engine can run that."))
-            strength = (np.max if kind == SourceType.SETPOINT else np.sum)(strengths[here], axis=0)
+            kind, strength = one_source(incident.type[here], strengths[here], self.network.nodes[node])
             strength = strength[self._steps.quality_step]
             if not self.legacy:
-                strength *= self._spill_correction(node, kind)[self._steps.solution]
+                strength *= self._outlets.spill_correction(node, kind)[self._steps.solution]
             sticks = not self.legacy and self.network.node_kind[node] == NodeKind.RESERVOIR
             for step in np.flatnonzero(np.diff(strength, prepend=0)).tolist():
                 if sticks:

@@ -110,9 +110,10 @@ def _combinations(rule: IncidentRule, sets: NodeSets) -> Incidents:
 
 def read_listed(path: Path, network: Network, *, rules: bool) -> Incidents:
     """From a TSG file of `rules`, or else a TSI file."""
+    reacting = network.chemistry.bulk if network.chemistry else None
     if rules:
-        return expand(read_tsg(path), network, str(path))
-    incidents = read_tsi(path, network.nodes)
+        return expand(read_tsg(path, reacting), network, str(path))
+    incidents = read_tsi(path, network.nodes, reacting)
     last = int(incidents.start.argmax())
     if fault := late_start(int(incidents.start[last]), network):
         raise InputError(

@@ -10,6 +10,7 @@ import numpy as np
 from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.data.steps import LITRES_A_SECOND, ReportSteps
+from spotflow.errors import Fault, InputError
 from spotflow.network.hydraulics import Hydraulics
 from spotflow.network.network import LITRES_PER_CUBIC_FOOT, STAGNANT, Network
 from spotflow.transport.schedule import QualitySteps
@@ -36,6 +37,15 @@ def source_strengths(incidents: Incidents, steps: QualitySteps, *, whole_steps: 
         covered = np.minimum(stop, steps.end) - np.maximum(start, steps.start)
         share = covered.clip(0) / (steps.end - steps.start)
     return incidents.strength[:, None] * share
+
+
+def one_source(types: Ints, strengths: Floats, node: str) -> tuple[int, Floats]:
+    """The type and strengths that stand for several at a node, where a library allows only one."""
+    kind, *others = np.unique(types).tolist()
+    if others:
+        cause = f"an incident has sources of different types at node '{node}'"
+        raise InputError(Fault(cause, hint="Only the linear engine can run that."))
+    return kind, (np.max if kind == SourceType.SETPOINT else np.sum)(strengths, axis=0)
 
 
 class Outlets(NamedTuple):
@@ -76,6 +86,13 @@ class Outlets(NamedTuple):
                 np.abs(flow) * ((flow > -STAGNANT) == forward),
             )
         return outflow[inverse]
+
+    def spill_correction(self, node: int, kind: int) -> Floats:
+        """By period: the factor that keeps a source at a tank out of the water that overflows."""
+        spill = self.leaving[:, node] * (node >= self.junction_count)
+        (outflow,) = self.outflow(np.array([node]))
+        more = spill / np.maximum(outflow, STAGNANT) * (kind == SourceType.MASS)
+        return np.where(spill > 0, (outflow > STAGNANT) * (1 + more), 1)
 
     def yields(self, incidents: Incidents) -> Floats:
         """The concentration that each source gives at strength 1, by [source, period]."""
@@ -144,6 +161,8 @@ def idle_warning(where: str, incidents: Incidents, released: Bools, nodes: Seque
             cause += ", or it is at a junction with no inflow of its own, which CONCEN needs"
         if engine == "legacy":
             cause += ", or no quality step begins then"
+        if engine == "msx":
+            cause += ", or none of the measured species comes of it"
     return (
         f"{len(idle):,} of the {len(incidents):,} incidents of {where} release{'s' * (len(idle) == 1)} "
         f"nothing, such as at node '{nodes[incidents.node[source]]}': {cause}"
