@@ -25,7 +25,7 @@ def simulation_warnings(
         outlets, step, growing = (
             Outlets.of(source, hydraulics),
             source.times.quality_step,
-            source.reactions.growing,
+            source.reactions.growing or source.chemistry is not None,
         )
         if ensemble.health:
             steps = report_steps(source, hydraulics, legacy=ensemble.engine == "legacy")

@@ -16,7 +16,7 @@ from spotflow.network.network import Network
 from spotflow.network.prepare import Decay
 from spotflow.study.checked import Archive, Ensemble, StudyNetwork
 from spotflow.study.sections.health import read_health
-from spotflow.study.sections.incidents import read_incidents
+from spotflow.study.sections.incidents import NEEDS_MSX, read_incidents
 from spotflow.study.yaml.fields import Abandon, Field
 from spotflow.transport.engines import choose_engine
 from spotflow.transport.expand import MOST_INCIDENTS, too_many
@@ -60,9 +60,12 @@ def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
     if isinstance(source, Archive):
         incidents, engine, reason = source.reader.incidents, "tso", "already simulated"
     else:
-        incidents = read_incidents(field, source)
-        assert model
-        source = _reacting(field, model.network)
+        reacting = _with_species(field, source) if field["msx"] and source else source
+        if field["species"] and not (field["msx"] or field["tso"]):
+            field["species"].fault(f"{field['species'].name} needs an MSX file or an ERD", NEEDS_MSX)
+        incidents = read_incidents(field, reacting)
+        assert model and reacting
+        source = reacting if reacting.chemistry else _reacting(field, reacting)
         engine, reason = choose_engine(model.engine, source)
     if field["health"] and health is None:
         raise Abandon
@@ -104,9 +107,42 @@ def _reacting(ensemble: Field, network: Network) -> Network:
     return ensemble.reading.once((network, decay), lambda: decaying(network, decay))
 
 
+def _with_species(ensemble: Field, network: Network) -> Network:
+    from spotflow.transport.msx.load import bulk_position, with_chemistry
+
+    if ensemble["decay"]:
+        cause = "decay cannot go with an MSX file, which has all of the reactions"
+        ensemble["decay"].fault(cause, "Write the decay as a RATE in that file.")
+    path, reading = ensemble["msx"].file(), ensemble.reading
+    reacting = ensemble["msx"].attempt(
+        lambda _: reading.once((network, path), lambda: with_chemistry(network, path))
+    )
+    if not (reacting and (chemistry := reacting.chemistry)):
+        raise Abandon
+    named = ensemble["species"].attempt(lambda field: bulk_position(chemistry, field.text()))
+    at = chemistry.measured if named is None else named
+    species = chemistry.species[at]
+    ensemble["msx"].record_content(chemistry.text)
+    ensemble["species"].record(species.name)
+    reading.warnings += [f"{ensemble['msx'].name}: {note}" for note in chemistry.notes]
+    if species.background:
+        reading.warnings.append(
+            f"{ensemble.name} measures {species.name}, of which the MSX file has its own sources or initial "
+            "quality. They count as contaminant in every incident, for the sensors and for the harm."
+        )
+    if species.unit.upper() != "MG":
+        reading.warnings.append(
+            f"{ensemble.name} measures {species.name} in {species.unit}. Read that unit for mg in its "
+            "limits, its doses and mc: nothing is converted."
+        )
+    return reading.once((reacting, at), lambda: replace(reacting, chemistry=replace(chemistry, measured=at)))
+
+
 def _archive(ensemble: Field, model: StudyNetwork | None) -> Archive:
     if ensemble["decay"]:
         ensemble["decay"].fault("decay cannot apply to a TSO, whose concentrations are already simulated")
+    if ensemble["msx"]:
+        ensemble["msx"].fault("an MSX file cannot apply to concentrations that are already simulated")
     flow_units = ensemble["flow_units"].attempt(Field.text) or (model.network.flow_units if model else None)
     species = ensemble["species"].attempt(Field.text)
     reader = open_archive(ensemble["tso"].file(), flow_units, species)

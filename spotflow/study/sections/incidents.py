@@ -11,6 +11,8 @@ from spotflow.study import limits
 from spotflow.study.yaml.fields import Abandon, Field
 from spotflow.transport.expand import NodeSets, expand, late_start, read_listed
 
+NEEDS_MSX = "Give the ensemble an 'msx' file, or remove this key."
+
 
 def read_incidents(ensemble: Field, network: Network | None) -> Incidents:
     """With no network, as when it has a fault, whatever can be checked still is."""
@@ -19,7 +21,7 @@ def read_incidents(ensemble: Field, network: Network | None) -> Incidents:
     field = ensemble["tsg"] or ensemble["tsi"]
     path = field.file()
     if network is None:
-        if ensemble["tsg"]:
+        if ensemble["tsg"] and not ensemble["msx"]:
             read_tsg(path)
         raise Abandon
     incidents = read_listed(path, network, rules=bool(ensemble["tsg"]))
@@ -80,6 +82,21 @@ def _rules(entry: Field, network: Network | None, sets: NodeSets | None) -> list
     kind = SourceType[entry["type"].get(Field.text, "MASS")]
     strength, duration = entry["strength"].attempt(Field.number), entry["duration"].attempt(Field.span)
     times = entry["start"].attempt(starts) if entry["start"] else [0]
+    species = _injected(entry["species"], network)
     if sources is None or strength is None or duration is None or times is None:
         raise Abandon
-    return [IncidentRule(tuple(sources), kind, strength, time, time + duration) for time in times]
+    return [IncidentRule(tuple(sources), kind, strength, t, t + duration, species=species) for t in times]
+
+
+def _injected(field: Field, network: Network | None) -> int | None:
+    if not (network and network.chemistry):
+        if field and network:
+            raise field.fault(f"{field.name} needs an MSX file", NEEDS_MSX)
+        return None
+    from spotflow.transport.msx.load import bulk_position
+
+    chemistry = network.chemistry
+    named = field.attempt(lambda field: bulk_position(chemistry, field.text()))
+    at = chemistry.measured if named is None else named
+    field.record(chemistry.species[at].name)
+    return at

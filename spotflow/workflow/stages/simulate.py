@@ -17,7 +17,7 @@ import numpy as np
 from spotflow.data.arrays import Bools, Floats, Ints, offsets
 from spotflow.data.health import Yardstick
 from spotflow.data.incidents import Incidents
-from spotflow.digest import digest
+from spotflow.digest import digest, file_digest
 from spotflow.impacts.assemble import Piece
 from spotflow.impacts.health import population
 from spotflow.impacts.traces import Traces
@@ -97,6 +97,11 @@ def engine_key(source: Network | Archive, engine: str, flows: Flows | None) -> s
     if isinstance(source, Archive):
         return key_of("simulate", source.digest)
     assert flows
+    if chemistry := source.chemistry:
+        from spotflow.transport.msx.binding import library_path
+
+        reactions = chemistry.text, chemistry.measured, file_digest(library_path())
+        return key_of("simulate", flows.key, engine, source.inp.text(), *reactions)
     inp = source.inp if engine == "legacy" else without_merging(source.inp)
     return key_of("simulate", flows.key, engine, inp.text())
 
@@ -208,6 +213,8 @@ def _run(session: Session, jobs: Mapping[str, Mapping[str, list[_Lacking]]], tas
         ((sweeps[at].job, sweeps[at].chunk(number)) for at, number in order),
         min(session.jobs, len(order)),
     )
+    if engine == "msx":
+        session.progress.say(_forecast(sweeps, 1 if session.client else workers))
     with contextlib.closing(Bench()) as bench:
         if session.client and engine != "tso":
             finished = on_cluster(trace_here, tasks, session.client, [each.job for each in sweeps])
@@ -223,6 +230,16 @@ def _run(session: Session, jobs: Mapping[str, Mapping[str, list[_Lacking]]], tas
                 for group, held, traces in sweeps[order[done][0]].results(order[done][1], by_view):
                     session.store.put(f"{group}/{digest(held)}", None, {"incidents": held, **traces.arrays()})
                     task.advance(len(held))
+
+
+def _forecast(sweeps: Sequence[Sweeps], workers: int) -> str:
+    """Going by a trial of the first. A chunk of this engine is one incident."""
+    from spotflow.transport.msx.engine import forecast
+
+    job = sweeps[0].job
+    assert isinstance(job.source, Network) and job.hydraulics
+    count = sum(len(each.chunks) for each in sweeps)
+    return forecast(job.source, job.hydraulics, sweeps[0].chunk(0).incidents, count, workers)
 
 
 def _sweeps(key: str, groups: Mapping[str, list[_Lacking]], memory: int, beside: int) -> Sweeps:

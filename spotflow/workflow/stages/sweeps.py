@@ -17,7 +17,7 @@ from spotflow.transport.engines import batch_order
 from spotflow.workflow.pools.bench import Chunk, Job
 
 HASH = np.dtype("S16")
-_CHUNK = {"linear": 256, "epanet": 16, "legacy": 16, "tso": 128}
+_CHUNK = {"linear": 256, "epanet": 16, "legacy": 16, "msx": 1, "tso": 128}
 _CHUNK_VALUES = 2_000_000
 """Incidents times report steps."""
 _STRENGTHS = 8
