@@ -24,6 +24,7 @@ from spotflow.study import limits
 from spotflow.study.checked import EvaluationSpec, PlacementSpec
 from spotflow.study.sections.terms import Terms
 from spotflow.study.yaml.fields import Abandon, Field
+from spotflow.study.yaml.parse import cut_number
 
 CheckMeasure = Callable[[Field, str], None]
 _GAMMA = Problem.gamma
@@ -105,6 +106,7 @@ def _bounds(
     seen = set()
     for key, child in field.items():
         with child.guard():
+            _check_commas(child)
             values = child.distinct(Field.number)
             if not isinstance(child.value, list):
                 child.number()
@@ -115,6 +117,17 @@ def _bounds(
                 raise child.fault(f"{child.name} must be a whole number of sensors")
             seen.add(parsed)
             yield key, (parsed, values)
+
+
+def _check_commas(sweep: Field) -> None:
+    """To YAML, `[60,000]` is a sweep of 60 and 0."""
+    for item in sweep.each():
+        if item.node and (typed := cut_number(item.node)):
+            cause = f"{typed} in {sweep.name} is read as several bounds: {typed.replace(',', ', ')}"
+            hint = f"For one, write {typed.replace(',', '')}. For several, put a space after each comma."
+            if ",0" in typed:
+                raise item.fault(cause, hint)
+            sweep.reading.warnings.append(f"{cause}. {hint}")
 
 
 def _options(field: Field) -> SolveOptions:

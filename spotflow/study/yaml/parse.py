@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from spotflow.study import limits
 from spotflow.study.yaml.tree import Node, Place, too_deep, too_large
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_GROUPED = re.compile(r"([$€£]?[1-9]\d{0,2})(,\d{3})+(\.\d+)?(?![\w.])")
 _INDENT = re.compile(r"[ \t]*")
 
 
@@ -134,7 +135,7 @@ class _Builder:
         own: dict[str, Node] = {}
         inherited: dict[str, Node] = {}
         children = self.children(depth)
-        for key, value in zip(children, children, strict=False):
+        for key, value in self.whole_numbers(zip(children, children, strict=False)):
             if not isinstance(key.value, str):
                 self.faults.append(key.place.fault("a key must be plain text"))
             elif key.value == "<<" and not key.quoted:
@@ -148,6 +149,32 @@ class _Builder:
             else:
                 own[key.value] = replace(value, key_place=key.place)
         return inherited | own
+
+    def whole_numbers(self, pairs: Iterable[tuple[Node, Node]]) -> Iterator[tuple[Node, Node]]:
+        """To YAML, `{cost: 120,000}` has a second key, `000`. That is one fault, and leads to no other."""
+        rest = list(pairs)[::-1]
+        while rest:
+            key, value = rest.pop()
+            typed = cut_number(value) if rest and rest[-1][1].value == "" else ""
+            pieces = typed.split(",")[:0:-1]
+            if pieces and [each.value for each, _ in rest[-len(pieces) :]] == pieces:
+                del rest[-len(pieces) :]
+                plain = re.sub(r"[^\d.]", "", typed)
+                cause = f"YAML ends a value at a comma, so {typed} would be read as {value.value}"
+                hint = f"Write {plain}, with no thousands marks. Several values go in square brackets."
+                self.faults.append(value.place.fault(cause, hint))
+                value = replace(value, value=plain)
+            yield key, value
+
+
+def cut_number(node: Node) -> str:
+    """The number with thousands marks, as it was typed, of which this value is only the start."""
+    if node.quoted or not isinstance(node.value, str) or "," in node.value:
+        return ""
+    place = node.place
+    written = place.text[place.column - 1 :] if place.column else str(place.file or "")
+    found = [_GROUPED.match(written)] if place.column else _GROUPED.finditer(written)
+    return next((each[0] for each in found if each and each[1] == node.value), "")
 
 
 def repeated(key: str, place: Place, first: Node) -> Fault:

@@ -12,6 +12,7 @@ from typing import Any
 from jsonschema import Draft7Validator, ValidationError
 
 from spotflow.errors import Fault, did_you_mean
+from spotflow.reading.numbers import is_amount
 from spotflow.study.yaml.parse import repeated
 from spotflow.study.yaml.tree import Node
 
@@ -102,6 +103,9 @@ def _respell(node: Node, branches: list[Schema], faults: list[Fault]) -> Node:
     known = {key: rules for branch in branches for key, rules in branch.get("properties", {}).items()}
     words = _words(_under(branches, "propertyNames")) | {key: key for key in known}
     others = _under(branches, "additionalProperties")
+    numbered = any(rules.get("type") == "number" for rules in others)
+    if numbered and all(isinstance(child.data(), int | float) for child in node.value.values()):
+        words = {}  # these keys are ids, even one like `Sheet`
     mapping: dict[str, Node] = {}
     for typed, child in node.value.items():
         key = words.get(typed.lower(), typed)
@@ -193,6 +197,8 @@ def _wrong_value(error: ValidationError, node: Node, name: str) -> tuple[str, st
             return f"{name}: {found} is not {rules.get('title', 'a valid choice')}", _advice(typed, rules)
         case "type" if "title" not in rules:
             kinds = " or ".join(_KINDS[kind] for kind in ([wanted] if isinstance(wanted, str) else wanted))
-            return f"{name} must be {kinds}, not {found}", ""
+            meant = "number" in kinds and not node.quoted and is_amount(typed)
+            hint = "Write digits alone, with a point for decimals, no currency and no thousands marks."
+            return f"{name} must be {kinds}, not {found}", hint if meant else ""
         case _:
             return f"{name} must be {rules.get('title', 'a plain word')}, not {found}", _advice(typed, rules)

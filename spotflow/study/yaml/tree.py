@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from spotflow.errors import Fault, InputError
 from spotflow.reading.workbooks import Cells
 from spotflow.study import limits
+from spotflow.study.yaml.frames import Frame, is_pandas, unpacked
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?[0-9]{1,3}(_[0-9]{3})+")
 
@@ -62,27 +63,31 @@ def too_deep(place: Place) -> InputError:
     return InputError(place.fault(f"the study is nested more than {limits.NESTING} levels deep"))
 
 
-def from_python(data: object, keep_none: bool = False) -> Node:
-    """The tree of a study that was built in Python. A key set to None is left out, unless kept."""
+def from_python(data: object, keep_none: bool = False, key: str = "") -> Node:
+    """The tree of a study that was built in Python, or of its dotted `key`. None is left out, unless kept."""
     place, count = Place(), 0
 
-    def convert(value: Any, depth: int) -> Node:
+    def convert(value: Any, path: tuple[str, ...]) -> Node:
         nonlocal count
         count += 1
-        if count > limits.STUDY_VALUES or depth > limits.NESTING:
-            raise too_deep(place) if depth > limits.NESTING else too_large(place)
+        if count > limits.STUDY_VALUES or len(path) > limits.NESTING:
+            raise too_deep(place) if len(path) > limits.NESTING else too_large(place)
+        if is_pandas(value):
+            value = unpacked(value, ".".join([key, *path]).split("."))
+        if isinstance(value, Frame):
+            return Node("DataFrame", place, quoted=True, cells=value.cells)
         if isinstance(value, str | os.PathLike):
             return Node(os.fspath(value), place, quoted=True)
         if isinstance(value, Mapping) or hasattr(value, "to_dict"):
-            pairs = ((key, item) for key, item in value.items() if item is not None or keep_none)
-            return Node({str(key): convert(item, depth + 1) for key, item in pairs}, place)
+            pairs = ((str(name), item) for name, item in value.items() if item is not None or keep_none)
+            return Node({name: convert(item, (*path, name)) for name, item in pairs}, place)
         if isinstance(value, Iterable):
-            return Node([convert(item, depth + 1) for item in value], place)
+            return Node([convert(item, (*path, "")) for item in value], place)
         if hasattr(value, "total_seconds"):
             return Node(f"{value.total_seconds()}s", place)
         return Node("" if value is None else str(value), place)
 
-    return convert(data, 0)
+    return convert(data, ())
 
 
 def changed(root: Node, key: str, new: Node) -> Node:
