@@ -46,7 +46,7 @@ class Study:
         plain, models = _without_models(changes)
         study = copy.copy(self)
         document = self._document.with_settings(
-            (key, from_python(value, keep_none=True)) for key, value in plain.items()
+            (key, from_python(value, keep_none=True, key=key)) for key, value in plain.items()
         )
         study._document = replace(document, models={**document.models, **models})
         return study

@@ -47,7 +47,7 @@ def _population(section: Field, nodes: Sequence[str] | None) -> float | Mapping[
     if section["demand"]:
         return section["demand"].number()
     if section["file"]:
-        return read_population(section["file"].file(), nodes)
+        return section.table(lambda source: read_population(source, nodes))
     positions = positions_of(nodes or ())
     for id, field in section["nodes"].items() if nodes else ():
         with field.guard():

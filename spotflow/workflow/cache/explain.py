@@ -38,7 +38,9 @@ def _bears_on(key: str, stage: Stage) -> bool:
             return stage.name in ("pk", "dpk")
         return key in ("ensembles", "impacts.response_time")
     weighs = key.startswith("ensembles.") and last == "weight"
-    return own or weighs or (stage.stage == "evaluate" and key == "impacts.measures")
+    return (
+        own or weighs or key.startswith("sites") or (stage.stage == "evaluate" and key == "impacts.measures")
+    )
 
 
 def _is_new(section: str, before: Mapping[str, Any]) -> bool:
