@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from spotflow.reading.tables import TableSource, read_table
 
 _YES = ("yes", "y", "x", "true", "1")
 _NO = ("no", "n", "false", "0", "-", "")
+_SPARE = 1000
+"""Up to this many more sites than nodes, the rows that share a node are named."""
 _NAMES = ("site ?name", "name", "site|location|facility", r".*\bname\b.*", "label|description", "address")
 _COLUMNS = (
     Column("x", ("x( ?coord(inate)?)?|coord(inate)? ?x|point x|easting",), "number"),
@@ -79,7 +82,7 @@ def read_sites(source: Path | TableSource, nodes: Sequence[str], locate: Locate)
     if not table.headings and len(table.records) > 1 and table.records[0].fields[0] not in positions:
         hint = "Head a column 'node', or two 'x' and 'y', or 'longitude' and 'latitude'."
         table.fault(None, "the list has no header that says where the sites are", hint)
-    if len(table.records) > len(nodes):
+    if len(table.records) > len(nodes) + _SPARE:
         table.fault(
             None, f"the list has {len(table.records):,} sites, but there are only {len(nodes):,} nodes"
         )
@@ -112,7 +115,7 @@ def read_sites(source: Path | TableSource, nodes: Sequence[str], locate: Locate)
 
 
 def _name(record: Record) -> str:
-    return " ".join(record.fields[_AT["name"]].split())
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", record.fields[_AT["name"]]).split())
 
 
 def _called(record: Record) -> str:

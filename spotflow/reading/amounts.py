@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from spotflow.errors import InputError
 from spotflow.reading.columns import Column
@@ -19,9 +19,15 @@ _OTHER = {".": ",", ",": "."}
 class Table(Records):
     """Records whose fields are these columns, in order."""
 
-    def __init__(self, records: Records, columns: Sequence[Column], decimal: str | None) -> None:
+    def __init__(
+        self,
+        records: Records,
+        columns: Sequence[Column],
+        decimal: str | None,
+        doubt: Callable[[str], object] | None,
+    ) -> None:
         super().__init__(records.path, records.records, records.separator, records.guessed)
-        self.columns, self.decimal = columns, decimal
+        self.columns, self.decimal, self._doubt = columns, decimal, doubt
         self.headings: dict[str, str] = {}
         """By role. Empty if there is no header."""
         self._grouping: dict[int, str] = {}
@@ -63,8 +69,11 @@ class Table(Records):
         if self.decimal or kind in ("share", "degrees"):  # which are never in the thousands
             return self.decimal or mark
         if at not in self._marks:
-            texts = (record.fields[at] for record in self if at < len(record.fields))
-            self._marks[at] = decimal_marks(text for text in texts if not isinstance(text, Stored))
+            self._marks[at] = self._shown([at])
+            # Coordinates are often pasted in with their points, so only commas elsewhere are evidence.
+            others = [n for n, column in enumerate(self.columns) if column.kind not in ("key", "text")]
+            if not self._marks[at] and self.separator == ";":
+                self._marks[at] = self._shown(others) & {","}
         if self._marks[at]:
             return super()._decimal(record, at, mark)
         amount = kind in ("money", "count")
@@ -78,7 +87,13 @@ class Table(Records):
             taken, other = (spell(to_number(text, decimal)) for decimal in ".,")
             cause = f"'{text}' was read as {taken}, but may mean {other}, and so may others in its column"
             self.warn(record, cause, self._remedy(text, mark))
+            if self._doubt:
+                self._doubt(cause)
         return "."
+
+    def _shown(self, columns: Sequence[int]) -> set[str]:
+        texts = (record.fields[at] for record in self for at in columns if at < len(record.fields))
+        return decimal_marks(text for text in texts if not isinstance(text, Stored))
 
     def _ambiguous(self, record: Record, at: int, mark: str) -> BadRecord:
         super()._ambiguous(record, at, mark)

@@ -14,7 +14,9 @@ from spotflow.reading.records import Record, Records
 
 ABOVE = 50
 """The most rows that may stand above a header."""
-TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|totaa?le?|sum|summe|gesamt|somme|suma)\b.*", re.IGNORECASE)
+TOTAL = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|totaal|totale|sum|summe|gesamt|somme|suma)\b ?:?", re.IGNORECASE
+)
 _NUMERIC = ("money", "count", "weight")
 
 
@@ -85,13 +87,13 @@ def rows_under(header: Header, table: Records) -> Iterator[Record]:
         cells = header.cells(record)
         picked = header.pick(cells)
         if (record.line or 0) < first:
-            if not record.text.lstrip().startswith(("#", "; ", ";" * (header.separator != ";") or "#")):
+            if not is_marked(record):
                 table.warn(
                     record, "this line was taken for a title and skipped", "Start it with # if it is one."
                 )
         elif trimmed(cells) == names or (is_marked(record) and _is_comment(header, record, table)):
             continue
-        elif not header.spans(cells) and not is_total(cells):
+        elif not header.spans(cells) and not TOTAL.fullmatch(cells[0]):
             _refuse_width(header, record, table)
         elif swallowed := _swallowed(header, cells):
             cause = f"a cell in double quotes takes in the next line, '{swallowed}', which looks like a row"
@@ -137,14 +139,9 @@ def _is_comment(header: Header, record: Record, table: Records) -> bool:
     return True
 
 
-def is_total(cells: Sequence[str]) -> bool:
-    return any(TOTAL.fullmatch(cell) for cell in cells)
-
-
-def drop_footer(table: Records, layout: Layout, cells: Mapping[int | None, Sequence[str]]) -> None:
-    """Drop totals, and notes below the table. `cells` has all of each line's, read or not."""
+def drop_extras(table: Records, layout: Layout, cells: Mapping[int | None, Sequence[str]]) -> None:
+    """Drop a line of units, totals, and notes below the table. `cells` has all of each line's."""
     rows: list[Record] = []
-    summed = [at for at, column in enumerate(layout.columns) if column.kind in _NUMERIC]
     padded = [layout.padded(record.fields) for record in table]
     last = max((at for at, fields in enumerate(padded) if layout.fits(fields)), default=len(padded))
     apart, line = False, 0
@@ -152,20 +149,35 @@ def drop_footer(table: Records, layout: Layout, cells: Mapping[int | None, Seque
         filled = [cell for cell in cells[record.line] if cell]
         apart = at > last and (apart or (record.line or 0) - line > 1)
         line = (record.line or 0) + record.text.count("\n")
-        if layout.fits(fields) or layout.columns[0].holds(fields[0]) or not rows:
-            rows.append(record)
-        elif is_total(filled) or (at > last and _adds_up(rows, fields, summed) and len(filled) == 1):
+        labelled = any(map(TOTAL.fullmatch, filled))
+        if layout.columns[0].holds(fields[0]):  # which, in a total, may be a count of the rows
+            total = labelled and fields[0].isdigit() and _adds_up(rows, fields, layout)
+        elif layout.fits(fields):
+            total = labelled and (not fields[0] or bool(TOTAL.fullmatch(fields[0])))
+        else:
+            unlabelled = at > last and all(map(is_amount, filled)) and not fields[0]
+            named = any(map(TOTAL.match, [fields[0]] if fields[0] else filled))
+            total = labelled or named or (unlabelled and _adds_up(rows, fields, layout))
+        if total:
             apart = True
             table.warn(record, "this line was taken for a total and skipped")
-        elif apart and len(filled) == 1 and " " in filled[0]:
+        elif apart and len(filled) == 1 and " " in filled[0] and not layout.columns[0].holds(fields[0]):
             table.warn(record, "this line was taken for a note and skipped")
+        elif at == 0 < last < len(padded) and _is_units(fields, layout):
+            table.warn(record, "this line was taken for units and skipped; no number is converted")
         else:
             rows.append(record)
     table.records = rows
 
 
-def _adds_up(rows: Sequence[Record], fields: Sequence[str], columns: Sequence[int]) -> bool:
-    for at in columns:
+def _is_units(fields: Sequence[str], layout: Layout) -> bool:
+    pairs = zip(layout.columns, fields, strict=False)
+    named = any(cell.strip("-") for column, cell in pairs if column.kind in ("key", "text"))
+    return not named and not any(map(is_amount, fields))
+
+
+def _adds_up(rows: Sequence[Record], fields: Sequence[str], layout: Layout) -> bool:
+    for at in (at for at, column in enumerate(layout.columns) if column.kind in _NUMERIC):
         texts = [
             split_currency(text)[0] for text in (fields[at], *("".join(r.fields[at : at + 1]) for r in rows))
         ]

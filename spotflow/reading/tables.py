@@ -18,7 +18,7 @@ from spotflow.reading.encodings import decode, reading, spell
 from spotflow.reading.fields import SPACE, IsId, split_cells
 from spotflow.reading.numbers import is_amount, is_value
 from spotflow.reading.records import Fits, Record, Records, declared_separator, split_lines
-from spotflow.reading.rows import ABOVE, TOTAL, Header, drop_footer, headers, is_marked, rows_under, trimmed
+from spotflow.reading.rows import ABOVE, TOTAL, Header, drop_extras, headers, is_marked, rows_under, trimmed
 from spotflow.reading.workbooks import MOST_BYTES, Cells, is_workbook, read_sheets
 
 K = TypeVar("K", bound=Hashable)
@@ -36,6 +36,8 @@ class TableSource:
     decimal: str | None = None
     cells: Cells | None = None
     """Those of a data frame, which `path` only names."""
+    doubt: Callable[[str], object] | None = None
+    """Is told of a warning that bears on the numbers, so that it can stay with the results."""
 
     def __str__(self) -> str:
         return str(self.path)
@@ -68,7 +70,7 @@ def read_table(source: Path | TableSource, layout: Layout, bare: tuple[Fits, IsI
         raise InputError(Fault(cause, source.path, hint="Remove 'sheet'."))
     else:
         records, header, guesses = _from_text(source, data, layout, plain)
-    table = Table(records, layout.columns, source.decimal)
+    table = Table(records, layout.columns, source.decimal, source.doubt)
     whole = {record.line: record.fields for record in table}
     if header:
         header = _settled(header, table, source.columns)
@@ -80,7 +82,7 @@ def read_table(source: Path | TableSource, layout: Layout, bare: tuple[Fits, IsI
     if not header and not bare:
         table.skip_header(lambda text: layout.columns[0].holds(text) or is_amount(text))
     if header or not bare:
-        drop_footer(table, layout, whole)
+        drop_extras(table, layout, whole)
     table.strip_currencies()
     return table
 
@@ -184,6 +186,10 @@ def _refuse_headings(
     """Raise an error if the table has a header, but not the one that is needed."""
     rows = [r for guess in guesses for r in guess[:ABOVE] if not any(c and is_value(c) for c in r.fields)]
     rows = [row for row in rows if not row.text.lstrip().startswith("#") or len(row.fields[0]) == 1]
+    keys = [column.holds for column in layout.columns if column.kind == "key"]
+    rows = [
+        row for row in rows if not any(holds(cell) for holds in keys for cell in row.fields if cell != "#")
+    ]
     if len(guesses) > 1 and not chosen:  # words are no columns
         rows = [row for row in rows if row.fields != row.text.split()]
     row = max(
@@ -226,9 +232,7 @@ def pair_records(
     """Rows of key and value. `key` is its role and usual heading. With no `is_key`, any text may be one."""
 
     def fits(fields: Sequence[str]) -> bool:
-        known = (
-            is_key(fields[0]) if is_key else fields[0] and not TOTAL.fullmatch(fields[0].replace("-", "_"))
-        )
+        known = is_key(fields[0]) if is_key else fields[0] and not TOTAL.fullmatch(fields[0])
         return bool(known) and is_amount(fields[1])
 
     column = Column(key[0], (key[1], *ANY_KEY), "key", is_key or (lambda text: text.startswith("#")))

@@ -121,12 +121,13 @@ def _bounds(
 
 def _check_commas(sweep: Field) -> None:
     """To YAML, `[60,000]` is a sweep of 60 and 0."""
-    for item in sweep.each():
-        if item.node and (typed := cut_number(item.node)):
-            cause = f"{typed} in {sweep.name} is read as several bounds: {typed.replace(',', ', ')}"
-            hint = f"For one, write {typed.replace(',', '')}. For several, put a space after each comma."
-            if ",0" in typed:
-                raise item.fault(cause, hint)
+    cut = [(item, typed) for item in sweep.each() if item.node and (typed := cut_number(item.node))]
+    for item, typed in sorted(cut, key=lambda each: ",0" not in each[1])[:1]:
+        cause = f"{typed} in {sweep.name} is read as several bounds: {typed.replace(',', ', ')}"
+        hint = f"For one, write {typed.replace(',', '')}. For several, put a space after each comma."
+        if ",0" in typed:
+            raise item.fault(cause, hint)
+        if sweep.path[-1] != "ns":
             sweep.reading.warnings.append(f"{cause}. {hint}")
 
 

@@ -230,6 +230,7 @@ class Field:
             {role: str(heading.value) for role, heading in self["columns"].items()},
             {"point": ".", "comma": ","}[str(self["decimal"].value)] if self["decimal"] else None,
             file.node.cells if file.node else None,
+            lambda cause: self.reading.warnings.append(f"in {self.name}, {cause}"),
         )
         if source.cells is not None:
             return read(source)
