@@ -11,7 +11,7 @@ from spotflow.legacy import commands as legacy
 from spotflow.version import __version__
 
 REFUSED = {
-    "tevasim": "-s --dvf --msx --mss",
+    "tevasim": "-s --dvf",
     "tso2Impact": "--tsoPattern --dvf",
     "evalsensor": "--event-probabilities",
     "sp": "--ampldata --amplmodel --solver-options --baseline-constraint --baseline --reduction-constraint "

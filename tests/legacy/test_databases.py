@@ -128,6 +128,49 @@ def test_species(two_species, run, refuses):
     assert "species has no effect" in study({"tso": "line.tso", "species": "Y"}, ["td"])
 
 
+# X turns into P at 2 an hour. W grows on the walls wherever there is X.
+MSX = """[OPTIONS]
+RATE_UNITS HR
+SOLVER RK5
+TIMESTEP 60
+[SPECIES]
+BULK X MG
+WALL W MG
+BULK P MG
+[PIPES]
+RATE X -2*X
+RATE W X
+RATE P 2*X
+[TANKS]
+RATE X 0
+RATE P 0
+"""
+REACT = "tevasim --msx line.msx --tsg line.tsg line.inp line.out"
+
+
+@pytest.fixture
+def reacting(line, save, msx):
+    save("line.msx", MSX)
+    save("line.tsg", "A MASS X 600 0 3600\nB MASS P 600 0 3600\n")
+
+
+def test_several_species_are_simulated_into_an_erd(reacting, run, refuses):
+    """A draws a third of the X at once, B a third after 471 s, and C the rest after 1,571 s more."""
+    assert "EPANET-MSX takes up to about" in run(f"{REACT} --rle -j 2 all").out
+    assert "Species:        X, W, P" in Path("line.out").read_text()
+    left = 12000 * (1 + np.exp(-2 * 471.24 / 3600) + np.exp(-2 * (471.24 + 1570.8) / 3600))
+    run("tso2Impact --mc x all.erd")
+    run("tso2Impact --mc --td --species P p all.erd")
+    assert impacts("mc", "x")[1] == pytest.approx([left, 0], rel=2e-3)
+    assert impacts("mc", "p")[1] == pytest.approx([36000 - left, 36000], rel=2e-3)
+    assert witnesses("p") == [{"B": 30, "C": 60}, {"B": 0, "C": 30}]
+    run(f"{REACT} --mss p -j 1 one")
+    run("tso2Impact --mc one one.erd")
+    assert impacts("mc", "one") == impacts("mc", "p")
+    refuses("tso2Impact --mc --species X x one.erd", "'X' was simulated, but not stored")
+    refuses(f"{REACT} --mss X,Q db", "line.msx: there is no species 'Q' to store", "X, W, P")
+
+
 def test_the_reference_database(reference, run):
     run(f"tso2Impact --mc bio '{reference / 'successors/erd12/Net3_bio.erd'}'")
     rows, undetected = impacts("mc", "bio")
@@ -144,6 +187,9 @@ def test_the_reference_database(reference, run):
         (f"{SIMULATE} .", "this output is a folder"),
         ("tevasim --tsg line.tsg line.inp db.index.erd db", "this output is named twice"),
         ("tevasim --merlion --engine legacy --tsg line.tsg line.inp line.out db", "means the linear engine"),
+        (f"{SIMULATE} --mss X db", "it needs --msx"),
+        (f"{REACT} --tso a.tso", "A TSO holds one species"),
+        (f"{REACT} --engine linear db", "Only EPANET-MSX can run --msx"),
         ("tso2Impact --mc db.erd db.erd", "the prefix of the outputs"),
     ],
 )

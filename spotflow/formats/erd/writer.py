@@ -56,7 +56,7 @@ class ErdWriter:
         )
 
     def record(self, incident: int, by_species: Sequence[tuple[Ints, Floats]], shape: Shape) -> bytes:
-        """`by_species` has those that are kept, which are bulk species."""
+        """`by_species` has those that are kept. A wall species has links for nodes."""
         path, name, parts = self.files[0], f"incident {incident + 1}", [struct.pack("<i", incident)]
         for nodes, values in by_species:
             indices, single = stored(path, name, nodes, values, shape)

@@ -35,6 +35,8 @@ _STUDY_KEYS = {
     type=click.Choice(["legacy", "auto", "linear", "epanet"]),
     help="By default legacy, which gives TEVA-SPOT's numbers; auto is much faster.",
 )
+@click.option("--msx", type=FILE, help="An EPANET-MSX file of several species and their reactions.")
+@click.option("--mss", metavar="A,B", help="Those of its species to store; all by default.")
 @click.option("--merlion", is_flag=True, hidden=True)
 @click.option(
     "-j", "--jobs", type=click.IntRange(1, 1024), metavar="N", help="The cores to use; all by default."
@@ -42,8 +44,6 @@ _STUDY_KEYS = {
 @click.option("-v", "--tso-version", type=int, hidden=True)
 @refused("-s", why="A TSO is always written with storage method 3; for an ERD there is --rle.")
 @refused("--dvf", why="spotflow does not simulate flushing or valve closures as a response.")
-@refused("--msx", why="spotflow simulates one species.")
-@refused("--mss", why="spotflow simulates one species.")
 @click.argument("inp", metavar="NETWORK.inp", type=FILE)
 @click.argument("report", metavar="REPORT.out", type=FILE)
 @click.argument("name", metavar="[NAME]", type=FILE, required=False)
@@ -53,6 +53,8 @@ def command(
     tso: Path | None,
     rle: bool,
     engine: str | None,
+    msx: Path | None,
+    mss: str | None,
     merlion: bool,
     jobs: int | None,
     tso_version: int | None,
@@ -65,6 +67,12 @@ def command(
     if not incidents or (tsg and tsi):
         raise click.UsageError("Give the incidents with either --tsg or --tsi.")
     writer = _writer(tso, name, rle, tso_version)
+    if mss is not None and not msx:
+        raise click.UsageError("--mss names species of an MSX file, so it needs --msx.")
+    if msx and tso:
+        raise click.UsageError("A TSO holds one species. With --msx, name an ERD as the third argument.")
+    if msx and (merlion or engine not in (None, "auto")):
+        raise click.UsageError("Only EPANET-MSX can run --msx, so leave out --engine and --merlion.")
     if merlion:
         if engine not in (None, "linear"):
             raise click.UsageError(
@@ -73,8 +81,9 @@ def command(
         warn("--merlion: spotflow's own linear engine is used, whose numbers differ from Merlion's")
     from spotflow.legacy.tevasim.simulation import simulate
 
+    engine, kept = "linear" if merlion else engine, (mss or "").replace(",", " ").split()
     try:
-        simulate(inp, incidents, tsg is not None, "linear" if merlion else engine, writer, report, jobs)
+        simulate(inp, incidents, tsg is not None, engine, writer, report, jobs, msx, kept)
     except InputError as error:
         raise InputError(*map(_without_a_study, error.faults)) from error
 

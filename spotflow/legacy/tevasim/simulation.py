@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
 import joblib
 
-from spotflow.errors import Fault, InputError
+from spotflow.errors import Fault, InputError, listed
 from spotflow.files import together, write_text
 from spotflow.formats.archive import ArchiveWriter
+from spotflow.formats.erd.header import StoredSpecies
+from spotflow.formats.erd.writer import ErdWriter
 from spotflow.legacy.options import check_outputs, warn
 from spotflow.network.geometry import read_geometry
 from spotflow.network.hydraulics import solve_hydraulics
@@ -34,11 +38,17 @@ def simulate(
     writer: ArchiveWriter,
     report: Path,
     jobs: int | None = None,
+    msx: Path | None = None,
+    kept: Sequence[str] = (),
 ) -> None:
-    """`wanted` is the engine, by default TEVA-SPOT's. `writer` is a `TsoWriter` or an `ErdWriter`."""
+    """`wanted` is the engine, by default TEVA-SPOT's. `kept` names the MSX file's species to store."""
     reports = [] if report == Path(os.devnull) else [report]
-    check_outputs([*writer.files, *reports], [inp, listing])
+    check_outputs([*writer.files, *reports], [inp, listing, msx])
     model, network = _load(inp)
+    if msx:
+        assert isinstance(writer, ErdWriter)
+        network, species = _with_species(network, msx, kept)
+        writer, wanted = replace(writer, species=species), "auto"
     incidents = read_listed(listing, network, rules=is_tsg)
     name = _engine(wanted, network)
     hydraulics = solve_hydraulics(network, legacy=name == "legacy")
@@ -52,17 +62,26 @@ def simulate(
         f"Quality step:   {clock(network.times.quality_step)}",
         f"Report step:    {clock(network.times.report_step)}",
         f"Engine:         {name}",
+        *(
+            [f"Species:        {', '.join(each.name for each in species if each.kept)}, of {msx}"]
+            if msx
+            else []
+        ),
         f"Incidents:      {len(incidents)}, from {listing}",
         f"Concentrations: {writer.files[0]}",
         *(f"WARNING: {warning}" for warning in hydraulics.warnings),
     ]
+    jobs = min(jobs or joblib.cpu_count(), len(incidents))
+    if msx:
+        from spotflow.transport.msx.engine import forecast
+
+        click.echo(forecast(network, hydraulics, incidents, len(incidents), jobs))
     with (
         together() as batch,
         TerminalProgress() as progress,
         progress.task("simulate", len(incidents)) as task,
     ):
         geometry = read_geometry(model, network)
-        jobs = jobs or joblib.cpu_count()
         released = simulate_to_archive(
             writer, network, geometry, hydraulics, incidents, name, task.advance, jobs
         )
@@ -86,6 +105,28 @@ def _load(path: Path) -> tuple[Inp, Network]:
     if model.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
         warn(f"{path} is not Unicode, so ids such as '{id}' were read as Windows-1252")
     return model, network
+
+
+def _with_species(network: Network, msx: Path, kept: Sequence[str]) -> tuple[Network, list[StoredSpecies]]:
+    from spotflow.transport.msx.load import with_chemistry
+
+    network = with_chemistry(network, msx)
+    chemistry = network.chemistry
+    assert chemistry
+    for note in chemistry.notes:
+        warn(f"{msx}: {note}")
+    names = [each.name for each in chemistry.species]
+    spelling = {name.upper(): name for name in names} | {name: name for name in names}
+    chosen = [spelling.get(name, spelling.get(name.upper())) for name in kept]
+    if None in chosen:
+        cause = f"there is no species '{kept[chosen.index(None)]}' to store"
+        raise InputError(Fault(cause, msx, hint=f"The species are {listed(names, 20)}."))
+    species = [
+        StoredSpecies(each.name, not kept or each.name in chosen, each.wall) for each in chemistry.species
+    ]
+    # The engine guards the fronts of the species that it measures.
+    first = next((at for at in chemistry.bulk.values() if species[at].kept), chemistry.measured)
+    return replace(network, chemistry=replace(chemistry, measured=first)), species
 
 
 def _engine(wanted: str | None, network: Network) -> str:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from spotflow.data.arrays import LANES, Bools
+from spotflow.data.arrays import LANES, Bools, Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.formats.archive import ArchiveWriter
+from spotflow.formats.erd.writer import ErdWriter
 from spotflow.formats.tso.concentrations import Shape
 from spotflow.network.geometry import Geometry
 from spotflow.network.hydraulics import Hydraulics
@@ -18,6 +19,9 @@ from spotflow.network.network import Network
 from spotflow.transport.engines import PLAN_MEMORY, Engine, open_engine
 from spotflow.transport.tso import archive_header
 from spotflow.workflow.pools.local import Finished, in_processes, in_threads
+
+if TYPE_CHECKING:
+    from spotflow.transport.msx.engine import MsxEngine
 
 _WORTH_A_PROCESS = 5_000_000
 """Incidents times nodes times quality steps. EPANET does fewer before a process has started."""
@@ -43,7 +47,7 @@ def simulate_to_archive(
     """Stream each incident into the writer's files. Returns which incidents release anything."""
     header, released = archive_header(network, geometry, hydraulics, engine), []
     steps, nodes = header.steps.demand.shape
-    shape = nodes, steps
+    shape = max(nodes, len(network.links)) if network.chemistry else nodes, steps  # a wall species is by link
 
     def chunks(size: int) -> list[tuple[ArchiveWriter, Shape, int, Incidents]]:
         firsts = range(0, len(incidents), size)
@@ -65,6 +69,9 @@ def simulate_to_archive(
             # A batch's concentrations are all in memory at once, so large ones are shared out.
             size = min(LANES, max(LANES // jobs, memory // (8 * nodes * steps * jobs), 1))
             finished = in_threads(_records, ((opened, *chunk) for chunk in chunks(size)), jobs)
+        elif engine == "msx":  # slow, and apart so that a crash can be reported
+            tasks = ((engine, network, hydraulics, *chunk) for chunk in chunks(1))
+            finished = in_processes(_records_apart, tasks, min(jobs, len(incidents)), "EPANET-MSX")
         else:
             each = nodes * -(-network.times.duration // network.times.quality_step)
             jobs = min(jobs, len(incidents), len(incidents) * each // _WORTH_A_PROCESS)
@@ -81,9 +88,15 @@ def simulate_to_archive(
 def _records(
     engine: Engine, writer: ArchiveWriter, shape: Shape, first: int, incidents: Incidents
 ) -> list[_Record]:
+    found: Iterable[Sequence[tuple[Ints, Floats]]]
+    if isinstance(writer, ErdWriter) and writer.species:
+        kept = [at for at, species in enumerate(writer.species) if species.kept]
+        found = ([run[:2] for run in runs] for runs in cast("MsxEngine", engine).runs(incidents, kept))
+    else:
+        found = ([series] for series in engine.series(incidents))
     return [
-        _Record(writer.record(incident, [(nodes, values)], shape), bool(values.any()))
-        for incident, (nodes, values) in enumerate(engine.series(incidents), first)
+        _Record(writer.record(incident, by_species, shape), any(values.any() for _, values in by_species))
+        for incident, by_species in enumerate(found, first)
     ]
 
 
