@@ -29,7 +29,7 @@ Rows = Floats
 
 
 @dataclass(frozen=True)
-class Header:
+class ImpactHeader:
     node_count: int
     incident_count: int | None
     """Where the first line gives it."""
@@ -50,7 +50,7 @@ class FileRows(NamedTuple):
     undetected: Floats
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> ImpactHeader:
     lines = list(islice(read_lines(path), 1000))
     lines = ["" if line.lower().startswith("sep=") else line for line in lines]
     second = [line for line in lines if split(line)][1:2]
@@ -75,10 +75,10 @@ def read_header(path: Path) -> Header:
             )
         minutes = tuple(records.number(times, at + 1, "a response time", 0) for at in range(count))
     records.finish()
-    return Header(nodes, incidents, minutes, separator, times.line or 0)
+    return ImpactHeader(nodes, incidents, minutes, separator, times.line or 0)
 
 
-def column_of(path: Path, header: Header, response_time: float | None) -> int:
+def column_of(path: Path, header: ImpactHeader, response_time: float | None) -> int:
     if response_time is None:
         return 0
     for column, minutes in enumerate(header.response_times):
@@ -91,7 +91,7 @@ def column_of(path: Path, header: Header, response_time: float | None) -> int:
     )
 
 
-def read_columns(path: Path, header: Header, column: int) -> FileRows:
+def read_columns(path: Path, header: ImpactHeader, column: int) -> FileRows:
     parts: list[list[NDArray[Any]]] = [[] for _ in FileRows._fields]
     done = 0
     for rows, lines in _whole_incidents(_pieces(path, header)):
@@ -109,7 +109,7 @@ def read_columns(path: Path, header: Header, column: int) -> FileRows:
     return FileRows(offsets(counts), *rest)
 
 
-def _pieces(path: Path, header: Header) -> Iterator[tuple[Rows, Ints]]:
+def _pieces(path: Path, header: ImpactHeader) -> Iterator[tuple[Rows, Ints]]:
     """Rows as written, with their line numbers. Each piece goes to the quickest parser that takes it."""
     width = 3 + len(header.response_times)
     large = header.separator == SPACE and path.stat().st_size >= KERNEL_FROM
@@ -130,7 +130,7 @@ def _pieces(path: Path, header: Header) -> Iterator[tuple[Rows, Ints]]:
         first += len(lines)
 
 
-def _load(header: Header, lines: list[str], first: int, width: int) -> tuple[Rows, Ints] | None:
+def _load(header: ImpactHeader, lines: list[str], first: int, width: int) -> tuple[Rows, Ints] | None:
     """Lines that hold nothing but numbers with decimal points."""
     if header.separator == ";":  # there a point may group thousands
         return None
@@ -144,7 +144,7 @@ def _load(header: Header, lines: list[str], first: int, width: int) -> tuple[Row
     return (rows, first + filled) if rows.shape == (width, len(filled)) else None
 
 
-def _parse(path: Path, header: Header, lines: list[str], first: int) -> tuple[Rows, Ints]:
+def _parse(path: Path, header: ImpactHeader, lines: list[str], first: int) -> tuple[Rows, Ints]:
     """Any lines: with comments, with decimal commas, or with faults."""
     records = Records(path, split_lines(lines, header.separator, first=first), header.separator)
     names = ("incident", "node index", "minutes", *("impact" for _ in header.response_times))
@@ -175,7 +175,7 @@ def _whole_incidents(pieces: Iterable[tuple[Rows, Ints]]) -> Iterator[tuple[Rows
         yield held
 
 
-def _check(path: Path, header: Header, rows: Rows, lines: Ints, done: int) -> None:
+def _check(path: Path, header: ImpactHeader, rows: Rows, lines: Ints, done: int) -> None:
     """Check whole incidents, which follow `done` others."""
     incident, index, minutes = rows[:3]
     before = np.concatenate(([done], incident[:-1]))
@@ -220,7 +220,7 @@ def _check(path: Path, header: Header, rows: Rows, lines: Ints, done: int) -> No
         raise _quoting(path, found)
 
 
-def _arrange(path: Path, header: Header, rows: Rows, lines: Ints, column: int) -> FileRows:
+def _arrange(path: Path, header: ImpactHeader, rows: Rows, lines: Ints, column: int) -> FileRows:
     """Checked rows as columns, with each incident's row count in place of `indptr`."""
     seconds = np.rint(rows[2] * 60).astype(np.int32)
     values = rows[3 + column]
