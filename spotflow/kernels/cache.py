@@ -20,6 +20,10 @@ import time
 from pathlib import Path
 from typing import Literal
 
+from spotflow.names import is_too_long
+
+DEPTH = 110
+"""The most characters that a kernel's file, or Numba's draft of it, adds to the root folder's path."""
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(
     r"^(?:from (spotflow[\w.]*) import (\([^)]*\)|.*)|import (spotflow[\w.]*))", re.MULTILINE
@@ -39,7 +43,7 @@ def is_compiled(part: Literal["simulate", "place"], engine: str = "linear") -> b
     """Whether that part of a run will start without a wait for the compiler."""
     key = "place" if part == "place" else "linear" if engine == "linear" else "epanet"
     return all(
-        (folder := kernel_folder(module)) is not None and any(folder.glob(f"*/*.{function}-*.nbc"))
+        (folder := kernel_folder(module)) is not None and any(folder.glob(f"*.{function}-*.nbc"))
         for module, function in _SLOWEST[key]
     )
 
@@ -109,13 +113,13 @@ def _short(text: str) -> str:
 
 @functools.cache
 def _root() -> Path | None:
-    """The first that can be written: Numba's own setting, the install, and the user's cache folder."""
+    """The first that is short enough and can be written: Numba's setting, the install, the user's cache."""
     own = Path("spotflow", f"kernels-{_short(str(_PACKAGE))}")
     choices = [Path(chosen) / own] if (chosen := os.environ.get("NUMBA_CACHE_DIR")) else []
     choices.append(_PACKAGE / "__pycache__" / "kernels")
     with contextlib.suppress(RuntimeError):  # the user has no home
         choices.append(_user_cache() / own)
-    for folder in choices:
+    for folder in (folder for folder in choices if not is_too_long(folder, DEPTH)):
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

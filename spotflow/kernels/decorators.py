@@ -2,31 +2,42 @@
 
 from __future__ import annotations
 
-import threading
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching
 
 from spotflow.kernels.cache import kernel_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-_SETTING_THE_FOLDER = threading.Lock()
+class _Locator(caching._SourceFileBackedLocatorMixin, caching._CacheLocator):
+    """The module's own folder. Numba's locators add 50 characters, and Windows limits a path to 260."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        self._py_file, self._lineno = file, function.__code__.co_firstlineno
+        self._folder = kernel_folder(function.__module__)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+
+class _Cache(caching.FunctionCache):
+    class _impl_class(caching.CompileResultCacheImpl):
+        _locator_classes = (_Locator,)
 
 
 def _jit(function: F, *, keep: bool, **options: Any) -> F:
     # No fastmath: a result must not depend on the processor or on its place in a vector.
     options |= {"nogil": True, "error_model": "numpy"}
-    folder = kernel_folder(function.__module__) if keep else None
-    # Numba has one global setting for the folder, which it reads when a function is decorated.
-    with _SETTING_THE_FOLDER:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-        try:
-            return cast(F, numba.njit(cache=folder is not None, **options)(function))
-        finally:
-            numba.config.CACHE_DIR = usual
+    dispatcher = numba.njit(**options)(function)
+    if keep and kernel_folder(function.__module__) and not numba.config.DISABLE_JIT:
+        with contextlib.suppress(RuntimeError):  # the folder cannot be made
+            dispatcher._cache = _Cache(function)
+    return cast(F, dispatcher)
 
 
 def kernel(function: F) -> F:

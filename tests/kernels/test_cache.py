@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 import spotflow
-from spotflow.kernels.cache import is_compiled, sources
+from spotflow import names
+from spotflow.kernels import cache
+from spotflow.kernels.cache import DEPTH, is_compiled, kernel_folder, sources
 from tests.transport.models import Model, street
 
 PACKAGE = Path(spotflow.__file__).parent
@@ -38,6 +40,7 @@ def python(code, folder=None, **variables):
 def copy(tmp_path):
     (package := tmp_path / "spotflow").mkdir()
     shutil.copytree(PACKAGE / "kernels", package / "kernels", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(PACKAGE / "names.py", package)
     for name, text in {"__init__": "", "caller": CALLER, "callee": CALLEE.format(10)}.items():
         (package / f"{name}.py").write_text(text)
     return package
@@ -58,9 +61,9 @@ def test_an_edit_to_a_callee_is_noticed(copy):
 
 def test_an_install_that_cannot_be_written_compiles_once(copy, tmp_path):
     (copy / "__pycache__").write_text("")  # stops root too, unlike permissions
-    user = dict.fromkeys(("XDG_CACHE_HOME", "LOCALAPPDATA"), str(tmp_path / "user"))
+    user = dict.fromkeys(("XDG_CACHE_HOME", "LOCALAPPDATA", "HOME"), str(tmp_path / "user"))
     assert [run(copy, **user), run(copy, **user)] == ["11 False", "11 True"]
-    assert list((tmp_path / "user" / "spotflow").rglob("*.nbc"))
+    assert list((tmp_path / "user").rglob("*.nbc"))
 
 
 def test_the_sources_of_a_kernel_are_all_that_it_imports():
@@ -81,6 +84,16 @@ def test_is_compiled(tmp_path):
     model = Model(street())
     model.run(model.incidents([("A", "MASS", 1, 0, 60)]))
     assert is_compiled("simulate")
+    root = kernel_folder("spotflow.transport.linear.sweep").parent
+    draft = ".tmp." + "0" * 16
+    assert max(len(f"/{path.relative_to(root)}{draft}") for path in root.glob("*/*.nbc")) <= DEPTH
+
+
+def test_on_windows_a_deep_folder_is_passed_over(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(deep := tmp_path / ("d" * 130)))
+    monkeypatch.setattr(names, "WINDOWS", True)
+    root = cache._root.__wrapped__()
+    assert len(str(root)) + DEPTH < 260 and not deep.exists()
 
 
 def test_reading_a_study_does_not_need_numba():
