@@ -12,7 +12,7 @@ from tests.kit import finish, out_of, outputs, ran, read, run, start, wait_for, 
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
-SMALL_CHUNKS = "from spotflow.workflow.stages import simulate\nsimulate._CHUNK['linear'] = 4\n"
+SMALL_CHUNKS = "from spotflow.workflow.stages import sweeps\nsweeps._CHUNK['linear'] = 4\n"
 SLOW = {"network": {"builtin": "Net3", "duration": "48h", "engine": "epanet"}}
 
 
@@ -124,7 +124,7 @@ def test_ctrl_c_keeps_the_best_placement_and_does_not_cache_it(tmp_path):
 import pathlib
 from spotflow.terminal import progress as terminal
 seen = []
-def best(self, value, bound):
+def best(self, value, bound, is_share=False):
     seen.append(value)
     if len(set(seen)) > 1:
         pathlib.Path({str(tmp_path / "improved")!r}).touch()

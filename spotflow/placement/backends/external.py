@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import json
 import math
-import os
-import signal
 import subprocess
-import sys
-import tempfile
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.errors import Fault, SpotflowError, did_you_mean
+from spotflow.files import scratch_folder
+from spotflow.placement.backends.child import LOG, running
 from spotflow.placement.backends.program import Answer, LinearProgram
 from spotflow.placement.problem import SolveOptions
 from spotflow.placement.state.stopping import Watch
@@ -77,38 +74,16 @@ class External:
         return Answer("solved", bound, points)
 
     def _call(self, request: dict[str, Any]) -> dict[str, Any]:
-        with tempfile.TemporaryDirectory(prefix="spotflow-") as name:
-            folder = Path(name)
+        with scratch_folder() as folder:
             self._model.save(folder / "model.npz")
             (folder / "request.json").write_text(json.dumps(request))
-            with (folder / "log").open("wb") as log:
-                child = subprocess.Popen(
-                    [sys.executable, "-m", "spotflow.placement.backends.pyomo", name],
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    env=os.environ | {"TMPDIR": name},
-                    start_new_session=True,
-                )
-            try:
+            with running("spotflow.placement.backends.pyomo", folder) as child:
                 while child.poll() is None:
                     self._watch.check()
                     with suppress(subprocess.TimeoutExpired):
                         child.wait(0.05)
-            finally:
-                _end(child)
             if child.returncode:
-                last = (folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
+                self._watch.check()  # what stops the run may have reached the child too
+                last = (folder / LOG).read_text(errors="replace").strip().rpartition("\n")[2]
                 raise SpotflowError(f"the MIP backend '{self._name}' failed: {last}")
             return json.loads((folder / "answer.json").read_text())
-
-
-def _end(child: subprocess.Popen[bytes]) -> None:
-    """End a child that is still running, with the solver that it started."""
-    if child.poll() is None:
-        if sys.platform == "win32":
-            subprocess.run(["taskkill", "/F", "/T", "/PID", str(child.pid)], capture_output=True, check=False)
-        else:
-            with suppress(ProcessLookupError):
-                os.killpg(child.pid, signal.SIGKILL)
-        child.wait()

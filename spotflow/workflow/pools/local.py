@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import os
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -22,6 +24,8 @@ Tasks = Iterable[tuple[Any, ...]]
 """The arguments of each call."""
 Finished = Generator[tuple[int, T], None, None]
 """Each task's number and result, as they finish."""
+_MOST_ON_WINDOWS = 60
+"""Processes. One wait cannot watch more there."""
 
 
 def numbered(number: int, function: Callable[..., T], *arguments: Any) -> tuple[int, T]:
@@ -39,11 +43,18 @@ def in_threads(function: Callable[..., T], tasks: Tasks, jobs: int) -> Finished[
 
 def in_processes(function: Callable[..., T], tasks: Tasks, jobs: int, what: str) -> Finished[T]:
     """Even one job gets a process of its own, so that a crash in EPANET can be reported."""
+    from multiprocessing import Pipe
+
     from joblib.externals.loky import ProcessPoolExecutor
 
-    with scratch_folder() as scratch:
-        pool = ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(str(scratch), os.getpid()))
+    jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
+    # Nothing is ever sent. The system closes this process's end however it dies, and the workers see that.
+    lifeline, own_end = Pipe(duplex=False)
+    with scratch_folder() as scratch, lifeline, own_end:
+        pool = ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(str(scratch), lifeline))
         try:
+            with _deaf_children(), _deaf_console():
+                pool.submit(int)  # starts the workers
             yield from _finishing(pool, function, tasks, jobs)
         except BrokenExecutor:
             raise SpotflowError(
@@ -93,13 +104,25 @@ def _deaf_children() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _start_worker(scratch: str, parent: int) -> None:
+@contextlib.contextmanager
+def _deaf_console() -> Iterator[None]:
+    """The same for Windows. There a Ctrl-C in the block is lost, and not put off, so it must be brief."""
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(None, True)
+    try:
+        yield
+    finally:
+        if sys.platform == "win32":
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
+
+
+def _start_worker(scratch: str, lifeline: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tempfile.tempdir = scratch
 
     def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         shutil.rmtree(scratch, ignore_errors=True)
         os._exit(1)
 

@@ -12,7 +12,7 @@ from distributed import Client
 from tests.kit import cli, finish, out_of, outputs, run, start, wait_for, write_study
 
 MANY = {"ensembles.daily.incidents.0.start": {"from": "0h", "to": "23h", "every": "10min"}}
-SMALL_CHUNKS = "from spotflow.workflow.stages import simulate\nsimulate._CHUNK['linear'] = 32\n"
+SMALL_CHUNKS = "from spotflow.workflow.stages import sweeps\nsweeps._CHUNK['linear'] = 32\n"
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def expected(tmp_path_factory):
 
 def test_a_cluster_gives_the_same_bytes_and_builds_each_plan_once(tmp_path, cluster, expected):
     address, client, _ = cluster
-    built = "__import__('spotflow.workflow.pools.local').workflow.pools.local.WORKER_BENCH.engines_built"
+    built = "__import__('spotflow.workflow.pools.bench').workflow.pools.bench.WORKER_BENCH.engines_built"
     before = client.run(eval, built, {})
     study = write_study(tmp_path, MANY)
     finish(start("run", study, "--scheduler", address, before=SMALL_CHUNKS))
@@ -67,7 +67,7 @@ def test_another_version_is_refused(tmp_path, cluster):
 def test_nothing_is_lost_with_a_worker(tmp_path, cluster, expected):
     address, client, workers = cluster
     # Slowed down, so that the worker dies with chunks in hand.
-    client.run(exec, "from spotflow.workflow.pools.local import Bench\nimport time\nreal = Bench.trace\n"
+    client.run(exec, "from spotflow.workflow.pools.bench import Bench\nimport time\nreal = Bench.trace\n"
                "Bench.trace = lambda *arguments: time.sleep(0.1) or real(*arguments)", {})  # fmt: skip
     study = write_study(tmp_path, MANY)
     process = start("run", study, "--scheduler", address, before=SMALL_CHUNKS)
