@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import atexit
 import errno
+import gc
 import math
 import mmap
 import os
 import secrets
+import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -21,6 +25,95 @@ from spotflow.errors import SpotflowError
 
 PARTIAL = ".spotflow-partial"
 _BLOCK = 1 << 20
+_PAUSES = (0.01, 0.05, 0.2, 0.7)
+"""Seconds. A virus scanner or an indexer holds a new file for a moment."""
+
+
+class InUseError(SpotflowError):
+    def __init__(self, *paths: Path) -> None:
+        super().__init__(*paths)
+
+    def __str__(self) -> str:
+        lines = [f"{path}: this file is open in a program, or is read-only" for path in self.args]
+        return "\n".join([*lines, "    Close it, and run the command again."])
+
+
+def is_in_use(error: OSError, path: Path) -> bool:
+    """Windows neither moves nor removes a file that is open or mapped, and reports that as denied access."""
+    return error.errno == errno.EACCES and os.access(path.parent, os.W_OK | os.X_OK)
+
+
+def move(source: Path, target: Path, shown: Path | None = None) -> None:
+    """Rename, replacing the target. An error names the target, unless `shown` is the user's file."""
+    for pause in (*_PAUSES, 0):
+        try:
+            source.replace(target)
+            return
+        except OSError as error:
+            if not is_in_use(error, target):
+                raise
+        time.sleep(pause)
+    raise InUseError(shown or target)
+
+
+def put_in_place(drafts: Mapping[Path, Path], stale: Iterable[Path] = (), aside: Path | None = None) -> None:
+    """Move each draft to its path and remove the stale files: all of that, or none of it.
+
+    The old files first make way, to the folder `aside` or to hidden names. So one that is in use shows
+    before any new one is there, and not even a kill leaves new files beside old.
+    """
+    paths = list(dict.fromkeys([*stale, *drafts]))
+    old = {path: _hidden(aside or path.parent) for path in paths if len(paths) > 1 or not drafts}
+    placed = []
+    try:
+        for path, hidden in old.items():
+            if os.path.lexists(path) and not path.is_dir():
+                move(path, hidden, path)
+        for path, draft in drafts.items():
+            placed.append(path)
+            move(draft, path)
+    except BaseException:
+        for path in placed:
+            if path in old:
+                discard(path)
+        for path, hidden in old.items():
+            with suppress(OSError):
+                hidden.replace(path)
+        raise
+    for hidden in old.values():
+        discard(hidden)
+
+
+def discard(path: Path) -> None:
+    """Remove a file of our own if that can be done. A failure must not hide the error that is under way."""
+    with suppress(OSError):
+        path.unlink()
+
+
+def remove_folder(folder: Path) -> None:
+    """Remove a folder of our own. On Windows, a file that an array still maps has to wait for the exit."""
+
+    def attempt() -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+        if folder.exists():
+            gc.collect()
+            shutil.rmtree(folder, ignore_errors=True)
+
+    attempt()
+    if folder.exists():
+        atexit.register(attempt)
+
+
+def relative(path: Path, folder: Path) -> str:
+    """The way from a folder to a file, with `/`. On Windows there is none from one drive to another."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:
+        return path.absolute().as_posix()
+
+
+def _hidden(folder: Path) -> Path:
+    return folder / f".{os.getpid()}-{secrets.token_hex(4)}{PARTIAL}"
 
 
 class Batch:
@@ -32,10 +125,9 @@ class Batch:
 
     def draft(self, path: Path) -> Path:
         """Where to write what will become `path`."""
-        if path.is_dir():  # found now, because no rename may fail once the first is done
+        if path.is_dir():  # found now, before the work is done
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
-        hidden = path.with_name(f".{os.getpid()}-{secrets.token_hex(4)}{PARTIAL}")
-        return self.drafts.setdefault(path, hidden)
+        return self.drafts.setdefault(path, _hidden(path.parent))
 
     def remove(self, path: Path) -> None:
         """Have an old file go, which would be taken to belong to the new ones."""
@@ -63,14 +155,11 @@ def together() -> Iterator[Batch]:
         yield batch
         if outer:
             outer.adopt(batch)
-        for path in batch.stale:
-            path.unlink(missing_ok=True)
-        for path, draft in batch.drafts.items():
-            draft.replace(path)
+        put_in_place(batch.drafts, batch.stale)
     finally:
         _OPEN.reset(opened)
         for draft in batch.drafts.values():
-            draft.unlink(missing_ok=True)
+            discard(draft)
 
 
 @contextmanager
@@ -89,8 +178,12 @@ def write_text(path: Path, text: str) -> None:
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """A private folder that is gone after the block."""
-    with tempfile.TemporaryDirectory(prefix="spotflow-", ignore_cleanup_errors=True) as folder:
-        yield Path(folder).resolve()
+    with tempfile.TemporaryDirectory(prefix="spotflow-", ignore_cleanup_errors=True) as name:
+        folder = Path(name).resolve()
+        try:
+            yield folder
+        finally:
+            remove_folder(folder)
 
 
 Stamp = tuple[int, int, int] | None

@@ -21,6 +21,7 @@ import click
 from spotflow.errors import InputWarning, SpotflowError
 
 INTERRUPTED = 130
+_OPEN_FILES = 10_000
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -69,6 +70,14 @@ def _tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here uses BLAS, whose idle threads spin
     gc.set_threshold(100_000)  # imports make many objects, and all of them stay
     atexit.register(gc.freeze)
+    if sys.platform != "win32":  # each mapped cache entry holds a descriptor, and macOS starts with 256
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        if 0 <= soft < wanted:
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _explain(error: BaseException) -> tuple[str, int]:
@@ -79,15 +88,18 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, MemoryError):
         return "there is not enough memory", 1
     if isinstance(error, OSError):
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         where = f"{error.filename}: " if error.filename else ""
-        advice = (
-            "\n    Free some disk space (for outputs, cache and temporary files) and run again."
-            if full
-            else ""
-        )
-        return f"{where}{error.strerror or error}{advice}", 1
+        return f"{where}{error.strerror or error}{_advice(error)}", 1
     return f"{type(error).__name__}: {error}\n    This is a fault in spotflow; --debug shows where.", 1
+
+
+def _advice(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "\n    Free some disk space (for outputs, cache and temporary files) and run again."
+    paths = filter(None, (error.filename, error.filename2))
+    if error.errno == errno.ENOENT and any(map(is_too_long, paths)):
+        return "\n    The path is too long for Windows. Use a shorter folder, or turn on long paths."
+    return ""
 
 
 @contextlib.contextmanager

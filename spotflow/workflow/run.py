@@ -10,12 +10,13 @@ from typing import Any
 
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean, listed
+from spotflow.names import file_name
 from spotflow.report.content import Design
 from spotflow.study.checked import CheckedStudy
 from spotflow.workflow.cache.explain import explain
 from spotflow.workflow.cache.store import Store
 from spotflow.workflow.outputs import files as outputs
-from spotflow.workflow.outputs.folder import OutputFolder, file_name, locked, read_json, variant_folders
+from spotflow.workflow.outputs.folder import OutputFolder, locked, read_json, variant_folders
 from spotflow.workflow.outputs.results import results_of, run_record
 from spotflow.workflow.pools.dask import check_address, connect
 from spotflow.workflow.progress import Progress

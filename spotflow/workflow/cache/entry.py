@@ -7,6 +7,7 @@ import hashlib
 import json
 import mmap
 import os
+import traceback
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -92,6 +93,11 @@ class Draft:
         for mapped in self._maps if hasattr(mmap, "MADV_DONTNEED") else ():
             if len(mapped) > _WORTH_UNLOADING:
                 mapped.madvise(mmap.MADV_DONTNEED)
+
+    def abandon(self, error: BaseException) -> None:
+        """Let go of the file. The frames that the error came through hold arrays that map it."""
+        self._maps.clear()
+        traceback.clear_frames(error.__traceback__)
 
     def finish(self, name: str) -> None:
         for mapped in self._maps:

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from spotflow.errors import SpotflowError
+from spotflow.errors import SpotflowError, listed
+from spotflow.files import is_in_use
 from spotflow.workflow.cache.keys import STAGES
 from spotflow.workflow.cache.store import SUFFIX, live_runs
 
@@ -37,7 +38,18 @@ def held_entries(cache: Path) -> list[Held]:
 def prune(cache: Path, unused: Iterable[Held]) -> None:
     if live_runs(cache):
         raise SpotflowError(f"a run is using the cache {cache}. Prune it when that has finished.")
+    in_use = []
     for entry in unused:
-        entry.path.unlink(missing_ok=True)
+        try:
+            entry.path.unlink(missing_ok=True)
+        except OSError as error:
+            if not is_in_use(error, entry.path):
+                raise
+            in_use.append(entry.name)
         with contextlib.suppress(OSError):
             entry.path.parent.rmdir()
+    if in_use:
+        raise SpotflowError(
+            f"the cache {cache} was pruned, except for what a program has open: {listed(in_use, 2)}\n"
+            "    End the Python session that holds those results, and prune again."
+        )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import errno
-import os
+import filecmp
+import re
 import secrets
 import shutil
 import stat
@@ -18,11 +19,12 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from spotflow.errors import Fault, InputError, InputWarning
-from spotflow.files import scratch_folder
+from spotflow.files import InUseError, discard, is_in_use, move, remove_folder, scratch_folder
 from spotflow.workflow.cache.entry import Draft, Entry, read_entry
 
 SUFFIX = ".entry"
 _RUNS = "runs"
+_RUN = re.compile(r"[0-9a-f]{16}(\.lock)?")
 
 
 def is_denied(error: OSError) -> bool:
@@ -37,7 +39,8 @@ def lock_mode(folder: Path) -> int:
 def live_runs(folder: Path) -> int:
     """How many runs use this cache now. The drafts of those that were killed are removed."""
     live = 0
-    for lock in (folder / _RUNS).glob("[0-9a-f]" * 16 + ".lock"):
+    found = (path for path in (folder / _RUNS).glob("*") if _RUN.fullmatch(path.name))
+    for lock in {path.with_suffix(".lock") for path in found}:
         try:
             with FileLock(lock, timeout=0):
                 shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
@@ -93,9 +96,8 @@ class Store:
                 live_runs(self.folder)
                 yield drafts
         finally:
-            shutil.rmtree(drafts, ignore_errors=True)
-            with contextlib.suppress(OSError):
-                drafts.with_suffix(".lock").unlink()
+            remove_folder(drafts)
+            discard(drafts.with_suffix(".lock"))
 
     @property
     def _file_mode(self) -> int:
@@ -136,8 +138,7 @@ class Store:
 
     def drop_damaged(self) -> None:
         for name in self.damaged - self._known.keys():
-            with contextlib.suppress(OSError):
-                (self.folder / (name + SUFFIX)).unlink()
+            discard(self.folder / (name + SUFFIX))
 
     def put(self, name: str, facts: Any, arrays: Mapping[str, np.ndarray] | None = None) -> Entry:
         with self.writing(name) as draft:
@@ -148,32 +149,54 @@ class Store:
 
     @contextlib.contextmanager
     def writing(self, name: str) -> Iterator[Draft]:
-        path = (self._drafts or self._spare_folder()) / secrets.token_hex(8)
+        path = (self._drafts or self._spare_folder(self._unwritable)) / secrets.token_hex(8)
         try:
             with path.open("x+b") as file:
                 draft = Draft(file)
-                yield draft
+                try:
+                    yield draft
+                except BaseException as error:
+                    draft.abandon(error)
+                    raise
                 draft.finish(name)
             self._known[name] = Entry(self._keep(path, name), draft.facts, draft.layout)
         finally:
-            path.unlink(missing_ok=True)
+            discard(path)
 
     def _keep(self, draft: Path, name: str) -> Path:
+        why = self._unwritable
         if self._drafts:
             try:
                 path = self.folder / (name + SUFFIX)
                 self._make(path.parent)
                 draft.chmod(self._file_mode)
-                return draft.replace(path)
+                return _replace(draft, path)
+            except InUseError:
+                why = f"{path} is in use, so the cache keeps its earlier result"
             except OSError as error:
                 if not is_denied(error):
                     raise
-        return Path(shutil.move(draft, self._spare_folder() / (draft.name + SUFFIX)))
+        return Path(shutil.move(draft, self._spare_folder(why) / (draft.name + SUFFIX)))
 
-    def _spare_folder(self) -> Path:
+    @property
+    def _unwritable(self) -> str:
+        return f"the cache {self.folder} cannot be written, so new results are not kept"
+
+    def _spare_folder(self, why: str) -> Path:
         with self._turn:
             if self._spare is None:
-                cause = f"the cache {os.fspath(self.folder)} cannot be written, so new results are not kept"
-                warnings.warn(cause, InputWarning, stacklevel=2)
+                warnings.warn(why, InputWarning, stacklevel=2)
                 self._spare = self._cleanup.enter_context(scratch_folder())
             return self._spare
+
+
+def _replace(draft: Path, path: Path) -> Path:
+    """Earlier results, or another run, may map the old entry. Equal keys nearly always give equal bytes."""
+    try:
+        return draft.replace(path)
+    except OSError as error:
+        if not is_in_use(error, path):
+            raise
+    if not (path.is_file() and filecmp.cmp(draft, path, shallow=False)):
+        move(draft, path)
+    return path

@@ -15,6 +15,7 @@ from spotflow.digest import digest
 from spotflow.files import write_text
 from spotflow.formats.sensors import SensorRecord, write_sensors
 from spotflow.formats.tso.file import TsoWriter
+from spotflow.names import file_name
 from spotflow.network.libraries import library
 from spotflow.network.network import Network, NodeKind
 from spotflow.report.assumptions import Assumptions, assumptions
@@ -22,7 +23,7 @@ from spotflow.report.content import Content, Design, Drawing
 from spotflow.report.entries import site_labels
 from spotflow.study.checked import Archive, CheckedStudy, Ensemble
 from spotflow.version import __version__
-from spotflow.workflow.outputs.folder import OutputFolder, file_name, output_names
+from spotflow.workflow.outputs.folder import OutputFolder, output_names
 from spotflow.workflow.session import Session, Stage
 from spotflow.workflow.stages.archive import simulate_to_archive
 from spotflow.workflow.stages.hydraulics import Flows
@@ -44,17 +45,17 @@ def write_json(path: Path, data: Mapping[str, Any]) -> None:
 
 def foreseen_names(study: CheckedStudy) -> list[str]:
     """The outputs that are known before the run, so that a clash is found before the work is done."""
-    names = ["results.json", "run.json", "report.html", "comparison.csv", f"{study.name}.nodemap"]
+    stem = file_name(study.name)
+    names = ["results.json", "run.json", "report.html", "comparison.csv", f"{stem}.nodemap"]
     names += ["map.geojson"] if study.model and study.model.crs else []
-    names += [f"{study.name}_{measure}.impact" for measure in study.measures if study.writes_impacts]
-    names += [f"{p.name}.{p.solver}.sensors" for p in study.placements if not p.pareto]
-    return [file_name(name) for name in names]
+    names += [f"{stem}_{measure}.impact" for measure in study.measures if study.writes_impacts]
+    return names + [file_name(f"{p.name}.{p.solver}.sensors") for p in study.placements if not p.pareto]
 
 
 def possible_names(study: CheckedStudy) -> set[str]:
     """Every output that the study may have, whatever its run finds."""
-    names = output_names(study.name, study.measures if study.writes_impacts else (), [])
-    names += ["map.geojson"] if study.model and study.model.crs else []
+    own = output_names(study.name, study.measures if study.writes_impacts else (), [])
+    names = ["map.geojson"] if study.model and study.model.crs else []
     for p in study.placements:
         points = [f"{p.name}-p{point + 1}" for point in range(p.points)] if p.pareto else [p.name]
         names += [f"{name}.{p.solver}.sensors" for name in points] + [
@@ -64,7 +65,7 @@ def possible_names(study: CheckedStudy) -> set[str]:
         (study.name, *(f"{study.name}_{e.name}" for e in study.ensembles)) if study.writes_tso else ()
     ):
         names += [f"{stem}.tso", f"{stem}.sdx"]
-    return set(map(file_name, names))
+    return {*own, *map(file_name, names)}
 
 
 def stage_impacts(session: Session, out: OutputFolder, impacts: CachedImpacts) -> None:

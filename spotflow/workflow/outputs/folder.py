@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import re
 import shutil
 from collections.abc import Callable, Container, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,18 +15,14 @@ from filelock import FileLock, Timeout
 
 from spotflow.digest import file_digest
 from spotflow.errors import Fault, InputError, listed
-from spotflow.files import write_text
+from spotflow.files import InUseError, is_in_use, move, put_in_place, write_text
+from spotflow.names import as_text, file_name, is_plain, on_disk
 from spotflow.workflow.cache.store import is_denied, lock_mode
 from spotflow.workflow.progress import Progress
 
 _MANIFEST, _LOCK, _STAGING = ".spotflow-outputs.json", ".spotflow-lock", ".spotflow-staging"
 _VOLATILE = "run.json"
 """It differs in every run. Its hash is left out, so that the manifest does not."""
-
-
-def file_name(text: str) -> str:
-    """Names hold no `/`. On Windows, the other characters that it forbids are percent-encoded."""
-    return re.sub(r'[<>:"|?*%]', lambda found: f"%{ord(found[0]):02X}", text) if os.name == "nt" else text
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -42,8 +37,10 @@ def read_json(path: Path) -> dict[str, Any]:
 def output_names(study: str, measures: Iterable[str], placements: Iterable[str]) -> list[str]:
     """The files that a study of this name may have written. A placement is `name.solver`."""
     names = ["results.json", _VOLATILE, "report.html", "comparison.csv", "sensors.geojson"]
-    names += [f"{study}.nodemap", f"{study}.scenariomap", *(f"{name}.sensors" for name in placements)]
-    return names + [f"{study}_{measure}.impact{end}" for measure in measures for end in ("", ".id", ".prob")]
+    names += [file_name(f"{name}.sensors") for name in placements]
+    stem = file_name(study)
+    names += [f"{stem}.nodemap", f"{stem}.scenariomap"]
+    return names + [f"{stem}_{measure}.impact{end}" for measure in measures for end in ("", ".id", ".prob")]
 
 
 def _implied_by(results: dict[str, Any]) -> dict[str, None]:
@@ -54,7 +51,7 @@ def _implied_by(results: dict[str, Any]) -> dict[str, None]:
         # Results from before `by_sensor` came with no map, so one beside them is the user's.
         recent = all("by_sensor" in entry for entry in (*results["placements"], *results["evaluations"]))
         names += ["map.geojson"] if recent and results["settings"].get("network.crs") else []
-        return dict.fromkeys(map(file_name, names))
+        return dict.fromkeys(names)
     except (KeyError, TypeError, AttributeError):
         return {}
 
@@ -101,7 +98,11 @@ class OutputFolder:
         manifest = read_json(folder / _MANIFEST)
         files = manifest.get("files") or _implied_by(read_json(folder / "results.json"))
         self._old_files: dict[str, str | None] = _plain_names(files)
-        self._old_groups: dict[str, list[str]] = _plain_names(manifest.get("groups"))
+        self._old_groups: dict[str, list[str]] = {
+            key: [on_disk(str(name)) for name in names]
+            for key, names in _plain_names(manifest.get("groups")).items()
+            if isinstance(names, list)
+        }
         self._hashes: dict[str, str] = {}
         self._groups: dict[str, list[str]] = {}
         self._files: dict[str, str | None] = {}
@@ -121,7 +122,7 @@ class OutputFolder:
             path = self.folder / name
             if path.resolve() in self._inputs:
                 cause = "this input of the study would be replaced by an output"
-            elif path.is_dir() or (os.path.lexists(path) and name not in self._old_files):
+            elif path.is_dir() or (os.path.lexists(path) and not self._is_ours(name)):
                 cause = "spotflow did not write this file, and will not replace it"
             else:
                 continue
@@ -132,7 +133,7 @@ class OutputFolder:
     def has(self, key: str) -> bool:
         """Whether the files that were written under this key are all still as they were."""
         names = self._old_groups.get(key)
-        if self._force or not isinstance(names, list):
+        if self._force or names is None:
             return False
         return all(name in self._old_files and self._old_files[name] == self._hash(name) for name in names)
 
@@ -159,27 +160,36 @@ class OutputFolder:
         """Returns remarks on the files that are lost."""
         staged = sorted(path.name for path in self._staging.iterdir())
         self.check(staged)
-        changed = [name for name in staged if self._force or self._hash(name) != self._files[name]]
+        same = {name for name in staged if name in self._old_files and self._hash(name) == self._files[name]}
+        changed = [name for name in staged if self._force or name not in same]
+        removed, edited = self._removable(self._files), self._edited(changed)
         if claimed := [name for name in changed if name != _VOLATILE or name not in self._old_files]:
             # Claimed first: after a crash in between, they are known to be spotflow's.
             self._write_manifest(self._old_files | dict.fromkeys(claimed), {})
-        removed, edited = self._removable(self._files), self._edited(changed)
-        for name in removed:
-            (self.folder / name).unlink()
-        for name in changed:
-            (self._staging / name).replace(self.folder / name)
+        try:
+            drafts = {self.folder / name: self._staging / name for name in changed}
+            put_in_place(drafts, (self.folder / name for name in removed), self._staging)
+        except InUseError:
+            self._write_manifest(self._old_files, self._old_groups)
+            raise
         self._write_manifest(self._files | {_VOLATILE: None}, self._groups)
         return _remarks("Removed", removed, "Replaced", edited)
 
     def clear(self) -> None:
         """Remove every output, and the folder if nothing else is in it."""
-        for name in self._removable(()):
-            (self.folder / name).unlink()
+        put_in_place({}, (self.folder / name for name in self._removable(())))
         shutil.rmtree(self._staging, ignore_errors=True)
         (self.folder / _MANIFEST).unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.folder.rmdir()
             self.folder.parent.rmdir()
+
+    def _is_ours(self, name: str) -> bool:
+        """On Windows and macOS, a name in another letter case is the same file."""
+        if name in self._old_files:
+            return True
+        alike = any(old.casefold() == name.casefold() for old in self._old_files)
+        return alike and name not in (path.name for path in self.folder.iterdir())
 
     def _edited(self, names: Iterable[str]) -> list[str]:
         return [
@@ -194,13 +204,22 @@ class OutputFolder:
     def _hash(self, name: str) -> str:
         """Of the file that was there before this run; empty if there was none."""
         if name not in self._hashes:
-            self._hashes[name] = file_digest(self.folder / name) if (self.folder / name).is_file() else ""
+            path = self.folder / name
+            try:
+                self._hashes[name] = file_digest(path) if path.is_file() else ""
+            except OSError as error:
+                if is_in_use(error, path) and os.access(path, os.R_OK):  # some programs lock readers out too
+                    raise InUseError(path) from None
+                raise
         return self._hashes[name]
 
     def _write_manifest(self, files: dict[str, str | None], groups: dict[str, list[str]]) -> None:
-        manifest = {"files": files, "groups": groups}
+        manifest = {
+            "files": {as_text(name): digest for name, digest in files.items()},
+            "groups": {key: list(map(as_text, names)) for key, names in groups.items()},
+        }
         write_text(self._staging / _MANIFEST, json.dumps(manifest, indent=1, sort_keys=True) + "\n")
-        (self._staging / _MANIFEST).replace(self.folder / _MANIFEST)
+        move(self._staging / _MANIFEST, self.folder / _MANIFEST)
 
 
 def _remarks(remove: str, removed: list[str], replace: str, edited: list[str]) -> list[str]:
@@ -211,4 +230,4 @@ def _remarks(remove: str, removed: list[str], replace: str, edited: list[str]) -
 def _plain_names(entries: Any) -> dict[str, Any]:
     """A manifest can be edited, so nothing in it may lead out of the folder."""
     items = entries.items() if isinstance(entries, dict) else ()
-    return {name: value for name, value in items if name.strip(".") and not re.search(r"[/\\\0]", name)}
+    return {on_disk(name): value for name, value in items if name.strip(".") and is_plain(name)}
