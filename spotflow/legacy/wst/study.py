@@ -56,6 +56,20 @@ def _names(files: Iterable[Path]) -> list[str]:
     return [stem if folded.count(stem.lower()) == 1 else f"{stem}_{at}" for at, stem in enumerate(stems, 1)]
 
 
+def _first_stored(scenario: WstScenario) -> str | None:
+    """What `sim2Impact` measures by default. An ERD has the species in the MSX file's order."""
+    if not (scenario.msx and scenario.stored):
+        return None
+    from spotflow.transport.msx.load import with_chemistry
+
+    chemistry = with_chemistry(load_network(read_inp(scenario.inp)), scenario.msx).chemistry
+    assert chemistry
+    stored = {name.upper() for name in scenario.stored}
+    return next(
+        (s.name for s in chemistry.species if s.name.upper() in stored and not s.wall), scenario.stored[0]
+    )
+
+
 class _Conversion:
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -96,7 +110,10 @@ class _Conversion:
         plain = [each for each in scenarios if not each.msx]
         for each in (each for each in plain if each.linear != plain[0].linear):
             raise each.block.error("merlion", "a study has one engine, and these scenarios have two", _APART)
-        return _set(file=self._name(inp), engine=self._engine(plain[0]) if plain else None)
+        if 0 < len(plain) < len(scenarios):
+            self.remarks.append("Beside an MSX file the engine is auto, whose numbers differ from WST's.")
+        named = plain and len(plain) == len(scenarios)
+        return _set(file=self._name(inp), engine=self._engine(plain[0]) if named else None)
 
     def _engine(self, scenario: WstScenario) -> str:
         if scenario.linear:
@@ -147,7 +164,7 @@ class _Conversion:
 
     def _simulated(self, scenario: WstScenario, measured: str) -> Section:
         rule = scenario.incidents
-        reactions = _set(msx=self._name(scenario.msx), species=measured or next(iter(scenario.stored), None))
+        reactions = _set(msx=self._name(scenario.msx), species=measured or _first_stored(scenario))
         if isinstance(rule, Path):
             return {scenario.kind: self._name(rule)} | (reactions if scenario.msx else {})
         ids = [id for (id,) in rule.sources]

@@ -165,3 +165,26 @@ def test_init_never_takes_a_faulty_file_for_its_output(run, save):
     save("sp.yml", "impact data:\n- name: [a\n")
     assert "not valid YAML" in kit.cli("init", "sp.yml", "--force", status=2)
     assert Path("sp.yml").read_text().startswith("impact data") and not Path(".gitignore").exists()
+
+
+@pytest.mark.usefixtures("msx")
+def test_several_species(configs, run, save):
+    species = "[SPECIES]\nBULK X MG\nBULK P MG\nBULK Y MG\n"
+    save("line.msx", f"[OPTIONS]\nRATE_UNITS HR\n{species}[PIPES]\nRATE X -X\nRATE P X\nRATE Y 2*X\n")
+    scenario = {
+        "merlion": False,
+        "msx file": "line.msx",
+        "species": "X",
+        "msx species": "Y,P",
+        "location": "A",
+    }
+    configs({"scenario": SIMULATE["scenario"] | scenario}, {"impact.detection limit": None})
+    run("wst tevasim sim.yml")
+    assert "incidents of P" in run("wst sim2Impact impact.yml").out
+    kit.cli("init", "sim.yml", "impact.yml")
+    kit.run(Path("study.yaml"))
+    ours, studied = (
+        np.loadtxt(f"{p}_mc.impact", skiprows=2) for p in ("impacts/line", "results/study/study")
+    )
+    assert 0 < ours[-1, 3] < 600 * 60  # part of what was injected has become P
+    np.testing.assert_allclose(ours, studied, rtol=1e-5)
