@@ -33,10 +33,11 @@ class IncidentOutcomes:
 
 
 def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcomes:
+    table = table.of(measure)
     position = {table.nodes[node]: node for node in design.sensors}
     return IncidentOutcomes(
         incident_values(table, measure, design.sensors, design.detection),
-        detection_probability(table.of(measure), design.sensors, design.detection),
+        detection_probability(table, design.sensors, design.detection),
         incident_weights(table, design.weights),
         first_detections(table, [position[id] for id in ordered_sensors(design.entry)], design.detection),
     )
