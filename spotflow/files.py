@@ -104,14 +104,6 @@ def remove_folder(folder: Path) -> None:
         atexit.register(attempt)
 
 
-def relative(path: Path, folder: Path) -> str:
-    """The way from a folder to a file, with `/`. On Windows there is none from one drive to another."""
-    try:
-        return Path(os.path.relpath(path, folder)).as_posix()
-    except ValueError:
-        return path.absolute().as_posix()
-
-
 def _hidden(folder: Path) -> Path:
     return folder / f".{os.getpid()}-{secrets.token_hex(4)}{PARTIAL}"
 

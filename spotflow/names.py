@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import shlex
 from pathlib import Path
 
 WINDOWS = os.name == "nt"
@@ -49,3 +50,20 @@ def as_text(name: str) -> str:
         return os.fsencode(name).decode()
     except UnicodeDecodeError:
         return os.fsencode(name).decode("latin-1")
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """The way from a folder to a file, as text with `/`. On Windows there is none to another drive."""
+    try:
+        return as_text(Path(os.path.relpath(path, folder)).as_posix())
+    except ValueError:
+        return path.absolute().as_posix()
+
+
+def quoted(name: str) -> str:
+    """For a command that the user is to type. On Windows, only double quotes suit both shells."""
+    if not WINDOWS:
+        return shlex.quote(name)
+    if re.search(r"[$`]", name):  # PowerShell would expand these between double quotes
+        return "'" + name.replace("'", "''") + "'"
+    return name if re.fullmatch(r"[\w.:/\\-]+", name) else f'"{name}"'

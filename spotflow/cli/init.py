@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import shlex
 from pathlib import Path
 
 import click
 
 from spotflow.cli.options import PATH
+from spotflow.names import quoted
 from spotflow.terminal.command import Command
 
 
@@ -49,4 +49,4 @@ def init(files: tuple[Path, ...], out: Path | None, force: bool) -> None:
 
         remarks = write_study(path, configs, force)
     remarks += ignore_outputs(path.parent)
-    show(*remarks, f"Wrote {path}. Read it through, and then:", f"  spotflow run {shlex.quote(str(path))}")
+    show(*remarks, f"Wrote {path}. Read it through, and then:", f"  spotflow run {quoted(str(path))}")

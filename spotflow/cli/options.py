@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from spotflow.names import as_text
+
 if TYPE_CHECKING:
     from spotflow.study.checked import CheckedStudy
 
@@ -26,4 +28,4 @@ def load_studies(path: Path, settings: Sequence[str] = ()) -> list[CheckedStudy]
     from spotflow.study.load import Document, load
     from spotflow.study.yaml.parse import parse_setting
 
-    return load(Document.read(path).with_settings([parse_setting(setting) for setting in settings]))
+    return load(Document.read(path).with_settings([parse_setting(as_text(each)) for each in settings]))

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from spotflow.cli.options import PATH, cache_option, load_studies, set_option, study_argument
+from spotflow.names import as_text
 from spotflow.terminal.command import INTERRUPTED, Command
 
 _UNSOLVED = 3
@@ -46,7 +47,7 @@ def run(
     from spotflow.workflow.run import run as run_studies
     from spotflow.workflow.session import Options, bytes_of
 
-    options = Options(jobs, bytes_of(memory), scheduler, force, dry_run, only)
+    options = Options(jobs, bytes_of(memory), scheduler, force, dry_run, tuple(map(as_text, only)))
     studies = load_studies(study, settings)
     with TerminalProgress() as progress:
         outcomes = run_studies(studies, study.parent, out, cache, options, progress)

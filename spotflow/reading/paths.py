@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path, PureWindowsPath
 
 from spotflow.errors import InputWarning
+from spotflow.names import on_disk
 
 
 def any_case(path: Path) -> Path:
@@ -23,6 +24,7 @@ def any_case(path: Path) -> Path:
 
 def named_by(owner: Path, name: str) -> Path:
     """The file that `owner` calls `name`. An absolute path of another machine is sought beside `owner`."""
+    name = on_disk(name)
     windows = PureWindowsPath(name)
     path = any_case(owner.parent / name.replace("\\", "/"))
     if not os.path.lexists(path) and windows.anchor:

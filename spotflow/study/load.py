@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from spotflow.errors import Fault, InputError
+from spotflow.names import as_text
 from spotflow.reading.encodings import decode, reading
 from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
@@ -58,7 +59,7 @@ class Document:
             raise InputError(
                 Fault("this is not a study" if root.value else "the file is empty", path, hint=hint)
             )
-        return cls(root, path.parent, path.stem if path.stem.strip(".") else "study", tuple(faults))
+        return cls(root, path.parent, as_text(path.stem) if path.stem.strip(".") else "study", tuple(faults))
 
     def with_settings(self, settings: Iterable[tuple[str, Node]]) -> Document:
         root, faults = self.root, list(self.faults)

@@ -18,6 +18,7 @@ from spotflow.files import write_text
 from spotflow.formats.tai import read_tai
 from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
+from spotflow.names import as_text, relative_path
 from spotflow.network.hydraulics import solve_hydraulics
 from spotflow.network.inp import read_inp
 from spotflow.network.load import load_network
@@ -40,7 +41,7 @@ def check_target(path: Path, replace: bool) -> None:
 
 
 def relative_name(file: Path, study: Path) -> str:
-    return Path(os.path.relpath(file.parent.resolve() / file.name, study.parent.resolve())).as_posix()
+    return relative_path(file.parent.resolve() / file.name, study.parent.resolve())
 
 
 def write_starter(path: Path, files: Sequence[Path], replace: bool) -> list[str]:
@@ -106,7 +107,7 @@ def _facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
         kind: next(iter(kinds[kind]), None) for kind in ("inp", "tai", "nodemap", "scenariomap")
     }
     listed = [(kind, file) for kind in ("tsg", "tsi", "tso") for file in kinds[kind]]
-    stems = [re.sub(r"\W", "_", file.stem)[:40] for _, file in listed]
+    stems = [re.sub(r"\W", "_", as_text(file.stem))[:40] for _, file in listed]
     names = [stem if stems.count(stem) == 1 else f"{stem}_{at}" for at, stem in enumerate(stems, 1)]
     facts["ensembles"] = dict(zip(names, listed, strict=True))
     facts["simulated"] = not kinds["impact"] and not (listed and len(listed) == len(kinds["tso"]))

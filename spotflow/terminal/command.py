@@ -19,6 +19,7 @@ from typing import Any
 import click
 
 from spotflow.errors import InputWarning, SpotflowError
+from spotflow.names import is_too_long
 
 INTERRUPTED = 130
 _OPEN_FILES = 10_000

@@ -15,7 +15,7 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, InputWarning, SpotflowError
-from spotflow.files import replacing, write_text
+from spotflow.files import replacing, together, write_text
 from spotflow.formats.impact.rows import column_of, read_columns, read_header
 from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.weights import read_weights, write_weights
@@ -135,13 +135,13 @@ def write_impact(path: Path, table: ImpactTable, measure: str, response_time: fl
     """Write one measure, and the weights if they are unequal. Returns the files written."""
     prob = prob_path(path)
     weighted = is_weighted(table)
-    with replacing(path) as file:
+    with together() as batch, replacing(path) as file:
         for text in impact_text(table, measure, response_time):
             file.write(text)
         if weighted:
             write_weights(prob, table.weights)
         else:
-            prob.unlink(missing_ok=True)
+            batch.remove(prob)
     return [path, prob] if weighted else [path]
 
 

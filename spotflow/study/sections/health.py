@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 from spotflow.data.health import HealthModel, Probit, Sigmoid
 from spotflow.formats.population import read_population
 from spotflow.formats.tai import read_tai
+from spotflow.names import relative_path
 from spotflow.reading.records import positions_of
 from spotflow.study.yaml.fields import Abandon, Field
 
@@ -39,7 +39,7 @@ def _from_file(field: Field, nodes: Sequence[str] | None) -> HealthModel:
     named: list[Path] = []
     health = read_tai(field.file(), nodes, named)
     for path in named:
-        field.reading.uses(Path(os.path.relpath(path, field.reading.folder)).as_posix(), path)
+        field.reading.uses(relative_path(path, field.reading.folder), path)
     return health
 
 
