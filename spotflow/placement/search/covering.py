@@ -169,12 +169,17 @@ def _dominate(
             continue
         stamp += len(holders.start)
         for at in range(first, last):
+            rivals = 0
             for entry in range(holders.start[lists.item[at]], holders.start[lists.item[at] + 1]):
                 other = holders.item[entry]
                 if at == first or hits[other] == stamp + at - first:
                     hits[other] = stamp + at - first + 1
-                    if at == last - 1 and other != index and kept[other] and costs[other] <= costs[index]:
-                        kept[other if as_needs else index] = False
+                    if other != index and kept[other] and costs[other] <= costs[index]:
+                        rivals += 1
+                        if at == last - 1:
+                            kept[other if as_needs else index] = False
+            if not rivals:
+                break
 
 
 class _State(NamedTuple):

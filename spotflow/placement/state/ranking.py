@@ -242,7 +242,9 @@ def place(ranking: Ranking, columns: Columns, sensors: Ints) -> tuple[Placed, Fl
 @kernel
 def _fill_placed(ranking: Ranking, columns: Columns, sensors: Ints, placed: Placed, values: Floats) -> None:
     start, rows = placed
+    chosen = np.zeros(len(ranking.chance), np.bool_)
     for node in sensors:
+        chosen[node] = True
         for entry in range(columns.start[node], columns.start[node + 1]):
             start[columns.incident[entry]] += 1
     for a in range(1, len(start)):
@@ -253,7 +255,13 @@ def _fill_placed(ranking: Ranking, columns: Columns, sensors: Ints, placed: Plac
             start[incident] -= 1
             rows[start[incident]] = ranking.start[incident] + columns.depth[entry]
     for a in range(len(values)):
-        for k in range(start[a] + 1, start[a + 1]):  # an insertion sort: few sensors see an incident
+        if (start[a + 1] - start[a]) ** 2 > 4 * (ranking.start[a + 1] - ranking.start[a]):
+            at = start[a]  # so many sensors see it that finding them again is less work than sorting them
+            for row in range(ranking.start[a], ranking.start[a + 1]):
+                if chosen[ranking.node[row]]:
+                    rows[at] = row
+                    at += 1
+        for k in range(start[a] + 1, start[a + 1]):  # an insertion sort
             row, at = rows[k], k
             while at > start[a] and rows[at - 1] > row:
                 rows[at] = rows[at - 1]
