@@ -49,6 +49,9 @@ class Layout:
     def is_met(self, roles: Collection[str]) -> bool:
         return any(all(role in roles for role in each) for each in self.needs or [self.roles])
 
+    def is_id(self, position: int, text: str) -> bool:
+        return position == 0 and self.columns[0].holds(text)
+
     def padded(self, fields: Sequence[str]) -> list[str]:
         return [*fields, *[""] * (len(self.columns) - len(fields))]
 

@@ -32,7 +32,7 @@ def split_currency(text: str) -> tuple[str, str]:
 
 def is_amount(text: str) -> bool:
     """Whether this is a number, a price or a percentage."""
-    return is_number(split_currency(text)[0].removesuffix("%").strip())
+    return is_number(text) or is_number(split_currency(text)[0].removesuffix("%").strip())
 
 
 def is_value(text: str) -> bool:

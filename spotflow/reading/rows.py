@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from spotflow.reading.columns import Layout, Places
+from spotflow.reading.columns import Column, Layout, Places
 from spotflow.reading.fields import SPACE, split
-from spotflow.reading.numbers import is_amount, is_number, split_currency, to_number
+from spotflow.reading.numbers import is_amount, is_number, is_value, split_currency, to_number
 from spotflow.reading.records import Record, Records
 
 ABOVE = 50
@@ -31,14 +32,19 @@ class Header:
 
     def pick(self, cells: Sequence[str]) -> list[str]:
         """A cell for each of the layout's columns, empty where there is none."""
-        places = (self.places.get(role, [len(cells)])[0] for role in self.layout.roles)
-        return [cells[at] if at < len(cells) else "" for at in places]
+        return [cells[at] if 0 <= at < len(cells) else "" for at in self._picked]
+
+    @functools.cached_property
+    def _picked(self) -> list[int]:
+        return [self.places.get(role, [-1])[0] for role in self.layout.roles]
 
     def spans(self, cells: Sequence[str]) -> bool:
         """Whether these cells line up with the headings."""
         names = self.record.fields
         if self.separator == SPACE:
             return len(cells) == len(names)
+        if len(cells) <= len(names) and names[-1]:
+            return True
         spare = trimmed(cells)[len(trimmed(names)) :]
         # Past the last heading, digits may be the end of a number that holds a comma.
         return len(trimmed(cells)) <= len(names) and not (
@@ -50,14 +56,17 @@ class Header:
 
     def cells(self, record: Record) -> list[str]:
         """`#` and `;` are part of a cell, unless the row makes sense only without them."""
-        if self.typed and self.separator != SPACE and not self.fits(record.fields):
-            bare = split(record.text, self.separator)
-            if bare and self.fits(bare):
-                return bare
+        marked = "#" in record.text or ";" in record.text
+        if marked and self.typed and self.separator != SPACE and not self.fits(record.fields):
+            for separator in (self.separator, SPACE) if self.separator == "\t" else (self.separator,):
+                if (bare := split(record.text, separator, self.layout.is_id)) and self.fits(bare):
+                    return bare
         return record.fields
 
 
 def trimmed(cells: Sequence[str]) -> Sequence[str]:
+    if cells and cells[-1]:
+        return cells
     return cells[: next((at + 1 for at in reversed(range(len(cells))) if cells[at]), 0)]
 
 
@@ -74,10 +83,18 @@ def headers(
         if layout.is_met(places) and all(role in places for role in chosen if chosen[role]):
             header = Header(record, places, layout, separator, typed)
             fitting = sum(header.fits(header.cells(row)) for row in rows[at + 1 :])
-            if fitting or not is_marked(record):
-                yield (fitting, len(places), separator != SPACE, len(trimmed(record.fields))), header
+            if (fitting or not is_marked(record)) and not _is_prose(header, rows[at + 1 :]):
+                yield (fitting, len(places), separator != SPACE, len(trimmed(record.fields)), at), header
         elif layout.fits_bare(record.fields) and layout.columns[0].holds(record.fields[0]):
             return  # a row already
+
+
+def _is_prose(header: Header, below: Sequence[Record]) -> bool:
+    """Words between spaces are headings only if rows line up with them, from the next line on."""
+    if header.separator != SPACE or not below:
+        return False
+    words = not any(map(is_value, below[0].fields)) and not header.fits(below[0].fields)
+    return (words and len(below[0].fields) > 1) or not any(header.spans(row.fields) for row in below)
 
 
 def rows_under(header: Header, table: Records) -> Iterator[Record]:
@@ -123,17 +140,19 @@ def _swallowed(header: Header, cells: Sequence[str]) -> str:
 
 def _is_comment(header: Header, record: Record, table: Records) -> bool:
     """For a line that opens with `#` or `;`, which may also open a name or follow an empty cell."""
-    cells, text = record.fields, record.text.lstrip()
-    fits, keyed = header.fits(cells), header.places.get(header.layout.roles[0]) == [0]
-    if fits and (keyed or not header.typed or not cells[0] or re.match(r"#\d+\W*[^\W\d]", cells[0])):
+    cells = header.cells(record)
+    first = next((c for c in header.layout.columns if header.places.get(c.role) == [0]), Column("", ()))
+    fits = header.fits(cells)
+    rowlike = fits or (header.spans(cells) and any(map(is_amount, cells[1:])))
+    if (first.kind == "key" and first.holds(cells[0])) or (rowlike and not cells[0]):
         return False
-    valued = header.spans(cells) and any(map(is_amount, cells[1:]))
-    if not cells[0] and valued:
-        return False
-    if not keyed and (fits or valued) and re.match(r"#(\s*\d|[^\s#])", text):
-        table.warn(record, "this line was read as a row, not as a comment", "If it is one, delete it.")
-        return False
-    if fits or valued or (not re.match(r"[#;]+(\s|$)", text) and len(cells) == len(header.record.fields)):
+    if first.kind == "text" and rowlike:
+        if not header.typed or re.match(r"#\d+\W*[^\W\d]", cells[0]):
+            return False
+        if re.match(r"#\s*\d", cells[0]):
+            table.warn(record, "this line was read as a row, not as a comment", "If it is one, delete it.")
+            return False
+    if rowlike or (not re.match(r"\s*[#;]+(\s|$)", record.text) and len(cells) == len(header.record.fields)):
         hint = "If it is a row, put its first cell in double quotes." if header.typed else ""
         table.warn(record, "this line was taken for a comment, not for a row", hint)
     return True
@@ -143,7 +162,7 @@ def drop_extras(table: Records, layout: Layout, cells: Mapping[int | None, Seque
     """Drop a line of units, totals, and notes below the table. `cells` has all of each line's."""
     rows: list[Record] = []
     padded = [layout.padded(record.fields) for record in table]
-    last = max((at for at, fields in enumerate(padded) if layout.fits(fields)), default=len(padded))
+    last = next((at for at in reversed(range(len(padded))) if layout.fits(padded[at])), len(padded))
     apart, line = False, 0
     for at, (record, fields) in enumerate(zip(table.records, padded, strict=True)):
         filled = [cell for cell in cells[record.line] if cell]

@@ -57,10 +57,7 @@ def read_table(source: Path | TableSource, layout: Layout, bare: tuple[Fits, IsI
         hint = f"It takes {', '.join(layout.roles)}."
         raise InputError(Fault(f"'columns' names '{role}', which this table does not have", hint=hint))
 
-    def is_id(position: int, text: str) -> bool:
-        return position == 0 and layout.columns[0].holds(text)
-
-    fits, _ = plain = bare or (layout.fits_bare, is_id)
+    fits, _ = plain = bare or (layout.fits_bare, layout.is_id)
     data = b"" if source.cells is not None else _contents(source.path)
     if source.cells is not None or is_workbook(data):
         records, header = _from_sheets(source, data, layout, plain)
@@ -235,7 +232,7 @@ def pair_records(
         known = is_key(fields[0]) if is_key else fields[0] and not TOTAL.fullmatch(fields[0])
         return bool(known) and is_amount(fields[1])
 
-    column = Column(key[0], (key[1], *ANY_KEY), "key", is_key or (lambda text: text.startswith("#")))
+    column = Column(key[0], (key[1], *ANY_KEY), "key", is_key or (lambda text: bool(re.match(r"#[^,;]*\d", text))))
     table = read_table(source, Layout((column, value), fits))
     if not is_key:
         # `#12 40` may be a key with its number, or a line put out of use.

@@ -6,7 +6,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from spotflow.errors import Fault, InputError
@@ -19,6 +19,8 @@ MOST_CELLS = 10_000_000
 Cells = Sequence[Sequence[str]]
 
 _FILLED = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})(\d{1,10})["'][^<>]*(?<!/)>(?!</)""")
+_ODS_TAG = re.compile(rb"<table:(?:covered-)?(table|table-row|table-cell)(?![-\w])([^<>]*)>")
+_REPEATED = re.compile(rb"""-repeated=["'](\d{1,20})""")
 _SAVE = "Save the sheet as .xlsx, .ods or CSV."
 
 
@@ -51,8 +53,7 @@ def read_sheets(data: bytes, path: Path, wanted: str | None = None) -> dict[str,
             found: dict[str, Cells] = {}
             for name in names:
                 sheet = book.get_sheet_by_name(name)
-                if sheet.start and sheet.end:
-                    _check_extent(sheet.end[0] + 1, sheet.end[1] + 1, path)
+                if sheet.start:
                     rows = [[cell_text(value) for value in row] for row in sheet.to_python()]
                     found[name] = [*[()] * sheet.start[0], *rows]
             return found
@@ -69,11 +70,32 @@ def _check_size(data: bytes, path: Path) -> None:
         # The library sets memory aside for every cell up to the farthest, so one stray cell could use it all.
         for part in archive.infolist():
             with archive.open(part) as file:
-                filled = _FILLED.findall(file.read(part.file_size))
-            if filled:
-                letters = max({column for column, _ in filled}, key=lambda column: (len(column), column))
-                width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-                _check_extent(max(int(row) for _, row in filled), width, path)
+                xml = file.read(part.file_size)
+            for extent in _ods_extents(xml) if part.filename == "content.xml" else [_xlsx_extent(xml)]:
+                _check_extent(*extent, path)
+
+
+def _xlsx_extent(xml: bytes) -> tuple[int, int]:
+    filled = _FILLED.findall(xml)
+    letters = max({column for column, _ in filled}, key=lambda column: (len(column), column), default=b"")
+    width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+    return max((int(row) for _, row in filled), default=0), width
+
+
+def _ods_extents(xml: bytes) -> Iterator[tuple[int, int]]:
+    """Each sheet's rows and columns so far, at each cell that holds anything."""
+    rows = column = width = 0
+    for tag in _ODS_TAG.finditer(xml):
+        repeated = _REPEATED.search(tag[2])
+        count = int(repeated[1]) if repeated else 1
+        if tag[1] == b"table":
+            rows = width = 0
+        elif tag[1] == b"table-row":
+            rows, column = rows + count, 0
+        else:
+            column += count
+            if b"value" in tag[2] or b"formula" in tag[2]:
+                yield rows, (width := max(width, column))
 
 
 def _check_extent(rows: int, columns: int, path: Path) -> None:

@@ -119,7 +119,11 @@ def test_two_readings_are_named_and_can_be_chosen():
         ("node,cost\n,USD\nJ1,12000\nJ2,900\n,12900\n\nPrices exclude tax\n", ["units", "total", "note"]),
         ("node,cost\nJ1,12000\nSubtotal North,12000\nJ2,900\nGRAND TOTAL:,12900\n", ["total", "total"]),
         ("zone,node,cost\nNorth\n,J1,12000\n,J2,900\n", ["nothing in the columns"]),
-        ("name,node,cost\n#North,J1,12000\nB,J2,900\n# C,J3,5\n", ["read as a row", "for a comment"]),
+        ("name,node,cost\n#1,J1,12000\nB,J2,900\n#C,J3,5\n", ["read as a row", "for a comment"]),
+        ("cost,node\n12000,J1\n900,J2\n#5,J3\n", ["for a comment"]),
+        ("junction id  cost\nJ1 12000\nJ2 900\n", []),
+        ("junction id\tcost\nJ1\t12000 # dear\nJ2\t900\n", []),
+        ("Node costs\nnode cost\nJ1 12000\nJ2 900\n", ["title"]),
         ("node,cost\nJ1,12000\nJ2,900\n#J3,5\n", ["for a comment"]),
     ],
 )
@@ -221,3 +225,19 @@ def test_workbooks_that_are_refused(tmp_path, save, monkeypatch):
     assert "spans 1,048,576 rows and 16,384 columns" in refusal(read_costs, path, NODES)
     monkeypatch.setattr(workbooks, "MOST_BYTES", 10_000)
     assert "and the limit is 10,000" in refusal(read_costs, path, NODES)
+
+
+def test_a_stray_cell_far_down_an_ods_sheet_is_refused(tmp_path):
+    def with_last(cell):
+        gap = '<table:table-cell table:number-columns-repeated="16000"/>'
+        rows = f'<table:table-row table:number-rows-repeated="1000000">{gap}</table:table-row>'
+        end = f"{rows}<table:table-row>{gap}{cell}</table:table-row></table:table>".encode()
+        plain = workbook(tmp_path / "plain.ods", Sheet=[["J1", 5]])
+        with zipfile.ZipFile(plain) as old, zipfile.ZipFile(tmp_path / "far.ods", "w") as new:
+            for name in old.namelist():
+                new.writestr(name, old.read(name).replace(b"</table:table>", end))
+        return tmp_path / "far.ods"
+
+    assert read_costs(with_last(""), NODES)[0] == 5
+    stray = with_last('<table:table-cell office:value-type="float" office:value="1"/>')
+    assert "spans 1,000,003 rows and 16,001 columns" in refusal(read_costs, stray, NODES)
