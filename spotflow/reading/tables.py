@@ -232,7 +232,9 @@ def pair_records(
         known = is_key(fields[0]) if is_key else fields[0] and not TOTAL.fullmatch(fields[0])
         return bool(known) and is_amount(fields[1])
 
-    column = Column(key[0], (key[1], *ANY_KEY), "key", is_key or (lambda text: bool(re.match(r"#[^,;]*\d", text))))
+    column = Column(
+        key[0], (key[1], *ANY_KEY), "key", is_key or (lambda text: bool(re.match(r"#[^,;]*\d", text)))
+    )
     table = read_table(source, Layout((column, value), fits))
     if not is_key:
         # `#12 40` may be a key with its number, or a line put out of use.

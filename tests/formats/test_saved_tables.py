@@ -43,7 +43,7 @@ def refusal(read, *arguments):
 
 
 def workbook(path, **sheets):
-    with pd.ExcelWriter(path) as writer:
+    with pd.ExcelWriter(path, engine="odf" if path.suffix == ".ods" else "openpyxl") as writer:
         for name, rows in sheets.items():
             frame = pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object)
             frame.to_excel(writer, sheet_name=name, header=False, index=False, startrow=1, startcol=1)

@@ -101,11 +101,11 @@ def _respell(node: Node, branches: list[Schema], faults: list[Fault]) -> Node:
         items = _under(branches, "items")
         return replace(node, value=[_respell(item, items, faults) for item in node.value])
     known = {key: rules for branch in branches for key, rules in branch.get("properties", {}).items()}
-    words = _words(_under(branches, "propertyNames")) | {key: key for key in known}
     others = _under(branches, "additionalProperties")
     numbered = any(rules.get("type") == "number" for rules in others)
     if numbered and all(isinstance(child.data(), int | float) for child in node.value.values()):
-        words = {}  # these keys are ids, even one like `Sheet`
+        known = {}  # so that `Sheet` may be a node's id
+    words = _words(_under(branches, "propertyNames")) | {key: key for key in known}
     mapping: dict[str, Node] = {}
     for typed, child in node.value.items():
         key = words.get(typed.lower(), typed)
