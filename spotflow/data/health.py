@@ -6,6 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+Ingestion = Literal["demand", "fixed5", "atus"]
+"""In step with the demand, at five fixed times, or at five times that differ from person to person."""
+
 
 @dataclass(frozen=True)
 class Sigmoid:
@@ -29,9 +32,9 @@ class Probit:
 class HealthModel:
     population: float | Mapping[str, float]
     """The demand of one person in the network's flow units, or the people at each node id."""
-    ingestion_rate: float
-    """Litres that a person drinks a day."""
-    ingestion: Literal["demand", "fixed5"]
+    ingestion_rate: float | None
+    """Litres that a person drinks a day. None if people differ as in a survey, which `demand` rules out."""
+    ingestion: Ingestion
     response: Sigmoid | Probit
     body_mass: float | None = None
     """In kg. When given, the response curve sees the dose divided by it."""

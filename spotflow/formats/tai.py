@@ -6,9 +6,9 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import TypeVar
 
-from spotflow.data.health import HealthModel, Probit, Sigmoid
+from spotflow.data.health import HealthModel, Ingestion, Probit, Sigmoid
 from spotflow.errors import InputError, did_you_mean
 from spotflow.formats.population import read_population
 from spotflow.reading.encodings import spell
@@ -27,23 +27,33 @@ _NO_EFFECT = (
     *("LATENCYTIME", "FATALITYTIME", "THRESHOLD", "DOSE_BINDATA", "MAXLOC", "SPECIES_NAME"),
     *("TSONAME", "TAONAME", "SAPNAME", "SAPVARS"),
 )
-_SAMPLED = {"ATUS": "ATUS timing", "RANDOM": "RANDOM volume"}
+_INGESTION: dict[str, Ingestion] = {
+    "DEMAND": "demand",
+    "FIXED5 MEAN": "fixed5",
+    "FIXED5 RANDOM": "fixed5",
+    "ATUS MEAN": "atus",
+    "ATUS RANDOM": "atus",
+}
 
 
 def read_tai(path: Path, nodes: Sequence[str] | None = None, named: list[Path] | None = None) -> HealthModel:
     """The health model, with its population file read and added to `named`. `nodes` check that file's ids."""
     tai = _Tai(path)
     population = tai.attempt(lambda: tai.population(nodes, [] if named is None else named))
-    rate = tai.attempt(lambda: tai.above("INGESTIONRATE", 0))
-    ingestion = tai.attempt(tai.ingestion)
+    ingestion = tai.attempt(lambda: tai.choice("INGESTIONTYPE", *_INGESTION)) or ""
+    rate = None
+    if ingestion.endswith("RANDOM"):
+        tai.warn_of_rate()
+    else:
+        rate = tai.attempt(lambda: tai.above("INGESTIONRATE", 0))
     response = tai.attempt(tai.response)
     body_mass = tai.attempt(tai.body_mass)
     fatality_rate = tai.attempt(lambda: tai.number("FATALITYRATE", 0, 1), given="FATALITYRATE")
     threshold = tai.attempt(tai.dose_threshold, given="DOSE_THRESHOLDS")
     tai.attempt(lambda: tai.choice("DOSETYPE", "TOTAL"), given="DOSETYPE")
     tai.records.finish()
-    assert population is not None and rate and ingestion and response
-    return HealthModel(population, rate, ingestion, response, body_mass, fatality_rate, threshold)
+    assert population is not None and response
+    return HealthModel(population, rate, _INGESTION[ingestion], response, body_mass, fatality_rate, threshold)
 
 
 class _Tai:
@@ -122,12 +132,9 @@ class _Tai:
             self.records.faults += error.faults
             return None
 
-    def ingestion(self) -> Literal["demand", "fixed5"]:
-        record = self.line("INGESTIONTYPE")
-        if sampled := [_SAMPLED[word] for word in map(str.upper, record.fields) if word in _SAMPLED]:
-            cause = f"{' with '.join(sampled)} is not supported: it samples each person"
-            raise self.records.fault(record, cause, "Use DEMAND or FIXED5 MEAN.")
-        return "demand" if self.choice("INGESTIONTYPE", "DEMAND", "FIXED5 MEAN") == "DEMAND" else "fixed5"
+    def warn_of_rate(self) -> None:
+        if record := self.lines.get("INGESTIONRATE"):
+            self.records.warn(record, "INGESTIONRATE has no effect: RANDOM takes each volume from a survey")
 
     def response(self) -> Sigmoid | Probit | None:
         sigmoid, probit = (any(key in self.lines for key in keys) for keys in (_SIGMOID, _PROBIT))

@@ -11,6 +11,7 @@ from spotflow.data.arrays import LANES, Floats, Ints, index_type
 from spotflow.data.incidents import Incidents
 from spotflow.impacts.confidence import confirmed
 from spotflow.impacts.exposure import NO_HEALTH, Exposure
+from spotflow.impacts.habits import with_habits
 from spotflow.impacts.tally import CURVES, Sample, Tally, new_tally, observe
 from spotflow.impacts.traces import Traces, Views
 from spotflow.kernels.decorators import tight
@@ -132,5 +133,7 @@ def trace_series(
         stacked = np.ascontiguousarray(np.array([values, mass, sips], float).T)
         tally.scale[:, 0] = views.scale[:, index]
         _observe_series(exposure, sample, tally, np.array(nodes, np.int64), stacked)
-        parts.append(collect(exposure, sample, tally, incidents.take(np.array([index])), report_step))
+        traces = collect(exposure, sample, tally, incidents.take(np.array([index])), report_step)
+        own = views._replace(scale=views.scale[:, index, None])
+        parts.append(with_habits(traces, exposure, own, [(nodes, values)]))
     return [Traces.concatenate(of_view) for of_view in zip(*parts, strict=True)]

@@ -15,10 +15,11 @@ from spotflow.impacts.response import Responses, at_zero, tabulate
 
 NO_HEALTH = -1
 _NUMBERS = ("detection_limit", "harm_threshold", "dose_threshold", "sip", "at_zero")
-_INTEGERS = ("health", "confidence", "timed_extent")
+_INTEGERS = ("health", "confidence", "timed_extent", "atus", "random")
 YARDSTICK = np.dtype([*((name, "f8") for name in _NUMBERS), *((name, "i8") for name in _INTEGERS)])
 """`sip` is the litres in each of a day's five drinks, or 0 if people drink by demand. `at_zero` is the
-response to no dose. `health` is the position of its health model, or NO_HEALTH."""
+response to no dose. `health` is the position of its health model, or NO_HEALTH. `atus` and `random`
+say whether people differ in their times and in their volumes."""
 
 
 class Exposure(NamedTuple):
@@ -42,6 +43,9 @@ class Exposure(NamedTuple):
     dose_per_mg: Floats
     """[health model, node]: one person's share of the mass that is drawn there."""
     responses: Responses
+    step: int
+    clock: int
+    """In seconds: the report step, and the time of day at the start."""
 
 
 def build_exposure(steps: ReportSteps, yardsticks: Sequence[Yardstick]) -> Exposure:
@@ -64,6 +68,7 @@ def build_exposure(steps: ReportSteps, yardsticks: Sequence[Yardstick]) -> Expos
         if health := each.health:
             row["dose_threshold"] = np.inf if health.dose_threshold is None else health.dose_threshold
             row["sip"] = sip(health) * (health.ingestion != "demand")
+            row["atus"], row["random"] = health.ingestion == "atus", health.ingestion_rate is None
             row["at_zero"] = at_zero(responses, row["health"])
     return Exposure(
         litres=litres,
@@ -77,4 +82,6 @@ def build_exposure(steps: ReportSteps, yardsticks: Sequence[Yardstick]) -> Expos
         people=np.array([population(model, steps) for model in models]).reshape(-1, len(steps.nodes)),
         dose_per_mg=np.array([dose_per_mg(model, steps) for model in models]).reshape(-1, len(steps.nodes)),
         responses=responses,
+        step=int(steps.step),
+        clock=int(steps.clock),
     )

@@ -10,9 +10,10 @@ from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.health import HealthModel
 from spotflow.data.steps import LITRES_A_SECOND, ReportSteps
 from spotflow.errors import Fault, InputError
+from spotflow.impacts.people import DRINKING_HOURS
 
 _DAY = 86400
-_DRINKING_TIMES = tuple(int(hour * 3600) for hour in (7, 9.5, 12, 15, 18))
+_DRINKING_TIMES = tuple(int(hour * 3600) for hour in DRINKING_HOURS)
 
 
 def _time_mean(values: Floats, steps: ReportSteps) -> Floats:
@@ -50,8 +51,8 @@ def drinks(ends: Ints, clock: int) -> Floats:
 
 
 def sip(health: HealthModel) -> float:
-    """The litres in each of those drinks."""
-    return health.ingestion_rate / len(_DRINKING_TIMES)
+    """The litres in each of those drinks. Where volumes differ, it is for each litre drunk a day."""
+    return (health.ingestion_rate or 1) / len(_DRINKING_TIMES)
 
 
 def dose_per_mg(health: HealthModel, steps: ReportSteps) -> Floats:
@@ -61,7 +62,7 @@ def dose_per_mg(health: HealthModel, steps: ReportSteps) -> Floats:
     mean = drawn.mean(axis=0) if steps.demand_profile else _time_mean(drawn, steps)
     mean[steps.junction_count :] = 0
     litres_a_day = mean * LITRES_A_SECOND[steps.flow_units] * _DAY
-    return np.divide(health.ingestion_rate, litres_a_day, out=np.zeros(len(mean)), where=mean > 0)
+    return np.divide(health.ingestion_rate or 0, litres_a_day, out=np.zeros(len(mean)), where=mean > 0)
 
 
 def unreachable(health: HealthModel, steps: ReportSteps) -> str:
@@ -69,6 +70,8 @@ def unreachable(health: HealthModel, steps: ReportSteps) -> str:
     people = population(health, steps)
     if not people.any():
         return "the population is 0 at every node. Is one person's demand in the network's flow units?"
+    if health.ingestion == "atus":
+        return ""
     by_demand = health.ingestion == "demand"
     intake = dose_per_mg(health, steps) if by_demand else drinks(steps.ends, steps.clock).sum() * sip(health)
     dry = np.flatnonzero((people > 0) & (intake == 0))

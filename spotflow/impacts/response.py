@@ -71,18 +71,18 @@ def tabulate(models: Sequence[HealthModel]) -> Responses:
 
 def at_zero(responses: Responses, curve: int) -> float:
     """The share who respond to no dose at all."""
-    _apply_formula(responses.parameters[curve], share := np.zeros(1))
-    return float(share[0])
+    return float(shares_responding(responses.parameters[curve], np.zeros(1))[0])
+
+
+def shares_responding(parameters: Floats, doses: Floats) -> Floats:
+    _apply_formula(parameters, shares := doses.copy())
+    return shares
 
 
 @functools.lru_cache(maxsize=8)
 def _tabulate(curve: Sigmoid | Probit, body_mass: float) -> tuple[Floats, Floats]:
     parameters = np.array([body_mass, *vars(curve).values(), np.nan, np.nan][:5], float)
-
-    def exact(doses: Floats) -> Floats:
-        _apply_formula(parameters, shares := doses.copy())
-        return shares
-
+    exact = functools.partial(shares_responding, parameters)
     knots = np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))
     basis = [np.poly(np.delete(knots, i)) / np.prod(x - np.delete(knots, i)) for i, x in enumerate(knots)]
     edges = (np.arange(_PIECES + 1) << _SHIFT).view(float)

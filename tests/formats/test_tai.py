@@ -26,11 +26,23 @@ def test_optional_keywords(save):
     assert read_tai(save(text)) == replace(MODEL, ingestion="fixed5", body_mass=70, dose_threshold=0.5)
 
 
+def test_people_who_differ(save):
+    assert read_tai(save(TAI.replace("TYPE demand", "TYPE atus mean"))) == replace(MODEL, ingestion="atus")
+    text = TAI.replace("TYPE demand", "TYPE FIXED5 random")
+    with pytest.warns(InputWarning, match="INGESTIONRATE has no effect"):
+        assert read_tai(save(text)) == replace(MODEL, ingestion="fixed5", ingestion_rate=None)
+    assert read_tai(save(text.replace("IngestionRate 2", ""))).ingestion_rate is None
+
+
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
-        ("TYPE demand", "TYPE ATUS MEAN", 3, "ATUS timing is not supported: it samples each person"),
-        ("TYPE demand", "TYPE FIXED5 random", 3, "RANDOM volume is not supported: it samples each person"),
+        (
+            "TYPE demand",
+            "TYPE ATUS",
+            3,
+            "INGESTIONTYPE must be DEMAND or FIXED5 MEAN or FIXED5 RANDOM or ATUS",
+        ),
         ("Rate 2", "Rate 2 L", 2, "IngestionRate takes one number, found 2 fields"),
         ("Rate 2", "Rate", 2, "INGESTIONRATE has no value"),
         ("demand 0.1", "demand 0", 1, "POPULATION must be above 0, not 0"),

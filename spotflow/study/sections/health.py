@@ -14,13 +14,15 @@ from spotflow.names import relative_path
 from spotflow.reading.records import positions_of
 from spotflow.study.yaml.fields import Abandon, Field
 
-_NUMBERS = ("ingestion_rate", "body_mass", "fatality_rate", "dose_threshold")
+_RANDOM = "random"
+_NUMBERS = ("body_mass", "fatality_rate", "dose_threshold")
 
 
 def read_health(section: Field, nodes: Sequence[str] | None) -> HealthModel:
     faults = len(section.reading.faults)
     inline: dict[str, Any] = {key: section[key].attempt(Field.number) for key in _NUMBERS} | {
         "population": section["population"].attempt(lambda field: _population(field, nodes)),
+        "ingestion_rate": section["ingestion_rate"].attempt(_rate),
         "ingestion": section["ingestion_type"].attempt(Field.text),
         "response": section["response"].attempt(_response),
     }
@@ -30,9 +32,18 @@ def read_health(section: Field, nodes: Sequence[str] | None) -> HealthModel:
         values
     ):
         raise Abandon
-    health = HealthModel(**values)
+    health = HealthModel(**values | ({"ingestion_rate": None} if inline["ingestion_rate"] == _RANDOM else {}))
+    if health.ingestion_rate is None and health.ingestion == "demand":
+        hint = "Set ingestion_type to atus or fixed5, or give ingestion_rate in litres."
+        raise (section["ingestion_rate"] or section["ingestion_type"]).fault(
+            "random volumes cannot go with drinking by demand", hint
+        )
     _record(section, health)
     return health
+
+
+def _rate(field: Field) -> float | str:
+    return _RANDOM if str(field.value).lower() == _RANDOM else field.number()
 
 
 def _from_file(field: Field, nodes: Sequence[str] | None) -> HealthModel:
@@ -71,6 +82,7 @@ def _record(section: Field, health: HealthModel) -> None:
     else:
         section["population"]["demand"].record(health.population)
     section["ingestion_type"].record(health.ingestion)
+    section["ingestion_rate"].record(health.ingestion_rate or _RANDOM)
     for key in _NUMBERS:
         if (value := getattr(health, key)) is not None:
             section[key].record(value)

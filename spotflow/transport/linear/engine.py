@@ -13,6 +13,7 @@ from spotflow.data.arrays import LANES, Floats, Ints, offsets
 from spotflow.data.incidents import Incidents, SourceType
 from spotflow.impacts.collect import collect
 from spotflow.impacts.exposure import Exposure, build_exposure
+from spotflow.impacts.habits import with_habits
 from spotflow.impacts.tally import new_tally
 from spotflow.impacts.traces import Traces, Views
 from spotflow.network.hydraulics import Hydraulics, report_steps
@@ -48,7 +49,8 @@ class LinearEngine:
                     window, span, plan.steps, plan.layout, sources, self.water, exposure, sample, tally, True
                 )
             parts.append(collect(exposure, sample, tally, batch, self.network.times.report_step))
-        return [Traces.concatenate(of_view) for of_view in zip(*parts, strict=True)]
+        traces = [Traces.concatenate(of_view) for of_view in zip(*parts, strict=True)]
+        return with_habits(traces, exposure, views, self.series(incidents))
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
         for _, batch in _batches(incidents):

@@ -7,9 +7,9 @@ from spotflow.data.incidents import Incidents
 from spotflow.report import wording
 from spotflow.report.compare import Score, shared_sensors
 from spotflow.report.content import Drawing
+from spotflow.report.outcomes import SourceMeans, exceedance
 from spotflow.report.page.curves import sweeps
 from spotflow.report.page.map import map_data
-from spotflow.report.outcomes import SourceMeans, exceedance
 
 
 @pytest.mark.parametrize(
