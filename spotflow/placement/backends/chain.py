@@ -20,18 +20,17 @@ class Values:
         self.model, self.ranking = model, ranking
         self.least, self.most = extremes(ranking)
         self.columns = model.add_columns(len(self.least), self.least, self.most)
-        self.unseen: Ints | None = None
-        """The `z` columns."""
         self._incident = np.repeat(np.arange(len(self.least)), np.diff(ranking.start))
         self.harmful_rows = np.flatnonzero((self.most > ranking.undetected)[self._incident])
         """The rows of the incidents that a sensor can make worse."""
 
-    def complete(self) -> None:
+    def complete(self, unseen: Ints | None) -> None:
+        """Add the chains. `unseen` holds the `z` columns."""
         ranking, model, rows = self.ranking, self.model, self.harmful_rows
-        if self.unseen is not None:  # z + s <= 1: an incident cannot pass as undetected when it has a sensor
+        if unseen is not None:  # z + s <= 1: an incident cannot pass as undetected when it has a sensor
             tie = np.arange(len(rows))
-            unseen = self.unseen[self._incident[rows]]
-            model.add_rows(np.full(len(rows), -1.0), (tie, ranking.node[rows], -1.0), (tie, unseen, -1.0))
+            z = unseen[self._incident[rows]]
+            model.add_rows(np.full(len(rows), -1.0), (tie, ranking.node[rows], -1.0), (tie, z, -1.0))
         if not len(ranking.node):
             return
         opens = np.diff(self._incident, prepend=-1) != 0
@@ -43,8 +42,8 @@ class Values:
         chain = [(each, above, 1.0), (rises.cumsum() - 1, ranking.node, 1.0), (later, above[later - 1], -1.0)]
         seen, owner = incident[lowest], lowest.cumsum() - 1
         sums = [(owner[lowest], self.columns[seen], np.ones(1)), (owner, above, level - following)]
-        if self.unseen is not None:
-            chain.append((each[lowest], self.unseen[seen], 1.0))
-            sums.append((owner[lowest], self.unseen[seen], level[lowest] - ranking.undetected[seen]))
+        if unseen is not None:
+            chain.append((each[lowest], unseen[seen], 1.0))
+            sums.append((owner[lowest], unseen[seen], level[lowest] - ranking.undetected[seen]))
         model.add_rows(lowest, *chain)
         model.add_rows(level[lowest], *sums)

@@ -53,7 +53,8 @@ class Formulation:
         self._sensors = model.add_columns(
             len(self.nodes), np.isin(self.nodes, instance.fixed), 1, integer=True
         )
-        self._values: list[Values] = []
+        self._values: dict[str, list[Values]] = {}
+        """By the first measure that has their witnesses."""
         self._excluded: set[frozenset[int]] = set()
         self.size = 1.0
         """The objective's expected magnitude. The solver's errors are in proportion to it."""
@@ -63,12 +64,11 @@ class Formulation:
         self.unit = goal.unit
         for bounded, bound in run.bounds:
             self._bound(bounded, bound)
-        if any(len(values.harmful_rows) for values in self._values):
-            unseen = model.add_columns(len(self._shares), 0, 1)
-            for values in self._values:
-                values.unseen = unseen
-        for values in self._values:
-            values.complete()
+        for alike in self._values.values():
+            harmful = any(len(values.harmful_rows) for values in alike)
+            unseen = model.add_columns(len(self._shares), 0, 1) if harmful else None
+            for values in alike:
+                values.complete(unseen)
 
     def _objective(self) -> _Sum:
         run, goal = self.run, self.run.objective
@@ -175,8 +175,19 @@ class Formulation:
             undetected=convert(ranking.undetected, each),
             chance=np.ones(len(self.nodes)),
         )
-        self._values.append(Values(self.model, ranking))
-        return self._values[-1]
+        values = Values(self.model, ranking)
+        self._values.setdefault(self._first_alike(goal.measure), []).append(values)
+        return values
+
+    def _first_alike(self, measure: str) -> str:
+        """Only measures with the same witnesses agree on whether an incident is detected."""
+        table = self.instance.tables[0]
+        own = table.of(measure)
+        return next(
+            name
+            for name, other in zip(table.measures, map(table.of, table.measures), strict=True)
+            if np.array_equal(own.indptr, other.indptr) and np.array_equal(own.witness, other.witness)
+        )
 
     @property
     def outgrown(self) -> bool:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import pytest
 
 from spotflow import files
+from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import (
     BUDGETS,
     GOAL_STATISTICS,
@@ -244,3 +245,17 @@ def test_a_reduced_table_proves_nothing_false_of_the_whole(solver):
         problem = replace(problem, weights=rng.uniform(0.1, 1, 15), aggregation=rules, reduce=fewer)
         if not refusals(problem, solver):
             check_claims(table, problem, solve(table, problem, solver))
+
+
+@pytest.mark.parametrize("objective", ["dec", "vc_cvar", "ec"])
+def test_measures_whose_witnesses_differ(objective, monkeypatch):
+    """An incident can then be detected in one measure and not in another."""
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
+    for rng in examples(6, objective, "apart"):
+        one, other = (random_table(rng, nodes=6, incidents=10) for _ in range(2))
+        table = ImpactTable.join(rng.choice([one, other]).only([name]) for name in one.measures)
+        problem = Problem(Goal.parse(objective), ((NS, 3),))
+        bounds = [(g, value_of(table, problem, g, (0, 1))) for g in map(Goal.parse, ["nfd", "dec", "mc"])]
+        problem = replace(problem, bounds=(*problem.bounds, *bounds))
+        check_proved(table, problem, solve(table, problem, "mip"))
