@@ -35,3 +35,13 @@ def msx():
         msx_library()
     except InputError as error:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Apple silicon has no legacy engine, which many tests reach as the default of TEVA-SPOT's commands."""
+    report = yield
+    if report.failed and "there is no EPANET 2.0 library" in report.longreprtext and not find_library("2.0"):
+        report.outcome = "skipped"
+        report.longrepr = str(item.path), item.location[1], "wntr has no EPANET 2.0 for this machine"
+    return report

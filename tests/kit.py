@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import yaml
 from click.testing import CliRunner
 
@@ -122,3 +123,18 @@ def wait_for(condition, seconds=180):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
     return found
+
+
+def litter(folder):
+    names = ("runs/*", ".spotflow-staging", "*.spotflow-partial", "spotflow-*")
+    return [path for name in names for path in folder.rglob(name)]
+
+
+def survivors(processes):
+    def alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return list(filter(alive, processes))

@@ -8,7 +8,7 @@ import psutil
 import pytest
 from filelock import FileLock
 
-from tests.kit import finish, out_of, outputs, ran, read, run, start, wait_for, write_study
+from tests.kit import finish, litter, out_of, outputs, ran, read, run, start, wait_for, write_study
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -44,11 +44,6 @@ def expected(tmp_path_factory):
 @pytest.fixture(scope="module")
 def expected_slow(tmp_path_factory):
     return undisturbed(tmp_path_factory.mktemp("calm"), SLOW)
-
-
-def litter(folder):
-    names = ("runs/*", ".spotflow-staging", "*.spotflow-partial", "spotflow-*")
-    return [path for name in names for path in folder.rglob(name)]
 
 
 def group_members(process):
