@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -41,7 +42,8 @@ def msx():
 def pytest_runtest_makereport(item):
     """Apple silicon has no legacy engine, which many tests reach as the default of TEVA-SPOT's commands."""
     report = yield
-    if report.failed and "there is no EPANET 2.0 library" in report.longreprtext and not find_library("2.0"):
+    refused = report.failed and re.search(r"no EPANET 2\.0 library|needs EPANET 2\.0", report.longreprtext)
+    if refused and not find_library("2.0"):
         report.outcome = "skipped"
         report.longrepr = str(item.path), item.location[1], "wntr has no EPANET 2.0 for this machine"
     return report

@@ -48,8 +48,6 @@ def find_library(release: Release) -> Library | None:
 def library(release: Release) -> Library:
     if (found := find_library(release)) is None:
         hint = f"Build or download EPANET 2.2 or 2.3, and name its library file in {VARIABLE}."
-        if release == "2.0":
-            hint = "The legacy engine needs it, and wntr has it only for x86-64. Choose another engine."
         raise SpotflowError(f"there is no EPANET {release} library for this machine.\n    {hint}")
     return found
 

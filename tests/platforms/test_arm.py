@@ -21,5 +21,5 @@ def test_arm_linux_runs_on_the_library_that_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv(libraries.VARIABLE, str(own_build))
     run(study)
     assert outputs(out_of(study)) == outputs(out_of(usual))
-    refusal = cli("run", study, "--set", "network.engine=legacy", status=1)
-    assert "no EPANET 2.0 library for this machine.\n    The legacy engine needs it" in refusal
+    refusal = cli("run", study, "--set", "network.engine=legacy", status=2)
+    assert "needs EPANET 2.0, which wntr does not ship for this machine" in refusal
