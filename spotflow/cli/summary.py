@@ -31,7 +31,7 @@ def heading(study: CheckedStudy) -> Text:
 
 def engines(study: CheckedStudy) -> Parts:
     for e in study.ensembles:
-        how = "read from a TSO" if e.engine == "tso" else f"{e.engine} engine ({e.reason})"
+        how = "read from a TSO or ERD" if e.engine == "tso" else f"{e.engine} engine ({e.reason})"
         yield paragraph(f"{e.name}: {count(len(e.incidents), 'incident')}, {how}")
 
 

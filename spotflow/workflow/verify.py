@@ -60,7 +60,7 @@ def verify(
         for ensemble in study.ensembles:
             source, count = ensemble.source, len(ensemble.incidents)
             if not isinstance(source, Network):
-                found[ensemble.name] = "it is read from a TSO"
+                found[ensemble.name] = "it is read from a TSO or ERD"
             elif source.reactions.nonlinear:
                 found[ensemble.name] = source.reactions.nonlinear
             else:

@@ -30,6 +30,8 @@ def simulation_warnings(
         if ensemble.health:
             steps = report_steps(source, hydraulics, legacy=ensemble.engine == "legacy")
     incidents, engine = ensemble.incidents, ensemble.engine
+    if isinstance(source, Archive) and source.reader.species:
+        engine = "msx"  # which made it
     if not growing:
         found.append(excess_warning(where, incidents, simulation.consumed, outlets, step, nodes, engine))
     found.append(idle_warning(where, incidents, simulation.released, nodes, engine))

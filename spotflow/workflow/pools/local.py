@@ -59,7 +59,7 @@ def in_processes(function: Callable[..., T], tasks: Tasks, jobs: int, what: str)
         except BrokenExecutor:
             raise SpotflowError(
                 f"a worker of {what} died: EPANET crashed, or memory ran out.\n"
-                "    What had finished is cached. Run again to go on, perhaps with fewer --jobs."
+                "    Run again, perhaps with fewer --jobs. A study goes on from what it has cached."
             ) from None
         finally:
             _kill(pool)
