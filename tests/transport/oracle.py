@@ -20,7 +20,9 @@ def _library():
     arm = platform.machine().lower() in ("arm64", "aarch64")
     system = {"win32": "windows", "darwin": "darwin"}.get(sys.platform, "linux")
     files = (folder / f"{system}-{'arm' if arm else 'x64'}").iterdir()
-    return ctypes.CDLL(str(next(file for file in files if file.stem.endswith(("epanet22", "epanet2")))))
+    # Beside an epanet22, epanet2 is a later build for MSX, which routes in another way.
+    found = (file for file in files if file.stem.endswith(("epanet22", "epanet2")))
+    return ctypes.CDLL(str(max(found, key=lambda file: file.stem)))
 
 
 def _as_chemical(text, times, tolerance):

@@ -92,6 +92,7 @@ def test_a_read_only_folder_is_no_fault_of_ours(tmp_path, name):
     assert ("cannot be written" if refused else "Results and report.html are in") in output
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 def test_a_shared_cache_passes_its_permissions_on(tmp_path):
     cache = tmp_path / ".spotflow"
     cache.mkdir()
