@@ -225,3 +225,14 @@ def _plus(a: Any, b: Any) -> Any:
 def _times(a: Any, b: Any) -> Any:
     fits = isinstance(a, _Lanes) and (a == b or isinstance(b, types.Float))
     return (lambda a, b: _multiply(a, b)) if fits else None
+
+
+@intrinsic(prefer_literal=True)
+def prefetch_lines(_: Any, array: Any, index: Any, lines: Any) -> Any:
+    """The same, for a constant number of cache lines from there on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _prefetch(builder, _item(context, builder, array, *args[:2]), lines.literal_value * _CACHE_LINE)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, lines), emit

@@ -138,9 +138,9 @@ class Model:
     def stored(self, incidents):
         """The mg that the linear engine's last batch, these incidents, left in the network."""
         ledger = self.engine.plan.ledger
-        parcels = ledger.parcels[: ledger.counts["parcels"][0]]
+        parcels, water = ledger.parcels.records[: ledger.parcels.used[0]], self.engine.water
         litres = parcels["volume"] * parcels["share"] * UNITS["CFS"][0]
-        values = self.engine.water.values[parcels["slot"], : len(incidents)]
+        values = water.values[parcels["slot"] * water.tainted[parcels["slot"]], : len(incidents)]
         return litres @ values * incidents.normalised()[1] / UNIT
 
     def run(self, incidents, limit=0, health=None):

@@ -1,5 +1,7 @@
 """Consumed + still in the network + lost = injected."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from spotflow.data.health import HealthModel, Sigmoid
 from spotflow.data.incidents import IncidentRule, SourceType
 from spotflow.reading.encodings import read_text
+from spotflow.transport.engines import open_engine
 from spotflow.transport.expand import expand
 from spotflow.transport.injection import Outlets, most_injected
 from tests.kit import cli, write_study
@@ -61,12 +64,13 @@ def random_model(seed):
 
 def by_transport_step(model, incidents):
     """[step, node, incident]: every step is made a report step of its own."""
-    plan, count = model.engine.plan, len(model.engine.plan.steps.seconds)
+    count = len(model.engine.plan.steps.seconds)
+    steps = model.engine.plan.steps._replace(weight=np.ones(count), report=np.arange(count) + 1)
+    with mock.patch("spotflow.transport.linear.plan.cut_steps", return_value=steps):
+        engine = open_engine("linear", model.network, model.hydraulics)
     values = np.zeros((count, len(model.nodes), len(incidents)))
-    steps, plan.steps = plan.steps, plan.steps._replace(weight=np.ones(count), report=np.arange(count) + 1)
-    for report, nodes, found in model.engine.means(incidents):
+    for report, nodes, found in engine._means(next(engine._batches(incidents))):
         values[report - 1, nodes] = found
-    plan.steps = steps
     return values
 
 

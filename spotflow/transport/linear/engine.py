@@ -6,6 +6,7 @@ import functools
 import threading
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,19 @@ from spotflow.network.network import Network
 from spotflow.transport.injection import Outlets, source_strengths
 from spotflow.transport.linear.parcels import NONE
 from spotflow.transport.linear.plan import Plan
-from spotflow.transport.linear.sweep import REACHED, UNIT, Sources, Water, flush, new_water, sweep
+from spotflow.transport.linear.sweep import UNIT, Sources, Water, flush, new_water, sweep
 from spotflow.transport.schedule import quality_steps
+
+_PREPARED = 4 * LANES
+"""How many incidents' sources are worked out together, which takes little longer than for one batch."""
+
+
+class _Batch(NamedTuple):
+    incidents: Incidents
+    sources: Sources
+    scale: Floats
+    """By lane: the factor from the values that are swept to the incident's own."""
+    first_block: int
 
 
 class LinearEngine:
@@ -40,10 +52,9 @@ class LinearEngine:
 
     def trace(self, incidents: Incidents, exposure: Exposure, views: Views) -> list[Traces]:
         plan, (sample, tally), parts = self.plan, new_tally(exposure, views.yardstick, np.float32), []
-        for start, batch in _batches(incidents):
-            sources, scale, first = self._begin(batch)
-            tally.scale[:, : len(batch)] = views.scale[:, start : start + LANES] * scale
-            span = (first, len(plan.steps.seconds))
+        for number, (batch, sources, scale, first) in enumerate(self._batches(incidents)):
+            tally.scale[:, : len(batch)] = views.scale[:, number * LANES :][:, :LANES] * scale
+            span = (first, len(plan.layout.first_step))
             for window in plan.windows(first):
                 sweep(
                     window, span, plan.steps, plan.layout, sources, self.water, exposure, sample, tally, True
@@ -53,10 +64,10 @@ class LinearEngine:
         return with_habits(traces, exposure, views, self.series(incidents))
 
     def series(self, incidents: Incidents) -> Iterator[tuple[Ints, Floats]]:
-        for _, batch in _batches(incidents):
+        for batch in self._batches(incidents):
             # A batch reaches far more nodes than any one incident, so only what is above 0 is kept.
             reports, found = [], []
-            for report, nodes, values in self.means(batch):
+            for report, nodes, values in self._means(batch):
                 reports.append(report)
                 found.append(_by_lane(nodes, values))
             for of_lane in zip(*found, strict=True):
@@ -72,42 +83,59 @@ class LinearEngine:
     def _no_harm(self) -> Exposure:
         return build_exposure(report_steps(self.network, self.hydraulics), [])
 
-    def means(self, batch: Incidents) -> Iterator[tuple[int, Ints, Floats]]:
+    def _means(self, batch: _Batch) -> Iterator[tuple[int, Ints, Floats]]:
         """Each report step, the nodes reached by then, and their concentrations by [node, lane]."""
         steps, layout, water, exposure = self.plan.steps, self.plan.layout, self.water, self._no_harm
         sample, tally = new_tally(exposure, np.zeros(0, np.int64), np.float32)
-        sources, scale, first = self._begin(batch)
-        reports = np.flatnonzero(steps.report) + 1
+        _, sources, scale, first = batch
+        report = steps.report[layout.first_step[1:] - 1]
+        reports = np.flatnonzero(report) + 1
         for window in self.plan.windows(first):
-            last = window.first_step + len(window.rows)
+            last = window.first_block + len(window.group)
             for end in np.union1d(reports[(reports > first) & (reports < last)], last).tolist():
                 sweep(window, (first, end), steps, layout, sources, water, exposure, sample, tally, False)
                 first = end
-                if steps.report[end - 1]:
-                    nodes = np.flatnonzero(water.progress == REACHED)
-                    yield steps.report[end - 1], nodes, sample.concentration[nodes, : len(batch)] * scale
+                if report[end - 1]:
+                    nodes = np.flatnonzero(water.reached)
+                    yield report[end - 1], nodes, sample.concentration[nodes, : len(scale)] * scale
                     sample.concentration[nodes] = 0
 
     @property
     def water(self) -> Water:
         """This thread's, as its last batch left it."""
         if not hasattr(self._local, "water"):
-            self._local.water = new_water(self.plan.layout, self.plan.slot_node)
+            self._local.water = new_water(len(self.network.nodes), self.plan.slot_count)
         water: Water = self._local.water
         return water
 
-    def _begin(self, batch: Incidents) -> tuple[Sources, Floats, int]:
-        """Clean the water. Returns the sources, the factor to each lane's strength, and the first step."""
-        batch, scale = batch.normalised()
-        first = np.full(len(self.network.nodes), NONE, np.int32)
-        following = np.zeros(len(batch.node), np.int32)
-        for source, node in reversed(list(enumerate(batch.node.tolist()))):
+    def _batches(self, incidents: Incidents) -> Iterator[_Batch]:
+        """Each comes with clean water."""
+        for start in range(0, len(incidents), _PREPARED):
+            part, scale = incidents.take(
+                np.arange(start, min(start + _PREPARED, len(incidents)))
+            ).normalised()
+            strength, unit = UNIT * source_strengths(part, self._quality_steps), self._outlets.yields(part)
+            lane, setpoint = part.owner % LANES, part.type == SourceType.SETPOINT
+            for first in range(0, len(part), LANES):
+                batch = part.take(np.arange(first, min(first + LANES, len(part))))
+                own = slice(part.indptr[first], part.indptr[first + len(batch)])
+                sources = Sources(
+                    *self._chain(batch.node), lane[own], setpoint[own], strength[own], unit[own]
+                )
+                flush(self.water, batch.node.astype(np.int64))
+                yield _Batch(batch, sources, scale[first : first + LANES] / UNIT, self._first_block(batch))
+
+    def _chain(self, nodes: Ints) -> tuple[Ints, Ints]:
+        """The first two arrays of `Sources`."""
+        first, following = np.full(len(self.network.nodes), NONE, np.int32), np.zeros(len(nodes), np.int32)
+        for source, node in reversed(list(enumerate(nodes.tolist()))):
             following[source], first[node] = first[node], source
-        strength, unit = UNIT * source_strengths(batch, self._quality_steps), self._outlets.yields(batch)
-        sources = Sources(first, following, batch.owner, batch.type == SourceType.SETPOINT, strength, unit)
-        flush(self.water, np.unique(batch.node).astype(np.int64))
+        return first, following
+
+    def _first_block(self, batch: Incidents) -> int:
         quality_step = max(0, batch.start.min()) // self.network.times.quality_step
-        return sources, scale / UNIT, int(np.searchsorted(self.plan.steps.quality_step, quality_step))
+        step = np.searchsorted(self.plan.steps.quality_step, quality_step)
+        return int(np.searchsorted(self.plan.layout.first_step, step, "right")) - 1
 
 
 def _by_lane(nodes: Ints, values: Floats) -> list[tuple[Ints, Floats]]:
@@ -116,8 +144,3 @@ def _by_lane(nodes: Ints, values: Floats) -> list[tuple[Ints, Floats]]:
     at, kept = np.broadcast_to(nodes.astype(np.int32), present.shape)[present], values.T[present]
     spans = pairwise(offsets(present.sum(axis=1)).tolist())
     return [(at[start:stop], kept[start:stop]) for start, stop in spans]
-
-
-def _batches(incidents: Incidents) -> Iterator[tuple[int, Incidents]]:
-    for start in range(0, len(incidents), LANES):
-        yield start, incidents.take(np.arange(start, min(start + LANES, len(incidents))))

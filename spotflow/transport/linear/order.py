@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Ints, offsets
+from spotflow.data.arrays import Bools, Ints, offsets
 from spotflow.kernels.decorators import inlined, tight
 from spotflow.network.network import Network
+
+_OPEN = -1
 
 
 class Graph(NamedTuple):
@@ -77,3 +79,54 @@ def _sort(graph: Graph, direction: Ints, order: Ints, waiting: Ints, stack: Ints
                 if waiting[other] == 0:
                     stack[height] = other
                     height += 1
+
+
+def components(graph: Graph, waits: Bools, roots: Ints) -> Ints:
+    """Each node's strongly connected component, numbered so that none waits for a later one.
+
+    `waits` says, for each entry of the graph, whether the node waits for the other. `roots` has every node,
+    in the order to keep where there is a choice.
+    """
+    component = np.full(len(roots), _OPEN, np.int32)
+    _search(graph, waits, roots, component, *np.zeros((5, len(roots)), np.int32))
+    return component
+
+
+@tight
+def _search(
+    graph: Graph,
+    waits: Bools,
+    roots: Ints,
+    component: Ints,
+    found: Ints,
+    low: Ints,
+    entry: Ints,
+    path: Ints,
+    stack: Ints,
+) -> None:
+    """Tarjan's algorithm, without recursion. `found` counts from 1, and `entry` is a node's next link."""
+    seen = height = closed = 0
+    for root in roots:
+        depth, path[0] = -1 if found[root] else 0, root
+        while depth >= 0:
+            node = path[depth]
+            if not found[node]:
+                seen += 1
+                found[node], low[node], entry[node], stack[height] = seen, seen, graph.first[node], node
+                height += 1
+            if entry[node] < graph.first[node + 1]:
+                other = graph.other[entry[node]]
+                if waits[entry[node]] and component[other] == _OPEN:
+                    if not found[other]:
+                        depth += 1
+                        path[depth] = other
+                        continue
+                    low[node] = min(low[node], low[other])
+                entry[node] += 1
+                continue
+            depth -= 1
+            if low[node] == found[node]:
+                while component[node] == _OPEN:
+                    height -= 1
+                    component[stack[height]] = closed
+                closed += 1

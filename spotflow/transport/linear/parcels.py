@@ -23,46 +23,92 @@ CLEAN = 0
 INNER, OBSERVED, OUTLET = 0, 1, 2
 
 # Unsigned, so that a sweep does not test each index for a negative one.
-ROW = np.dtype([("node", "u4"), ("slot", "u4"), ("first", "u4"), ("end", "u4"), ("role", "u1")])
-"""A row's terms are `first:end`."""
+ROW = np.dtype([("node", "u4"), ("slot", "u4"), ("end", "u4"), ("step", "u1"), ("role", "u1")])
+"""A row's terms go from the `end` of the row before it to its own. Its `step` counts within its block."""
 TERM = np.dtype([("weight", "f4"), ("slot", "u4")])
 LEAST_WEIGHT = 2.0**-66
 """Weights are raised to this, so that no trace is lost to single precision."""
-PARCEL = np.dtype([("volume", "f8"), ("share", "f8"), ("slot", "i4"), ("queue", "i4"), ("next", "i4", (2,))])
-"""`share` is what decay has left of the slot's value. `next` is the neighbour toward each end."""
-SLOT = np.dtype([("holders", "i4"), ("node", "i4"), ("next", "i4")])
-COUNTS = np.dtype(
-    [(name, "i8") for name in ("rows", "terms", "first_term", "parcels", "spare_parcel", "slots")]
+PARCEL = np.dtype(
+    [
+        *((name, "f8") for name in ("volume", "share")),
+        *((name, "i4") for name in ("slot", "owner", "next_spare", "since")),
+        ("next", "i4", (2,)),
+    ]
 )
+"""`owner` is its queue. `share` is what decay had left of the slot's value as step `since` began. `next` is
+the neighbour toward each end."""
+SLOT = np.dtype([(name, "i4") for name in ("holders", "owner", "next_spare")])
+"""`owner` is its node."""
+COUNTS = np.dtype([(name, "i8") for name in ("rows", "terms", "first_term", "step")])
+RUN = 8
+"""How many neighbouring records a pool gives an owner at a time."""
+
+
+class Pool(NamedTuple):
+    """Records that stay with their owners.
+
+    An owner uses its own in turn, so those that are read together lie together in memory.
+    """
+
+    records: Structs
+    used: Ints
+    """One number: how many of them have an owner."""
+    spare: Ints
+    """By owner: the first and the last of its spare records. The first is NONE if it has none."""
+
+
+def new_pool(kind: np.dtype[np.void], owners: int, room: int, reserved: int = 0) -> Pool:
+    return Pool(np.zeros(room, kind), np.array([reserved]), np.full((owners, 2), NONE, np.int32))
 
 
 class Ledger(NamedTuple):
     counts: Structs
-    """One record: how much of each array is in use."""
+    """One record: how many rows and terms there are, and the step of the block that is being routed."""
     rows: Structs
     terms: Structs
     amounts: Floats
     """The weights of the row being made, before they are divided and rounded."""
-    parcels: Structs
+    parcels: Pool
     ends: Ints
     """[queue, side]: the parcel at each end. Each link has a queue, and after them each node."""
-    slots: Structs
-    spare_slot: Ints
-    """By node. A slot stays with its node, so a sweep may skip the nodes that nothing has reached."""
+    slots: Pool
+    """A slot stays with its node, so a sweep may skip the nodes that nothing has reached."""
+    kept: Floats
+    """[queue, step of the block]: the share that decay leaves. Empty if nothing reacts."""
 
 
 @inlined
-def hold(ledger: Ledger, slot: int) -> None:
-    ledger.slots[slot].holders += 1
+def _give_back(pool: Pool, index: int) -> None:
+    owner = pool.records[index].owner
+    if pool.spare[owner, 0] == NONE:
+        pool.spare[owner, 0] = index
+    else:
+        pool.records[pool.spare[owner, 1]].next_spare = index
+    pool.spare[owner, 1], pool.records[index].next_spare = index, NONE
+
+
+@inlined
+def _take(pool: Pool, owner: int) -> int:
+    if pool.spare[owner, 0] == NONE:
+        first, last = pool.used[0], pool.used[0] + RUN - 1
+        for index in range(first, last + 1):
+            short_loop()
+            pool.records[index].owner, pool.records[index].next_spare = (
+                owner,
+                NONE if index == last else index + 1,
+            )
+        pool.spare[owner, 0], pool.spare[owner, 1], pool.used[0] = first, last, last + 1
+    index = pool.spare[owner, 0]
+    pool.spare[owner, 0] = pool.records[index].next_spare
+    return int(index)
 
 
 @inlined
 def release(ledger: Ledger, slot: int) -> None:
-    entry = ledger.slots[slot]
+    entry = ledger.slots.records[slot]
     entry.holders -= 1
     if entry.holders == 0 and slot != CLEAN:
-        entry.next = ledger.spare_slot[entry.node]
-        ledger.spare_slot[entry.node] = slot
+        _give_back(ledger.slots, slot)
 
 
 @inlined
@@ -74,8 +120,29 @@ def add_term(ledger: Ledger, slot: int, weight: float) -> None:
 
 
 @inlined
+def _share(ledger: Ledger, index: int, step: int) -> float:
+    """After the decay of that step."""
+    parcel = ledger.parcels.records[index]
+    share: float = parcel.share
+    if len(ledger.kept):
+        for earlier in range(parcel.since, step + 1):
+            share *= ledger.kept[parcel.owner, earlier]
+    return share
+
+
+@inlined
+def end_block(ledger: Ledger) -> None:
+    """Bring every parcel's decay up to date."""
+    for index in range(ledger.parcels.used[0] * (len(ledger.kept) > 0)):
+        ledger.parcels.records[index].share = _share(ledger, index, ledger.kept.shape[1] - 1)
+        ledger.parcels.records[index].since = 0
+
+
+@inlined
 def add_parcel_term(ledger: Ledger, parcel: int, volume: float) -> None:
-    add_term(ledger, ledger.parcels[parcel].slot, ledger.parcels[parcel].share * volume)
+    add_term(
+        ledger, ledger.parcels.records[parcel].slot, _share(ledger, parcel, ledger.counts[0].step) * volume
+    )
 
 
 @inlined
@@ -85,55 +152,43 @@ def close_row(ledger: Ledger, node: int, role: int, total: float) -> int:
     for term in range(counts.first_term, counts.terms):
         short_loop()
         ledger.terms[term].weight = max(ledger.amounts[term - counts.first_term] / total, LEAST_WEIGHT)
-    slot = np.int64(ledger.spare_slot[node])
-    if slot == NONE:
-        slot = counts.slots
-        counts.slots += 1
-        ledger.slots[slot].node = node
-    else:
-        ledger.spare_slot[node] = ledger.slots[slot].next
-    ledger.slots[slot].holders = 1
+    slot = _take(ledger.slots, node)
+    ledger.slots.records[slot].holders = 1
     row = ledger.rows[counts.rows]
-    row.node, row.slot, row.first, row.end, row.role = node, slot, counts.first_term, counts.terms, role
+    row.node, row.slot, row.end, row.step, row.role = node, slot, counts.terms, counts.step, role
     counts.rows += 1
     counts.first_term = counts.terms
-    return int(slot)
+    return slot
 
 
 @inlined
 def push(ledger: Ledger, queue: int, side: int, volume: float, slot: int) -> None:
     """Put a new parcel at one end of a queue."""
-    counts = ledger.counts[0]
-    index = counts.spare_parcel
-    if index == NONE:
-        index = counts.parcels
-        counts.parcels += 1
-    else:
-        counts.spare_parcel = ledger.parcels[index].next[0]
-    parcel, neighbour = ledger.parcels[index], ledger.ends[queue, side]
-    parcel.volume, parcel.share, parcel.slot, parcel.queue = volume, 1.0, slot, queue
+    index = _take(ledger.parcels, queue)
+    parcel, neighbour = ledger.parcels.records[index], ledger.ends[queue, side]
+    parcel.volume, parcel.share, parcel.slot, parcel.since = volume, 1.0, slot, ledger.counts[0].step + 1
     parcel.next[side], parcel.next[1 - side] = NONE, neighbour
     if neighbour == NONE:
         ledger.ends[queue, 1 - side] = index
     else:
-        ledger.parcels[neighbour].next[side] = index
+        ledger.parcels.records[neighbour].next[side] = index
     ledger.ends[queue, side] = index
-    hold(ledger, slot)
+    ledger.slots.records[slot].holders += 1
 
 
 @inlined
 def _pop(ledger: Ledger, queue: int, side: int) -> None:
     index = ledger.ends[queue, side]
-    parcel = ledger.parcels[index]
+    parcel = ledger.parcels.records[index]
     neighbour = parcel.next[1 - side]
     ledger.ends[queue, side] = neighbour
     if neighbour == NONE:
         ledger.ends[queue, 1 - side] = NONE
     else:
-        ledger.parcels[neighbour].next[side] = NONE
+        ledger.parcels.records[neighbour].next[side] = NONE
     release(ledger, parcel.slot)
-    parcel.share, parcel.next[0] = 0.0, ledger.counts[0].spare_parcel
-    ledger.counts[0].spare_parcel = index
+    parcel.share = 0.0
+    _give_back(ledger.parcels, index)
 
 
 @inlined
@@ -145,7 +200,7 @@ def draw(ledger: Ledger, queue: int, side: int, volume: float, bottomless: bool)
     taken = 0.0
     while volume > 0 and ledger.ends[queue, side] != NONE:
         index = ledger.ends[queue, side]
-        parcel = ledger.parcels[index]
+        parcel = ledger.parcels.records[index]
         stays = bottomless and parcel.next[1 - side] == NONE
         part = volume if stays else min(volume, parcel.volume)
         add_parcel_term(ledger, index, part)

@@ -6,11 +6,13 @@ Without merging, the parcels in a pipe depend on the hydraulics alone, so one pl
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,44 +22,50 @@ from spotflow.kernels.decorators import tight
 from spotflow.network.hydraulics import Hydraulics, drawn_by_consumers
 from spotflow.network.network import STAGNANT, LinkKind, Network, NodeKind
 from spotflow.transport.linear import parcels, tanks
+from spotflow.transport.linear.blocks import MOST_STEPS, Block, Periods, cut_blocks, find_groups, take_turns
 from spotflow.transport.linear.decay import reaction_rates
 from spotflow.transport.linear.order import Graph, build_graph, upstream_first
-from spotflow.transport.linear.parcels import CLEAN, NONE, Ledger, push
-from spotflow.transport.linear.routing import ROWS_OF_A_TANK, Nodes, Period, route
+from spotflow.transport.linear.parcels import CLEAN, NONE, RUN, Ledger, Pool, new_pool, push
+from spotflow.transport.linear.routing import ROWS_OF_A_TANK, Nodes, route
 from spotflow.transport.schedule import Steps, cut_steps
 
 _WINDOW_BYTES = 24 << 20
 
 
 class Layout(NamedTuple):
-    """Where a node's rows are among those of a step."""
+    """What a sweep needs of the network."""
 
     graph: Graph
-    first_row: Ints
-    """[solution, node]."""
-    row_count: Ints
+    first_step: Ints
+    """By block, and then the count of steps."""
     drawn: Floats
-    """[solution, node]: by consumers, in cfs."""
+    """[node, solution]: by consumers, in cfs."""
 
 
 class Window(NamedTuple):
-    """Some consecutive steps."""
+    """Some consecutive blocks."""
 
-    first_step: int
+    first_block: int
+    group: Ints
+    """[block - first_block, node]."""
+    first_row: Ints
+    """[block - first_block, group]. A group's rows end where the next one's begin."""
     rows: Structs
-    """[step - first_step, row]."""
     terms: Structs
+
+
+_ARRAYS = Window._fields[1:]
 
 
 @dataclass(frozen=True)
 class _WindowOnDisk:
-    first_step: int
+    first_block: int
     stem: Path
 
     def open(self) -> Window:
         # Copy-on-write, because Numba would compile the sweep again for read-only arrays.
-        rows, terms = (np.asarray(np.load(f"{self.stem}-{part}.npy", "c")) for part in ("rows", "terms"))
-        return Window(self.first_step, rows, terms)
+        arrays = (np.asarray(np.load(f"{self.stem}-{name}.npy", "c")) for name in _ARRAYS)
+        return Window(self.first_block, *arrays)
 
 
 class Plan:
@@ -77,28 +85,28 @@ class Plan:
         self.ledger = planner.ledger
         """As the last step left it."""
         self.departs = planner.nodes.departs
-        self.slot_node = self.ledger.slots["node"][: self.ledger.counts["slots"][0]].copy()
+        self.slot_count = int(self.ledger.slots.used[0])
 
     def _keep(self, windows: Iterator[Window], room: int) -> None:
         folder = None
         for window in windows:
-            room -= window.rows.nbytes + window.terms.nbytes
+            room -= sum(array.nbytes for array in window[1:])
             if room >= 0:
                 self._windows.append(window)
                 continue
             folder = folder or self._cleanup.enter_context(scratch_folder())
-            stem = folder / str(window.first_step)
-            np.save(f"{stem}-rows.npy", window.rows)
-            np.save(f"{stem}-terms.npy", window.terms)
-            self._windows.append(_WindowOnDisk(window.first_step, stem))
+            stem = folder / str(window.first_block)
+            for name in _ARRAYS:
+                np.save(f"{stem}-{name}.npy", getattr(window, name))
+            self._windows.append(_WindowOnDisk(window.first_block, stem))
 
     @property
     def windows_on_disk(self) -> int:
         return sum(isinstance(window, _WindowOnDisk) for window in self._windows)
 
-    def windows(self, first_step: int = 0) -> Iterator[Window]:
-        """Those that hold `first_step` or a later one."""
-        passed = bisect_right([window.first_step for window in self._windows], first_step) - 1
+    def windows(self, first_block: int = 0) -> Iterator[Window]:
+        """Those that hold `first_block` or a later one."""
+        passed = bisect_right([window.first_block for window in self._windows], first_block) - 1
         for window in self._windows[passed:]:
             yield window if isinstance(window, Window) else window.open()
 
@@ -110,11 +118,9 @@ class _Planner:
     def __init__(self, network: Network, hydraulics: Hydraulics, steps: Steps) -> None:
         self.network, self.hydraulics, self.steps = network, hydraulics, steps
         links, nodes = len(network.links), len(network.nodes)
-        row_count = np.where(network.node_kind == NodeKind.TANK, ROWS_OF_A_TANK, 1).astype(np.uint8)
-        first_row = np.zeros(hydraulics.demand.shape, np.uint32)
-        self.layout = Layout(
-            build_graph(network), first_row, row_count, drawn_by_consumers(network, hydraulics)
-        )
+        self.row_count = np.where(network.node_kind == NodeKind.TANK, ROWS_OF_A_TANK, 1)
+        drawn = np.ascontiguousarray(drawn_by_consumers(network, hydraulics).T)
+        self.layout = Layout(build_graph(network), cut_blocks(steps), drawn)
         self.nodes = Nodes(
             network.node_kind,
             network.mixing,
@@ -123,63 +129,77 @@ class _Planner:
             np.zeros(nodes, bool),
         )
         self.ledger = Ledger(
-            counts=np.array([(0, 0, 0, 0, NONE, 1)], parcels.COUNTS),
+            counts=np.array([(0, 0, 0, -1)], parcels.COUNTS),
             rows=np.zeros(0, parcels.ROW),
             terms=np.zeros(0, parcels.TERM),
             amounts=np.zeros(0),
-            parcels=np.zeros(links + 2 * nodes, parcels.PARCEL),
+            parcels=new_pool(parcels.PARCEL, links + nodes, RUN * (links + nodes)),
             ends=np.full((links + nodes, 2), NONE, np.int32),
-            slots=np.zeros(1, parcels.SLOT),
-            spare_slot=np.full(nodes, NONE, np.int32),
+            slots=new_pool(parcels.SLOT, nodes, 1, reserved=CLEAN + 1),
+            kept=np.zeros((0, 0)),
         )
         _fill(self.ledger, *_first_parcels(network))
 
     def windows(self, size: int) -> Iterator[Window]:
         """Each of about `size` bytes."""
-        first_step, counts = 0, self.ledger.counts[0]
-        for step, period in enumerate(self._periods()):
-            if step == first_step:
+        counts, graph, last = self.ledger.counts[0], self.layout.graph, len(self.layout.first_step) - 2
+        groups: list[Ints] = []
+        first_rows: list[Ints] = []
+        for number, block in enumerate(self._blocks()):
+            if not groups:
                 self._open_window(size)
-            self._make_room()
-            route(self.ledger, self.layout.graph, self.nodes, period, self.steps.seconds[step])
+            self._make_room(len(block.seconds))
+            group = find_groups(self.network, graph, block)
+            sizes = np.bincount(group, self.row_count, len(group)).astype(np.int64) * len(block.seconds)
+            groups.append(group)
+            first_rows.append((counts["rows"] + offsets(sizes)).astype(np.uint32))
+            if self.network.reactions.active:
+                self.ledger = self.ledger._replace(kept=self._kept(block))
+            route(self.ledger, graph, self.nodes, block, take_turns(block, group))
             rows, terms = self.ledger.rows[: counts["rows"]], self.ledger.terms[: counts["terms"]]
-            if rows.nbytes + terms.nbytes >= size or step == len(self.steps.seconds) - 1:
-                yield Window(first_step, rows.reshape(step + 1 - first_step, -1), terms)
-                first_step = step + 1
+            if rows.nbytes + terms.nbytes >= size or number == last:
+                yield Window(number + 1 - len(groups), np.array(groups), np.array(first_rows), rows, terms)
+                groups, first_rows = [], []
 
     def _open_window(self, size: int) -> None:
         """New arrays, with room to spare: a page that is never written takes no memory."""
         counts = self.ledger.counts[0]
-        counts["rows"] = counts["terms"] = counts["first_term"] = 0
-        rows, terms = (np.empty(2 * size // kind.itemsize, kind) for kind in (parcels.ROW, parcels.TERM))
+        counts["rows"], counts["terms"], counts["first_term"] = 1, 0, 0
+        rows, terms = (np.empty(2 * size // kind.itemsize + 1, kind) for kind in (parcels.ROW, parcels.TERM))
+        rows[0] = 0  # only there to say where the next row's terms begin
         self.ledger = self.ledger._replace(rows=rows, terms=terms)
 
-    def _periods(self) -> Iterator[Period]:
-        """The hydraulic solution of each step."""
-        direction = front = np.zeros(len(self.network.links), np.int64)
-        reacting = self.network.reactions.active
-        for solution, steps in enumerate(np.bincount(self.steps.solution)):
-            flow = self.hydraulics.flow[solution].astype(float)
-            before, direction = (
-                direction,
-                np.where(np.abs(flow) < STAGNANT, 0, np.sign(flow)).astype(np.int64),
-            )
+    def _blocks(self) -> Iterator[Block]:
+        waiting, latest = enumerate(self._periods()), deque[tuple[Any, ...]](maxlen=MOST_STEPS)
+        reached = -1
+        for first, end in pairwise(self.layout.first_step.tolist()):
+            solution = self.steps.solution[first:end]
+            while reached < solution[-1]:
+                reached, period = next(waiting)
+                latest.append(period)
+            own = list(latest)[solution[0] - reached - 1 :]
+            periods = Periods(*map(np.array, zip(*own, strict=True)))
+            yield Block(self.steps.seconds[first:end], solution - solution[0], periods)
+
+    def _periods(self) -> Iterator[Periods]:
+        """One solution at a time."""
+        direction = front = np.zeros(len(self.network.links), np.int8)
+        for flow, leaving in zip(self.hydraulics.flow, self.hydraulics.leaving, strict=True):
+            flow = flow.astype(float)
+            before, direction = direction, np.where(np.abs(flow) < STAGNANT, 0, np.sign(flow)).astype(np.int8)
             # As in EPANET, parcels keep their order when the flow turns by way of a stagnant period.
             front = front ^ (before * direction < 0)
-            order = self._order(flow, direction)
-            self.layout.first_row[solution, order] = offsets(self.layout.row_count[order])[:-1]
-            fed = np.where(direction >= 0, self.network.link_to, self.network.link_from)
-            period = Period(
-                order=order.astype(np.uint32),
-                draining=np.argsort(self.layout.first_row[solution].take(fed)).astype(np.uint32),
+            yield Periods(
+                order=self._order(flow, direction).astype(np.uint32),
                 flow=np.abs(flow),
-                leaving=self.hydraulics.leaving[solution].astype(float),
+                leaving=leaving.astype(float),
                 downstream=(direction >= 0).astype(np.uint8),
                 front=front.astype(np.uint8),
-                rate=reaction_rates(self.network, flow) if reacting else np.zeros(0),
-                reacting=reacting,
             )
-            yield from [period] * steps
+
+    def _kept(self, block: Block) -> Floats:
+        rates = np.column_stack([reaction_rates(self.network, flow) for flow in block.periods.flow])
+        return np.maximum(1 + rates.take(block.solution, axis=1) * block.seconds, 0)
 
     def _order(self, flow: Floats, direction: Ints) -> Ints:
         """EPANET's, unless that enters a cycle by a link which holds less than a step's flow."""
@@ -193,29 +213,31 @@ class _Planner:
         self.nodes.departs[np.where(direction > 0, network.link_to, network.link_from)[early]] = True
         return upstream_first(graph, direction * short)  # a longer link need not be filled first
 
-    def _make_room(self) -> None:
-        """Grow the ledger to hold the most that one step can add."""
-        counts, queues = self.ledger.counts[0], len(self.ledger.ends)
-        rows = int(self.layout.row_count.sum())
-        most = {
-            "rows": rows,
-            "slots": rows,
-            "parcels": queues,
-            "terms": counts["parcels"] + 4 * queues + 3 * rows,
-        }
-        if most["terms"] > len(self.ledger.amounts):
-            self.ledger = self.ledger._replace(amounts=np.empty(2 * most["terms"]))
-        for name, more in most.items():
-            array = getattr(self.ledger, name)
-            if counts[name] + more > len(array):
-                self.ledger = self.ledger._replace(**{name: _copy(array, 2 * (counts[name] + more))})
+    def _make_room(self, steps: int) -> None:
+        """Grow the ledger to hold the most that a block can add."""
+        ledger, counts = self.ledger, self.ledger.counts[0]
+        rows, pushes = steps * int(self.row_count.sum()), steps * len(ledger.ends)
+        terms = int(ledger.parcels.used[0]) + 5 * pushes + 3 * rows
+        self.ledger = ledger._replace(
+            rows=_with_room(ledger.rows, counts["rows"], rows),
+            terms=_with_room(ledger.terms, counts["terms"], terms),
+            amounts=_with_room(ledger.amounts, 0, terms),
+            parcels=_pool_with_room(ledger.parcels, pushes),
+            slots=_pool_with_room(ledger.slots, rows),
+        )
 
 
-def _copy(records: Structs, length: int) -> Structs:
-    """Copied as bytes, because NumPy copies records a field at a time."""
-    copy = np.zeros(length, records.dtype)
-    copy[: len(records)].view(np.uint8)[:] = records.view(np.uint8)
+def _with_room(array: Structs, used: int, more: int) -> Structs:
+    """Ample, since a page that is never written takes no memory."""
+    if used + more <= len(array):
+        return array
+    copy = np.zeros(4 * (used + more), array.dtype)
+    copy[:used].view(np.uint8)[:] = array[:used].view(np.uint8)  # NumPy copies records a field at a time
     return copy
+
+
+def _pool_with_room(pool: Pool, more: int) -> Pool:
+    return pool._replace(records=_with_room(pool.records, pool.used[0], more + RUN * len(pool.spare)))
 
 
 def _first_parcels(network: Network) -> tuple[Ints, Floats]:

@@ -1,7 +1,7 @@
 """A batch of incidents goes through the plan together, one in each lane.
 
-An incident reaches few of the nodes. So a sweep visits only the rows of the nodes that the batch has
-reached and of their neighbours.
+An incident reaches few of the nodes. So a sweep visits only the groups of the nodes that the batch has
+reached and of their neighbours, and there only the rows that some contaminant gets to.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats, Ints, Structs, offsets
+from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.impacts.exposure import Exposure
 from spotflow.impacts.tally import Sample, Tally, add_to, observe
 from spotflow.kernels.decorators import inlined, tight
@@ -21,6 +21,7 @@ from spotflow.kernels.lanes import (
     load,
     lowest_bit,
     prefetch,
+    prefetch_lines,
     prefetch_row,
     set_bit,
     short_loop,
@@ -28,20 +29,15 @@ from spotflow.kernels.lanes import (
     widened,
     zeros,
 )
-from spotflow.transport.linear.parcels import NONE, OBSERVED, OUTLET
+from spotflow.transport.linear.order import Graph
+from spotflow.transport.linear.parcels import CLEAN, NONE, OBSERVED, OUTLET
 from spotflow.transport.linear.plan import Layout, Window
 from spotflow.transport.schedule import Steps
 
-# How far the batch has got with a node. Nothing can arrive at a FAR node, so its rows are skipped.
-FAR, NEAR, REACHED = range(3)
-# How many visits ahead the plan is fetched. It is too scattered for the processor to foresee.
-_ROWS_AHEAD, _TERMS_AHEAD, _VALUES_AHEAD = 20, 11, 4
 UNIT = 2.0**40
 """The strength at which each incident is swept. It puts the values well inside single precision's range."""
 _LEAST_VALUE = 2.0**-60
 """A trace is raised to this. So it is never lost, and times any weight it is no subnormal, which is slow."""
-
-COUNTS = np.dtype([(name, "i8") for name in ("nodes", "visits", "solution")])
 
 
 class Sources(NamedTuple):
@@ -58,62 +54,62 @@ class Sources(NamedTuple):
 
 
 class Water(NamedTuple):
-    counts: Structs
-    """One record: how much of each array is in use, and the hydraulic solution that `visits` is for."""
     values: Floats
-    """[slot, lane], in mass per litre, at a strength of `UNIT`; all 0 for a node that is not REACHED."""
-    first_slot: Ints
-    slots: Ints
-    """`slots[first_slot[n]:first_slot[n + 1]]` are node `n`'s."""
-    progress: Ints
-    """By node: FAR, NEAR or REACHED."""
-    nodes: Ints
-    """Those that are not FAR."""
-    visits: Ints
-    """Their rows within a step, in order."""
-    marks: Ints
-    """A bit for each row of a step, to sort with."""
+    """[slot, lane], in mass per litre, at a strength of `UNIT`."""
+    tainted: Ints
+    """By slot: 1 if some lane is above 0. If it is 0, so are all lanes, whatever `values` has."""
+    reached: Bools
+    """By node."""
+    near: Ints
+    """A bit for each node that has a source or is next to one that is reached."""
+    due: Ints
+    """A bit for each group of the block in hand that holds such a node."""
+
+
+def new_water(nodes: int, slots: int) -> Water:
+    near, due = np.zeros((2, nodes // 64 + 1), np.int64)
+    return Water(lane_rows(slots, np.float32), np.zeros(slots, np.uint8), np.zeros(nodes, bool), near, due)
+
+
+def flush(water: Water, source_nodes: Ints) -> None:
+    """Clean the water, for a batch with sources at these nodes."""
+    for state in (water.tainted, water.reached, water.near):
+        state.fill(0)
+    np.bitwise_or.at(water.near, source_nodes // 64, np.int64(1) << source_nodes % 64)
 
 
 @inlined
-def _list_visits(layout: Layout, water: Water, solution: int) -> None:
-    """Each hydraulic solution has its own order of rows."""
-    counts = water.counts[0]
-    for index in range(counts.nodes):
-        node = water.nodes[index]
-        for extra in range(layout.row_count[node]):
-            set_bit(water.marks, layout.first_row[solution, node] + extra)
-    visits = 0
-    for word in range(len(water.marks)):
-        bits, water.marks[word] = water.marks[word], 0
-        while bits:
-            water.visits[visits] = 64 * word + lowest_bit(bits)
-            visits += 1
-            bits &= bits - 1
-    counts.visits, counts.solution = visits, solution
+def _list_due(water: Water, group: Ints) -> None:
+    """The bit after the last node's is set too, to end every search."""
+    for word in range(len(water.due)):
+        water.due[word] = 0
+    set_bit(water.due, len(group))
+    for word in range(len(water.near)):
+        nodes = water.near[word]
+        while nodes:
+            set_bit(water.due, group[64 * word + lowest_bit(nodes)])
+            nodes &= nodes - 1
 
 
 @inlined
-def _reach(layout: Layout, water: Water, node: int, visit: int) -> int:
-    """Start to visit a node's neighbours. Returns where the current `visit` has moved to in the list."""
-    counts, graph = water.counts[0], layout.graph
-    water.progress[node] = REACHED
+def _next_due(water: Water, group: int) -> int:
+    """The first after that one, or the count of nodes."""
+    group = min(group + 1, len(water.reached))
+    word = group >> 6
+    bits = water.due[word] & (-1 << (group & 63))
+    while not bits:
+        word += 1
+        bits = water.due[word]
+    return int(64 * word + lowest_bit(bits))
+
+
+@inlined
+def _reach(graph: Graph, water: Water, group: Ints, node: int) -> None:
+    """A neighbour whose group has had its turn in this block can get nothing before the next."""
+    water.reached[node] = True
     for at in range(graph.first[node], graph.first[node + 1]):
-        other = graph.other[at]
-        if water.progress[other] != FAR:
-            continue
-        water.progress[other], water.nodes[counts.nodes] = NEAR, other
-        counts.nodes += 1
-        first, count, gap = layout.first_row[counts.solution, other], layout.row_count[other], counts.visits
-        while gap > 0 and water.visits[gap - 1] > first:
-            gap -= 1
-            water.visits[gap + count] = water.visits[gap]
-        for extra in range(count):
-            water.visits[gap + extra] = first + extra
-        counts.visits += count
-        if gap <= visit:
-            visit += count
-    return visit
+        set_bit(water.near, graph.other[at])
+        set_bit(water.due, group[graph.other[at]])
 
 
 @inlined
@@ -130,63 +126,95 @@ def _inject(sources: Sources, steps: Steps, step: int, node: int, values: Floats
 
 
 @inlined
-def _row_of(water: Water, visit: int) -> Any:
-    return water.visits[np.uint64(visit)]  # unsigned, or Numba would test for a negative index
+def _row(window: Window, row: int) -> Any:
+    return window.rows[np.uint64(row)]  # unsigned, or Numba would test for a negative index
 
 
 @inlined
-def _fetch_ahead(rows: Structs, terms: Structs, water: Water, sample: Sample, visit: int) -> None:
-    """Start to load what later visits need. Each stage reads what the one before it has fetched."""
-    prefetch(rows, _row_of(water, visit + _ROWS_AHEAD))
-    prefetch(terms, rows[_row_of(water, visit + _TERMS_AHEAD)].first)
-    row = rows[_row_of(water, visit + _VALUES_AHEAD)]
-    for at in range(row.first, row.end):
+def _fetch_values(window: Window, water: Water, row: int) -> None:
+    for at in range(_row(window, row - 1).end, _row(window, row).end):
         short_loop()
-        prefetch_row(water.values, terms[at].slot)
-    prefetch_row(water.values, row.slot)
-    prefetch_row(sample.concentration, row.node)
+        prefetch(water.tainted, window.terms[at].slot)
+        prefetch_row(water.values, window.terms[at].slot)
+    prefetch_row(water.values, _row(window, row).slot)
+
+
+@inlined
+def _fetch_plan(
+    window: Window, water: Water, sample: Sample, drawn: Floats, first_row: Ints, group: int
+) -> None:
+    """Start to load what the two groups after this one need. Each stage reads what the other has fetched."""
+    group = _next_due(water, group)
+    node = _row(window, min(first_row[group], len(window.rows) - 1)).node
+    prefetch_row(sample.concentration, node)
+    prefetch(drawn, np.int64(node) * drawn.strides[0] // drawn.itemsize)
+    prefetch_lines(window.terms, _row(window, first_row[group] - 1).end, 4)
+    prefetch_lines(window.rows, first_row[_next_due(water, group)] - 1, 4)
+
+
+@inlined
+def _evaluate(window: Window, at: int, steps: Steps, step: Any, sources: Sources, water: Water) -> Any:
+    """A row's value, which the caller stores, and whether it is tainted."""
+    row, value, tainted = _row(window, at), zeros(water.values), False
+    for term in range(_row(window, at - 1).end, row.end):
+        short_loop()
+        # Clean water is read from CLEAN, which is always in the cache. So there is no branch to mispredict.
+        slot = window.terms[term].slot * water.tainted[window.terms[term].slot]
+        value = value + load(water.values, slot) * window.terms[term].weight
+        tainted |= slot != CLEAN
+    if sources.first[row.node] != NONE and row.role & OUTLET:
+        store(water.values, row.slot, value)
+        _inject(sources, steps, step, row.node, water.values, row.slot)
+        value = load(water.values, row.slot)
+        tainted = above(value, 0.0) != 0
+    water.tainted[row.slot] = tainted
+    return value, tainted
+
+
+@inlined
+def _consume(sample: Sample, node: int, mass: Any) -> None:
+    add_to(sample.consumed, 0, widened(mass))
+    if len(sample.mass):
+        add_to(sample.mass, node, widened(mass))
 
 
 @inlined
 def _substitute(
-    window: Window, steps: Steps, step: int, layout: Layout, sources: Sources, water: Water, sample: Sample
+    window: Window, block: int, steps: Steps, layout: Layout, sources: Sources, water: Water, sample: Sample
 ) -> None:
-    """Evaluate one step's rows, and add the nodes' values to the report step's sums."""
-    counts, rows, terms = water.counts[0], window.rows[step - window.first_step], window.terms
-    drawn, litres, weight = layout.drawn[steps.solution[step]], steps.litres[step], steps.weight[step]
-    drinks = steps.drinks[step] * (len(sample.sips) > 0)
-    visit, consumed = -1, zeros(sample.consumed)
-    while visit + 1 < counts.visits:
-        visit += 1
-        _fetch_ahead(rows, terms, water, sample, visit)
-        row = rows[_row_of(water, visit)]
-        node, value = row.node, zeros(water.values)
-        for at in range(row.first, row.end):
-            short_loop()
-            value = value + load(water.values, terms[at].slot) * terms[at].weight
-        if sources.first[node] != NONE and row.role & OUTLET:
-            store(water.values, row.slot, value)
-            _inject(sources, steps, step, node, water.values, row.slot)
-            value = load(water.values, row.slot)
-        if water.progress[node] == NEAR:
-            if not above(value, 0.0):
-                continue
-            visit = _reach(layout, water, node, visit)
-            set_bit(sample.touched, node)
-        value = at_least(value, _LEAST_VALUE)
-        store(water.values, row.slot, value)
-        if not row.role & OBSERVED:
-            continue
-        if weight:
-            add_to(sample.concentration, node, value * weight)
-        if drawn[node]:
-            mass = widened(value) * (drawn[node] * litres)
-            consumed = consumed + mass
-            if len(sample.mass):
-                add_to(sample.mass, node, mass)
-        if drinks:
-            add_to(sample.sips, node, widened(value) * drinks)
-    add_to(sample.consumed, 0, consumed)
+    """Evaluate one block's rows, and add the nodes' values to the report step's sums."""
+    groups, first_row = window.group[block - window.first_block], window.first_row[block - window.first_block]
+    first_step, length = layout.first_step[block], layout.first_step[block + 1] - layout.first_step[block]
+    _list_due(water, groups)
+    group = _next_due(water, -1)
+    while group < len(groups):
+        following, end = _next_due(water, group), np.int64(first_row[group + 1])
+        _fetch_plan(window, water, sample, layout.drawn[:, steps.solution[first_step]], first_row, following)
+        mass, drank = zeros(water.values), False
+        for at in range(first_row[group], end):
+            ahead = at + length + (first_row[following] - end) * (at + length >= end)
+            _fetch_values(window, water, min(ahead, len(window.rows) - 1))
+            row = _row(window, at)
+            node, step = row.node, np.uint64(first_step + row.step)
+            value, tainted = _evaluate(window, at, steps, step, sources, water)
+            if tainted:
+                if not water.reached[node]:
+                    _reach(layout.graph, water, groups, node)
+                    set_bit(sample.touched, node)
+                value = at_least(value, _LEAST_VALUE)
+                store(water.values, row.slot, value)
+            if tainted and row.role & OBSERVED:
+                if steps.weight[step]:
+                    add_to(sample.concentration, node, value * steps.weight[step])
+                if steps.drinks[step] and len(sample.sips):
+                    add_to(sample.sips, node, widened(value) * steps.drinks[step])
+                drawn = layout.drawn[node, np.uint64(steps.solution[step])]
+                if drawn:
+                    mass, drank = mass + value * (drawn * steps.litres[step]), True
+            if drank and (at + 1 == end or _row(window, at + 1).node != node):
+                _consume(sample, node, mass)
+                mass, drank = zeros(water.values), False
+        group = _next_due(water, group)
 
 
 @tight
@@ -202,39 +230,11 @@ def sweep(
     tally: Tally,
     observing: bool,
 ) -> None:
-    """Take the window's steps that lie in `span`. If not `observing`, the caller clears the sample."""
-    for step in range(max(span[0], window.first_step), min(span[1], window.first_step + len(window.rows))):
-        if steps.solution[step] != water.counts[0].solution:
-            _list_visits(layout, water, steps.solution[step])
-        _substitute(window, steps, step, layout, sources, water, sample)
-        if observing and steps.report[step]:
-            observe(exposure, sample, tally, steps.report[step])
-
-
-def new_water(layout: Layout, slot_node: Ints) -> Water:
-    nodes, rows = len(layout.row_count), int(layout.row_count.sum())
-    return Water(
-        counts=np.zeros(1, COUNTS),
-        values=lane_rows(len(slot_node), np.float32),
-        first_slot=offsets(np.bincount(slot_node, minlength=nodes)),
-        slots=np.argsort(slot_node).astype(np.uint32),
-        progress=np.zeros(nodes, np.int8),
-        nodes=np.zeros(nodes, np.uint32),
-        visits=np.zeros(rows + _ROWS_AHEAD, np.uint32),
-        marks=np.zeros(-(-rows // 64), np.int64),
-    )
-
-
-@tight
-def flush(water: Water, source_nodes: Ints) -> None:
-    """Clean the water that the last batch reached, for one with sources at these distinct nodes."""
-    counts = water.counts[0]
-    for index in range(counts.nodes):
-        node = water.nodes[index]
-        if water.progress[node] == REACHED:
-            for at in range(water.first_slot[node], water.first_slot[node + 1]):
-                store(water.values, water.slots[at], zeros(water.values))
-        water.progress[node] = FAR
-    for index in range(len(source_nodes)):
-        water.progress[source_nodes[index]], water.nodes[index] = NEAR, source_nodes[index]
-    counts.nodes, counts.solution = len(source_nodes), NONE
+    """Take the window's blocks that lie in `span`. If not `observing`, the caller clears the sample."""
+    for block in range(
+        max(span[0], window.first_block), min(span[1], window.first_block + len(window.group))
+    ):
+        _substitute(window, block, steps, layout, sources, water, sample)
+        report = steps.report[layout.first_step[block + 1] - 1]
+        if observing and report:
+            observe(exposure, sample, tally, report)

@@ -40,11 +40,11 @@ class Exchange(NamedTuple):
 @inlined
 def _blend(ledger: Ledger, node: int, index: int, added: float) -> None:
     """Stir a volume whose terms are already added into a parcel. Its volume is left to the caller."""
-    parcel = ledger.parcels[index]
+    parcel = ledger.parcels.records[index]
     add_parcel_term(ledger, index, parcel.volume)
     slot = close_row(ledger, node, INNER, parcel.volume + added)
     release(ledger, parcel.slot)
-    parcel.slot, parcel.share = slot, 1.0
+    parcel.slot, parcel.share, parcel.since = slot, 1.0, ledger.counts[0].step + 1
 
 
 @inlined
@@ -53,7 +53,7 @@ def _mixed(ledger: Ledger, tank: Exchange) -> float:
     if tank.volume_in > 0:
         add_term(ledger, tank.inflow, tank.volume_in)
         _blend(ledger, tank.node, index, tank.volume_in)
-    contents = ledger.parcels[index]
+    contents = ledger.parcels.records[index]
     contents.volume = max(0.0, contents.volume + (tank.volume_in - tank.volume_out))
     add_parcel_term(ledger, index, 1.0)
     return 1.0
@@ -63,7 +63,7 @@ def _mixed(ledger: Ledger, tank: Exchange) -> float:
 def _two_compartments(ledger: Ledger, tank: Exchange, zone: float) -> float:
     """Water enters and leaves by a mixing zone, which overflows into a stagnant one and refills from it."""
     top, bottom = ledger.ends[tank.queue, TOP], ledger.ends[tank.queue, BOTTOM]
-    mixing, stagnant = ledger.parcels[top], ledger.parcels[bottom]
+    mixing, stagnant = ledger.parcels.records[top], ledger.parcels.records[bottom]
     net = tank.volume_in - tank.volume_out
     overflow = max(0.0, mixing.volume + net - zone) if net > 0 else 0.0
     refill = min(stagnant.volume, -net) if net < 0 else 0.0
@@ -85,7 +85,9 @@ def _two_compartments(ledger: Ledger, tank: Exchange, zone: float) -> float:
 @inlined
 def _draw_down(ledger: Ledger, tank: Exchange, side: int, volume: float) -> float:
     taken = draw(ledger, tank.queue, side, volume, True)
-    if ledger.parcels[ledger.ends[tank.queue, side]].volume == 0:  # EPANET would give that water out again
+    if (
+        ledger.parcels.records[ledger.ends[tank.queue, side]].volume == 0
+    ):  # EPANET would give that water out again
         tank.departs[tank.node] = True
     return taken
 
