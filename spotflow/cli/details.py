@@ -66,7 +66,7 @@ def _conditions(entry: Entry, results: Entry) -> Parts:
         return
     yield ""
     yield from _shortened(["condition", f">{goal.name}", ">cut", ">of the best cut", ">detected", ""], rows)
-    bests, always = choices(entry, results["conditions"])
+    bests, always = choices(entry)
     if bests:
         yield paragraph(f"Chosen whatever is assumed: {site_list(always, site_labels(entry)) or 'no site'}")
 

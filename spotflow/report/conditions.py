@@ -64,13 +64,12 @@ def weakest(every: list[Standing]) -> Standing:
     return max(every, key=lambda each: each.value)
 
 
-def choices(entry: Entry, conditions: Mapping[str, Any]) -> tuple[dict[str, list[str]], list[str]]:
-    """The sensors that are best for each condition alone, and those that all but the hold-outs share."""
+def choices(entry: Entry) -> tuple[dict[str, list[str]], list[str]]:
+    """The sensors that are best for each condition alone, and those that every condition has among them."""
     bests = {name: there.get("best_sensors") for name, there in entry.get("conditions", {}).items()}
     known = {name: sensors for name, sensors in bests.items() if sensors is not None}
-    shaping = [name for name in bests if not conditions[name]["hold_out"]]
-    times = Counter(node for name in shaping for node in known.get(name, ()))
-    return known, [node for node, chosen in times.items() if chosen == len(shaping)]
+    times = Counter(node for sensors in known.values() for node in sensors)
+    return known, [node for node, chosen in times.items() if chosen == len(bests)]
 
 
 def most_chosen(entry: Entry, bests: Mapping[str, list[str]]) -> list[str]:

@@ -111,7 +111,11 @@ def test_init_from_nothing(tmp_path, monkeypatch):
     study = tmp_path / "study.yaml"
     assert (tmp_path / study.read_text().splitlines()[0].partition("$schema=")[2]).is_file()
     run(study)
-    assert read(out_of(study))["placements"][0]["value"] == pytest.approx(8629.16, rel=1e-5)
+    results = read(out_of(study))
+    *robust, plain = results["placements"]
+    assert [(each["across"], each["status"]) for each in robust] == [("robust", "optimal")] * 4
+    assert robust[-1]["value"] < 1 - min(there["kept"] for there in plain["conditions"].values())
+    assert results["warnings"] == []
     study.write_text("mine")
     assert "this file exists" in cli("init", status=2)
     assert study.read_text() == "mine"

@@ -86,7 +86,7 @@ def run_small(run_study):
 def run_line(run_study):
     """Runs a study of a reservoir that feeds three junctions in a row, with an incident at each."""
 
-    def run(ids=("J1", "J2", "J3"), drawn=("R", 0, 1, 2), network=(), **study):
+    def run(ids=("J1", "J2", "J3"), drawn=("R", 0, 1, 2), network=(), length=100, files=(), **study):
         chain = ["R", *ids]
         points = {
             "R": "R 500000.125 100",
@@ -94,7 +94,7 @@ def run_line(run_study):
         }
         lines = [
             *("[JUNCTIONS]", *(f"{name} 0 10" for name in ids), "[RESERVOIRS]", "R 100", "[PIPES]"),
-            *(f"P{i} {chain[i]} {chain[i + 1]} 100 200 100" for i in range(3)),
+            *(f"P{i} {chain[i]} {chain[i + 1]} {length} 200 100" for i in range(3)),
             *("[TIMES]", "Duration 6:00", "Report Timestep 0:05", "[OPTIONS]", "Units LPS", "[COORDINATES]"),
             *(points[key] for key in drawn),
         ]
@@ -104,7 +104,7 @@ def run_line(run_study):
             "ensembles": {"each": {"incidents": incidents}},
             "impacts": {"measures": ["mc", "nfd"]},
         }
-        return run_study(base | study, {"line.inp": "\n".join(lines) + "\n"})
+        return run_study(base | study, {"line.inp": "\n".join(lines) + "\n", **dict(files)})
 
     return run
 

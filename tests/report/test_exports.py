@@ -1,5 +1,7 @@
 """`comparison.csv` and `sensors.geojson`."""
 
+import json
+
 import pytest
 
 from spotflow.placement.statistics import STATISTICS
@@ -57,3 +59,31 @@ def test_the_geojson_marks_fixed_sensors_and_names_no_crs_of_its_own(net3):
     assert len(sensors) == sum(len(entry["sensors"]) for entry in net3.entries)
     assert [(sensor["name"], sensor["node"]) for sensor in sensors if sensor["fixed"]] == [("sites", "101")]
     assert "crs" not in net3.geojson
+
+
+def test_the_map_is_in_longitude_and_latitude(run_line):
+    run = run_line(network={"crs": "EPSG:32631"}, evaluations={"middle": {"sensors": ["J2"]}}, length=2000)
+    collection = json.loads((run.folder / "map.geojson").read_text(encoding="utf-8"))
+    assert set(collection) == {"type", "features"}
+    links = {f["properties"]["link"]: f for f in collection["features"] if f["properties"]["layer"] == "link"}
+    nodes = {f["properties"]["node"]: f for f in collection["features"] if f["properties"]["layer"] == "node"}
+    # The zone's middle is 3 degrees east. At the equator a degree is 111,319 m by 110,574, scaled by 0.9996.
+    where = [3 + 100 / 0.9996 / 111_319, 100 / 0.9996 / 110_574]
+    assert nodes["J1"]["geometry"]["coordinates"] == pytest.approx(where, abs=2e-7)
+    assert links["P1"]["geometry"]["coordinates"] == [
+        nodes[n]["geometry"]["coordinates"] for n in ("J1", "J2")
+    ]
+    assert [
+        [nodes[n]["properties"][key] for n in ("J1", "J2", "J3", "R")]
+        for key in ("sensor", "missed", "exposure")
+    ] == [
+        [None, 1, None, None],
+        [0, 0, 1, None],
+        pytest.approx([1 / 3, 2 / 3, 1 / 3, 0]),
+    ]
+
+
+@pytest.mark.parametrize("network", [{}, {"crs": "the town's own grid"}])
+def test_there_is_no_map_without_a_known_system(run_line, network):
+    run = run_line(network=network, evaluations={"middle": {"sensors": ["J2"]}})
+    assert run.geojson["features"] and not (run.folder / "map.geojson").exists()

@@ -130,7 +130,8 @@ def greedy_curve(entry: Entry, units: Units) -> Chart | None:
     order = entry.get("greedy_order")
     if not order or not order["steps"]:
         return None
-    goal, sites = Goal(order["measure"], "mean"), site_labels(entry)
+    goal = Goal(order["measure"], "mean")
+    sites = {node: f"node {node}" if label == node else label for node, label in site_labels(entry).items()}
     points = [
         {
             "x": rank,

@@ -30,7 +30,8 @@ def pin_centre(page, number):
 
 def test_every_design_shows_the_numbers_of_results_json(net3, visit):
     page = visit(net3)
-    assert "base (mip)" in shown(page, ".eyebrow").text_content()
+    assert shown(page, ".eyebrow span").text_content() == "base"
+    assert page.input_value("#design") == "1"
     pictures = set()
     for index, entry in enumerate(net3.entries):
         page.select_option("#design", str(index))
@@ -60,6 +61,7 @@ def test_every_design_shows_the_numbers_of_results_json(net3, visit):
         marks = page.eval_on_selector("#distribution", "chart => chart.layout.shapes.map(shape => shape.x0)")
         assert marks == [statistics["mean"], statistics["var"], statistics["tce"]]
         assert traces(page, "#distribution")[-1]["x"][-1] == pytest.approx(statistics["worst"], rel=1e-5)
+        assert exact(page, ".by-sensor [data-key=without] data") == [s["without"] for s in entry["by_sensor"]]
         pictures.add(page.evaluate(CANVAS))
     assert len(pictures) == len({frozenset(entry["sensors"]) for entry in net3.entries})
 
@@ -84,6 +86,7 @@ def test_the_map_pans_zooms_and_describes_nodes(net3, visit):
     order = shown(page, ".sensors .id").all_inner_texts()
     assert page.locator("#map .pin.fixed").all_inner_texts() == [str(order.index("101") + 1)]
 
+    page.locator("#map").scroll_into_view_if_needed()
     x, y = start = pin_centre(page, 1)
     page.mouse.move(x, y)
     assert page.inner_text("#map .tip").startswith(f"{order[0]} (junction)\nSensor 1")
@@ -149,11 +152,7 @@ def test_hostile_ids_and_names_stay_text(run_line, visit):
     )
     page = visit(run)
     assert page.title() == "<i>town: sensor placement"
-    assert page.locator("option").all_text_contents()[:3] == [
-        f"{name}-ns1 (greedy)",
-        f"{name}-ns3 (greedy)",
-        other,
-    ]
+    assert page.locator("option").all_text_contents()[:3] == [f"{name}-ns1", f"{name}-ns3", other]
     page.locator("[data-curve] .trace:nth-child(2) .point").first.hover(force=True)
     assert page.locator("[data-curve] .hovertext .line").first.text_content() == f"{name}-ns1 (greedy)"
 
@@ -191,7 +190,7 @@ def test_impact_files_alone_with_a_front_and_an_impossible_placement(run_small, 
 
     page.locator("#fronts .trace:first-child .point").nth(1).click(force=True)
     assert shown(page, "h1").inner_text() == "1 sensor cuts the mean extent of contamination by 22.5%"
-    page.select_option("#design", label="never (mip)")
+    page.select_option("#design", label="never")
     assert shown(page, "h1").inner_text() == "No placement can meet these limits"
     assert shown(page, ".card, .statistics, #distribution, #greedy").count() == 0
 
@@ -203,3 +202,70 @@ def test_a_study_with_no_placement_shows_the_unchecked_incidents(run_line, visit
     assert page.inner_text("#shades b").startswith("Mean mass consumed")
     assert run.rows == []
     assert run.geojson["features"] == []
+
+
+def slide(page, minutes):
+    page.locator("#moment").fill(str(60 * minutes))
+    return page.evaluate("map.shading.classes.map(({text, nodes}) => [text, nodes.map(n => map.name(n))])")
+
+
+def test_an_incident_plays_until_the_response_and_exposure_is_mapped(run_line, visit):
+    # Each pipe holds 63 m3. At 20 and then 10 L/s, water needs 52 min from J1 to J2, and 105 more to J3.
+    name = "<b>Mill</b> Road"
+    run = run_line(
+        length=2000,
+        files={"sites.csv": f"node,name\nJ2,{name}\n"},
+        sites="sites.csv",
+        impacts={"measures": ["mc"], "response_time": "30min"},
+        placements={"one": {"objective": "mc", "bounds": {"ns": 1}}},
+    )
+    page, site = visit(run), f"{name} (J2)"
+    assert shown(page, ".chips.at span").inner_text() == site
+    assert page.is_visible("#key-allowed") and not page.is_visible("#key-infeasible")
+    page.click("[data-play='1']")
+    page.wait_for_function("() => !player.frame")
+    assert page.input_value("#incident") == "1"
+    assert slide(page, 50) == [["reached", ["J1"]]]
+    assert page.inner_text("#story").endswith("No sensor has detected it yet.")
+    assert slide(page, 55) == [["reached", ["J1", site]]]
+    assert page.inner_text("#story").endswith(
+        f"{site} detects it at 0:55. The response will stop it at 1:25."
+    )
+    assert page.locator("#map .ringing").count() == 1
+    assert slide(page, 160) == [["reached", ["J1", site]], ["spared by the response", ["J3"]]]
+    page.select_option("#incident", "3")
+    assert page.inner_text("#story").endswith("No sensor detects it.")
+
+    page.select_option("#shading", "exposure")
+    assert page.input_value("#incident") == "0"
+    assert page.evaluate("[0, 1, 2].map(node => map.describe(node).at(-1))") == [
+        f"Reached before the response by {share}% of incidents" for share in (33.3, 66.7, 33.3)
+    ]
+
+
+def test_each_design_stands_against_each_condition(run_line, visit):
+    hostile = "<img src=x>"
+    conditions = {
+        hostile: {"impacts.response_time": "1h"},
+        "check": {"impacts.response_time": "6h", "hold_out": True},
+    }
+    placements = {
+        "now": {"objective": "mc", "bounds": {"ns": 1}, "across": "robust"},
+        "later": {"objective": "mc", "bounds": {"ns": 2}, "keep": "now"},
+    }
+    run = run_line(length=2000, conditions=conditions, placements=placements)
+    page = visit(run)
+    assert " by 0% to " in shown(page, "h1").inner_text()
+    assert "the worst is \u201ccheck\u201d (response time 6h; held out)" in shown(page, ".range").inner_text()
+    headings = page.locator(".standings thead th").all_inner_texts()
+    assert [heading.split("\n")[:2] for heading in headings[2:]] == [
+        [hostile, "response time 1h"],
+        ["check", "held out"],
+    ]
+    assert exact(page, ".standings data") == [
+        c["value"] for e in run.entries for c in e["conditions"].values()
+    ]
+    page.select_option("#design", label="later")
+    keep = run.entries[1]["keep"]
+    assert exact(page, ".phases data") == [keep["value"], keep["phased"], keep["at_once"]["value"]]
+    assert page.locator("img").count() == 0

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from spotflow.report import write
+from spotflow.report import wording, write
 
 TWO = {"objective": "ec", "bounds": {"ns": 2}, "solvers": ["mip"]}
 
@@ -44,14 +44,18 @@ def altered(content, *changes, **results):
 
 def test_the_first_screen_gives_the_cut_the_detection_and_the_proof(content):
     assert first_screen(write.render_page(content)) == (
-        "Recommended placement base (mip) 2 sensors cut the mean extent of contamination by 70% "
+        "Recommended placement base 2 sensors cut the mean extent of contamination by 70% "
         "The aim: the lowest mean extent of contamination, with at most 2 sensors. "
         "Shown first because \u201cbase\u201d is the first placement of this run. "
-        "None of its 2 solvers did better than mip. Sensors at B C "
+        "None of its 2 solvers did better. "
+        "Assumed: 4 incidents. The impact files do not say what a sensor notices. "
+        "The harm stops at the moment of detection. Sensors at B C "
         "Mean extent of contamination 30 ft Down from 100 ft with no sensors. "
-        "Incidents detected 75% 3 of 4 simulated incidents. The missed ones average 40 ft. "
+        "Incidents detected 75% 3 of 4 simulated incidents. "
         "How close to the best Proved best "
-        "No placement within the limits has a lower mean extent of contamination."
+        "No placement within the limits has a lower mean extent of contamination. "
+        "A cut of 70% in the mean goes with 75% detected because the detected incidents would do 90% of all "
+        "the harm. The missed ones are the smaller ones: they average 40 ft."
     )
 
 
@@ -68,8 +72,11 @@ def test_a_gap_is_rounded_up_and_may_rest_on_another_solvers_bound(content):
     statistics = content.designs[1].entry["statistics"]
     bounded["statistics"] = statistics | {"ec": statistics["ec"] | {"mean": 37.5}}
     screen = first_screen(altered(content, heuristic, bounded))
-    assert "base (greedy)" in screen
-    assert "Within 3.34% No placement within the limits gets below 29 ft, as mip proved." in screen
+    assert "contamination 30 ft" in screen
+    assert (
+        "Within 3.34% No placement within the limits has a mean extent of contamination below 29 ft."
+        in screen
+    )
 
 
 def test_a_pareto_points_bound_is_its_own_and_holds_only_at_its_second_objective(content):
@@ -78,8 +85,8 @@ def test_a_pareto_points_bound_is_its_own_and_holds_only_at_its_second_objective
         content, point | {"lower_bound": 15.0, "gap": 0.5}, point | {"lower_bound": 27.0, "gap": 0.6}
     )
     assert (
-        "Within 50% No placement within the limits gets below 15 ft without a higher mean mass"
-        in first_screen(page)
+        "Within 50% No placement within the limits has a mean extent of contamination below 15 ft "
+        "without a higher mean mass" in first_screen(page)
     )
 
 
@@ -111,20 +118,20 @@ def test_the_policy_allows_no_outside_source(content):
 
 def test_a_sweep_opens_on_its_best_point_and_names_it(run_small):
     screen = first_screen(run_small(placements={"n": TWO | {"bounds": {"ns": [1, 4, 2]}}}).html)
-    assert "n-ns4 (mip) 3 sensors cut the mean extent of contamination by 75%" in screen
+    assert "n-ns4 3 sensors cut the mean extent of contamination by 75%" in screen
     assert "Of its sweep's 3 points, this one (at most 4 sensors) has the lowest" in screen
 
 
 def test_a_front_of_sensors_against_impact_opens_on_its_least_impact(run_small):
     front = {"pareto": {"objectives": ["ns", "ec"]}, "solvers": ["mip"]}
     screen = first_screen(run_small(placements={"front": front}).html)
-    assert "front-p4 (mip) 3 sensors cut the mean extent of contamination by 75%" in screen
+    assert "front-p4 3 sensors cut the mean extent of contamination by 75%" in screen
 
 
 def test_an_impossible_first_placement_is_not_passed_over(run_small):
     page = run_small(placements={"never": TWO | {"objective": "mc", "bounds": {"ec": 20}}, "fine": TWO}).html
     screen = first_screen(page)
-    assert screen.startswith("Placement never (mip) No placement can meet these limits")
+    assert screen.startswith("Placement never No placement can meet these limits")
     assert (
         "Not met: a mean extent of contamination of at most 20 ft. The least that was found is 25 ft."
         in screen
@@ -171,3 +178,41 @@ def test_a_model_without_coordinates_has_no_map_and_no_geojson(run_line):
     assert "no map, because the study gives no coordinates" in text(section(run.html, "network"))
     assert re.search(r" 3 J3 0:00 no ", text(section(run.html, "impacts")))
     assert not (run.folder / "sensors.geojson").exists()
+
+
+def test_the_first_screen_names_no_tail_statistic_and_no_solver(run_small):
+    tail = {
+        "objective": "ec_tce",
+        "bounds": {"ns": 2, "mc_var": 90},
+        "gamma": 0.5,
+        "solvers": ["grasp", "mip"],
+    }
+    screen = first_screen(run_small(placements={"tail": tail}).html)
+    assert "mean extent of contamination in the worst 50% of incidents" in screen
+    assert not re.search("VaR|TCE|mip|grasp", screen)
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"), [(0, "0 people"), (0.2, "<1 person"), (1.4, "1 person"), (1234.56, "1,235 people")]
+)
+def test_people_are_whole(value, shown):
+    assert wording.amount(value, "pe", {"pe": "people"}) == shown
+
+
+def test_the_assumptions_are_stated_and_ideal_sensors_are_flagged(run_line):
+    middle = {"middle": {"sensors": ["J2"]}}
+    screen = first_screen(run_line(evaluations=middle).html)
+    assert "Assumed: 3 incidents of 100 mg a minute for 2 h, from 3 nodes and 1 start time." in screen
+    assert "A detection limit of 0 means sensors that notice any trace" in screen
+    # 20 L/s takes 157 s through the pipe from J1, so both incidents show in the first five minutes.
+    assert "Half of those are caught within 5 min of their start; the mean is 5 min." in screen
+
+    incidents = [{"nodes": ["J1"], "type": "SETPOINT", "strength": 2, "start": "0h", "duration": "90min"}]
+    ensembles = {"one": {"incidents": incidents, "detection_limit": 0.05, "harm_threshold": 1}}
+    screen = first_screen(
+        run_line(evaluations=middle, ensembles=ensembles, impacts={"response_time": "2h"}).html
+    )
+    assert (
+        "1 incident of 2 mg/L for 1 h 30 min, from 1 node and 1 start time. A sensor notices more than "
+        "0.05 mg/L. Water counts as contaminated above 1 mg/L. The harm stops 2 h after detection. Sensors"
+    ) in screen

@@ -8,7 +8,7 @@ function clockText(seconds) {
 }
 
 class Player {
-  static MILLISECONDS = 8000;
+  static MILLISECONDS = 4000;
 
   constructor(map, tracks) {
     Object.assign(this, { map, tracks });
@@ -46,6 +46,7 @@ class Player {
       this.moment.value = max;
       return this.show();
     }
+    this.moment.value = this.moment.min || 0;
     this.clock.value = this.story.textContent = "";
     if (before) this.map.overlay(null);
   }
@@ -53,11 +54,16 @@ class Player {
   run() {
     if (!this.shown) this.load(this.plays[0].number);
     const [min, max, now] = [this.moment.min, this.moment.max, this.moment.value].map(Number);
-    const [from, began] = [now < max ? now : min, performance.now()];
+    // Half of the playing time goes to what happens before the response, however short that is.
+    const turn = Math.min(Math.max(this.shown.caught?.stop ?? max, min + 60), max);
+    let [time, last] = [now < max ? now : min, performance.now()];
     const advance = () => {
-      this.moment.value = from + ((max - min) * (performance.now() - began)) / Player.MILLISECONDS;
+      const pace = (time < turn ? turn - min : max - turn) / Player.MILLISECONDS;
+      time = Math.min(time + pace * (performance.now() - last), time < turn ? turn : max);
+      last = performance.now();
+      this.moment.value = time;
       this.show();
-      if (Number(this.moment.value) < max) this.frame = requestAnimationFrame(advance);
+      if (time < max) this.frame = requestAnimationFrame(advance);
       else this.pause();
     };
     this.play.textContent = "Pause";

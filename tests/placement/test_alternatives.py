@@ -1,0 +1,39 @@
+"""The best sites to take a sensor's place, against trying every site."""
+
+import pytest
+
+from spotflow.placement.alternatives import alternatives
+from spotflow.placement.problem import GOAL_STATISTICS
+from tests.placement.oracle import (
+    examples,
+    feasible_placements,
+    meets,
+    random_problem,
+    random_table,
+    value_of,
+)
+
+
+@pytest.mark.parametrize("imperfect", [False, True])
+@pytest.mark.parametrize("objective", GOAL_STATISTICS)
+def test_they_are_the_best_that_meet_every_bound(objective, imperfect):
+    listed = 0
+    for rng in examples(12, "alternatives", objective, imperfect):
+        table = random_table(rng, nodes=int(rng.integers(4, 13)))
+        bounded = ["ns", *rng.choice(["cost", "any"], rng.integers(3), replace=False)]
+        problem = random_problem(rng, table, objective, bounded, imperfect=imperfect)
+        for sensors in feasible_placements(table, problem)[-1:]:
+            found = alternatives([table], problem, sensors)
+            assert set(found) == set(sensors) - set(problem.fixed)
+            for sensor, others in found.items():
+                free = set(range(len(table.nodes))) - {*sensors, *problem.infeasible}
+                trials = {site: {*sensors, site} - {sensor} for site in free}
+                values = {
+                    site: value_of(table, problem, problem.objective, trial)
+                    for site, trial in trials.items()
+                    if meets(table, problem, trial)
+                }
+                assert [value for _, value in others] == pytest.approx(sorted(values.values())[:5], rel=1e-9)
+                assert dict(others) == pytest.approx({site: values[site] for site, _ in others}, rel=1e-9)
+                listed += len(others)
+    assert listed > 20

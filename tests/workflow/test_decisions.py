@@ -1,0 +1,99 @@
+"""Each sensor's part, and phases, on a table that is worked by hand."""
+
+import pytest
+
+import spotflow
+from tests.kit import cli, out_of, read, run, write_study
+
+# M sees the first two incidents, but late. L and R see one each, at once. Nothing sees the third.
+# Mean ec: none 80, M 40, L 50, R 160/3, L M 30, M R 100/3, L R 70/3.
+ROWS = ["1 1 10 10", "1 2 20 40", "1 -1 60 100", "2 3 10 20", "2 2 20 40", "2 -1 60 100", "3 -1 60 40"]
+SITES = "node,name,cost\nL,Left <Lane>,1\nM,Mid Street,1\nR,,3\n"
+
+
+def town(folder, **sections):
+    (folder / "ec.impact").write_text("\n".join(["4", "1 0", *ROWS, ""]))
+    (folder / "nodemap").write_text("1 L\n2 M\n3 R\n4 X\n")
+    (folder / "sites.csv").write_text(SITES)
+    impacts = {"files": {"ec": "ec.impact"}, "nodemap": "nodemap"}
+    return write_study(folder, base={"spotflow": 1, "impacts": impacts, "sites": "sites.csv"} | sections)
+
+
+def asked(**bounds):
+    return {"objective": "ec", "bounds": bounds}
+
+
+def test_by_sensor(tmp_path):
+    study = town(tmp_path, placements={"cheap": asked(cost=2)}, evaluations={"old": {"sensors": ["L", "M"]}})
+    printed = " ".join(cli("run", study).split())
+    results = read(out_of(study))
+    (old,), (cheap,) = results["evaluations"], results["placements"]
+    near = pytest.approx
+    assert old["by_sensor"] == [
+        {"node": "M", "name": "Mid Street", "gain": 40, "without": 50, "first": near(1 / 3)}
+        | {"alternatives": [{"node": "R", "name": None, "value": near(70 / 3)}]},
+        {"node": "L", "name": "Left <Lane>", "gain": 10, "without": 40, "first": near(1 / 3)}
+        | {"alternatives": [{"node": "R", "name": None, "value": near(100 / 3)}]},
+    ]
+    assert cheap["by_sensor"] == [sensor | {"alternatives": []} for sensor in old["by_sensor"]]  # R costs 3
+    assert "2 sensors at Left <Lane> (L); Mid Street (M)" in printed
+    assert "# site: Mid Street (M)" in (out_of(study) / "cheap.auto.sensors").read_text()
+    assert "Mid Street (M); Left <Lane> (L)" in (out_of(study) / "comparison.csv").read_text()
+
+
+def test_the_fewest_sensors_are_judged_by_the_impact_that_is_bounded(tmp_path):
+    run(study := town(tmp_path, placements={"few": {"objective": "ns", "bounds": {"ec": 51}}}))
+    (entry,) = read(out_of(study))["placements"]
+    assert entry["judged_by"] == {"goal": "ec_mean", "value": 40}
+    assert [(other["node"], other["value"]) for other in entry["by_sensor"][0]["alternatives"]] == [("L", 50)]
+
+
+def test_phasing_keeps_the_first_sensors_and_says_what_it_loses(tmp_path):
+    study = town(tmp_path, placements={"later": asked(ns=2) | {"keep": "now"}, "now": asked(ns=1)})
+    assert "Phasing loses 6.667 (28.6%)" in " ".join(cli("run", study, "--only", "later").split())
+    later = read(out_of(study))["placements"][0]
+    assert (later["sensors"], later["cost"], later["by_sensor"][0]["alternatives"]) == (["L", "M"], 2, [])
+    at_once = {"sensors": ["L", "R"], "value": pytest.approx(70 / 3), "status": "optimal"}
+    assert later["keep"] == {"of": "now", "sensors": ["M"], "value": 40, "phased": 30, "at_once": at_once}
+    assert run(study) == set()
+
+
+@pytest.mark.parametrize("across", [{}, {"across": "robust"}])
+def test_bounds_are_totals(tmp_path, across):
+    later = asked(cost=3) | {"keep": "now"} | across
+    study = town(tmp_path, placements={"now": asked(ns=2), "later": later})
+    assert "Bounds are totals." in " ".join(cli("run", study, status=3).split())
+    assert read(out_of(study))["placements"][1]["status"] == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("now", "message"),
+    [(asked(ns=[1, 2]), "single answer"), (asked(ns=1) | {"keep": "later"}, "circle")],
+)
+def test_what_cannot_be_kept_is_refused(tmp_path, now, message):
+    study = town(tmp_path, placements={"now": now, "later": asked(ns=3) | {"keep": "now"}})
+    assert message in " ".join(cli("validate", study, status=2).split())
+
+
+def test_diff_names_the_sites_and_costs_that_changed(tmp_path):
+    study = town(tmp_path, placements={"cheap": asked(cost=2)})
+    cli("run", study, "--out", tmp_path / "before")
+    (tmp_path / "sites.csv").write_text(SITES.replace(",3", ",1"))
+    run(study)
+    printed = cli("diff", tmp_path / "before", out_of(study))
+    assert "sites.R: cost 3 -> cost 1" in printed and "sensors removed: Mid Street (M)" in printed
+
+
+def test_a_notebook_shows_tables_and_the_map(tmp_path):
+    (tmp_path / "sites.csv").write_text("node,name\n12,<script>\n22,\n23,\n")
+    results = spotflow.run(
+        write_study(tmp_path, {"sites": "sites.csv", "placements.base.bounds.ns": 3}), jobs=1
+    )
+    assert results.by_sensor["node"].tolist() == [
+        s["sensor"] for s in results.json["placements"][0]["greedy_order"]["steps"]
+    ]
+    placement = results.impacts.place("ec", {"ns": 2}, locations={"fixed": ["12"]})
+    for shown, sensors in ((results, len(results.by_sensor)), (placement, 2)):
+        page = shown._repr_html_()
+        assert "<table" in page and page.count("<circle") == sensors
+        assert "&lt;script&gt; (12)" in page and "<script" not in page
