@@ -30,8 +30,8 @@ def verdict(results: Entry, assumed: Assumptions) -> Parts:
 
 
 def details(entry: Entry, results: Entry) -> Parts:
-    yield from _conditions(entry, results)
     if entry["by_sensor"]:
+        yield from _conditions(entry, results)
         yield ""
         yield from _by_sensor(entry, results)
     if keep := entry.get("keep"):

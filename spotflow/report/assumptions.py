@@ -38,7 +38,9 @@ def assumptions(
     if not limits:
         sentences.append("The impact files do not say what a sensor notices.")
     elif any(limits):
-        sentences.append(f"A sensor notices more than {_range(limits, number)} mg/L.")
+        sentences.append(
+            f"A sensor notices more than {_range(limits, number)} mg/L, and any incident at its own node."
+        )
     else:
         sentences.append("A sensor notices any trace.")
     if any(thresholds := [each.harm_threshold for each in yardsticks]):

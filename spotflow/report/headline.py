@@ -166,8 +166,8 @@ def detection_card(
     else:
         detail = f"{round(share * incidents):,} of {simulated}."
     if delay:
-        median, mean = map(wording.span, delay)
-        detail += f" Half of those are caught within {median} of their start; the mean is {mean}."
+        soon = f"within {wording.span(delay[0])} of their start" if delay[0] else "at once"
+        detail += f" Half of those are caught {soon}; the mean time is {wording.span(delay[1])}."
     return Card("Incidents detected" + _in_base(entry), percent(share), detail, share)
 
 

@@ -138,8 +138,8 @@ def test_init_from_a_users_files(tmp_path):
         cli("init", tmp_path / "again.yaml", *files, "--force")
         run(tmp_path / "again.yaml")
         assert (
-            read(tmp_path / "results" / "again")["placements"][0]["sensors"]
-            == read(out)["placements"][0]["sensors"]
+            read(tmp_path / "results" / "again")["placements"][-1]["sensors"]
+            == read(out)["placements"][-1]["sensors"]
         )
     assert "this needs a network" in cli("init", tmp_path / "none.yaml", tsg, status=2)
     assert not (tmp_path / "none.yaml").exists()

@@ -2,10 +2,12 @@
 
 import csv
 import itertools
+from dataclasses import replace
 
 import pytest
 
 import spotflow
+from spotflow.workflow.stages import solving
 from tests.kit import SMALL, cli, edited, network_text, out_of, read, run, write_study
 
 # One incident. A is best where it is calm, B in a storm, and C is the best of neither.
@@ -219,3 +221,24 @@ def test_failing_hydraulics_name_their_condition(tmp_path):
 def test_a_study_without_conditions_has_no_word_of_them(tmp_path):
     entry = placements(study := write_study(tmp_path))["base"]
     assert not {"conditions", "across"} & {*entry, *read(out_of(study))}
+
+
+def test_a_variant_has_conditions_of_its_own(tmp_path):
+    variants = {"likely": {"conditions.storm.weight": 10}}
+    study = weather(tmp_path, {"weight": 0.1}, placements={"a": ONE | {"across": "mean"}}, variants=variants)
+    assert placements(study)["a"]["sensors"] == ["C"]
+    assert read(out_of(study) / "variants" / "likely")["placements"][0]["sensors"] == ["B"]
+
+
+def test_a_robust_answer_is_not_optimal_while_a_best_is_unproved(tmp_path, monkeypatch):
+    solve = solving.solve_placement
+
+    def loosely(tables, placement, *rest, **more):
+        (answer,) = solve(tables, placement, *rest, **more)
+        unproved = replace(answer, status="feasible", lower_bound=0.5 * answer.value)
+        return [answer if placement.across else unproved]
+
+    monkeypatch.setattr(solving, "solve_placement", loosely)
+    entry = placements(weather(tmp_path, placements={"safe": ONE | {"across": "robust"}}))["safe"]
+    assert (entry["status"], entry["sensors"], entry["value"]) == ("feasible", ["C"], 0.375)
+    assert entry["notes"][-1].endswith("it keeps at least 55.5%.")  # (1000 - 500) / (1000 - 100)

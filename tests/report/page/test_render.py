@@ -201,11 +201,11 @@ def test_people_are_whole(value, shown):
 
 def test_the_assumptions_are_stated_and_ideal_sensors_are_flagged(run_line):
     middle = {"middle": {"sensors": ["J2"]}}
-    screen = first_screen(run_line(evaluations=middle).html)
+    screen = first_screen(run_line(evaluations=middle, length=2000).html)
     assert "Assumed: 3 incidents of 100 mg a minute for 2 h, from 3 nodes and 1 start time." in screen
     assert "A detection limit of 0 means sensors that notice any trace" in screen
-    # 20 L/s takes 157 s through the pipe from J1, so both incidents show in the first five minutes.
-    assert "Half of those are caught within 5 min of their start; the mean is 5 min." in screen
+    # One starts at the sensor. From J1, 20 L/s takes 52 min through the 63 m3 of pipe, and is sampled at 55.
+    assert "Half of those are caught at once; the mean time is 28 min." in screen
 
     incidents = [{"nodes": ["J1"], "type": "SETPOINT", "strength": 2, "start": "0h", "duration": "90min"}]
     ensembles = {"one": {"incidents": incidents, "detection_limit": 0.05, "harm_threshold": 1}}
@@ -214,5 +214,6 @@ def test_the_assumptions_are_stated_and_ideal_sensors_are_flagged(run_line):
     )
     assert (
         "1 incident of 2 mg/L for 1 h 30 min, from 1 node and 1 start time. A sensor notices more than "
-        "0.05 mg/L. Water counts as contaminated above 1 mg/L. The harm stops 2 h after detection. Sensors"
+        "0.05 mg/L, and any incident at its own node. "
+        "Water counts as contaminated above 1 mg/L. The harm stops 2 h after detection. Sensors"
     ) in screen
