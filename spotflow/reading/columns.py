@@ -61,10 +61,10 @@ class Layout:
     def places(self, cells: Sequence[str], chosen: Mapping[str, str]) -> Places:
         """`chosen` has the user's heading for some roles, where an empty one leaves the role out."""
         names = [_plain(re.sub(r"\(.*?\)|\[.*?\]", " ", cell[:200])) for cell in cells]
-        places = {
-            role: [at for at, cell in enumerate(cells) if heading and _plain(cell) == _plain(heading)]
-            for role, heading in chosen.items()
-        }
+        places = {}
+        for role, heading in chosen.items():
+            exact = [at for at, cell in enumerate(cells) if heading and _plain(cell) == _plain(heading)]
+            places[role] = exact or [at for at, name in enumerate(names) if name and name == _plain(heading)]
         for column in (column for column in self.columns if column.role not in chosen):
             free = [at for at in range(len(cells)) if not any(at in taken for taken in places.values())]
             suited = ([at for at in free if re.fullmatch(pattern, names[at])] for pattern in column.headings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -138,7 +139,7 @@ def _from_sheets(
         cause = f"the sheets {_quoted(suited)} could each be the table"
         hint = f"Choose one in the study, as in {{file: {source.path.name}, sheet: {suited[0]}}}."
         raise InputError(Fault(cause, source.path, hint=hint))
-    return tables[suited[0] if suited else next(iter(tables))]
+    return tables[suited[0] if suited else max(tables, key=lambda name: len(tables[name][0].records))]
 
 
 def _quoted(names: Sequence[str]) -> str:
@@ -148,7 +149,9 @@ def _quoted(names: Sequence[str]) -> str:
 
 def _choosing(table: Records, role: str, heading: str) -> str:
     name = table.path.name.partition(" [")[0] if table.path else ""
-    return f"{{file: {name}, columns: {{{role}: {' '.join(heading.split())}}}}}"
+    heading = " ".join(heading.split())
+    heading = heading if re.fullmatch(r"\w[\w ()$]*", heading) else json.dumps(heading, ensure_ascii=False)
+    return f"{{file: {name}, columns: {{{role}: {heading}}}}}"
 
 
 def _settled(header: Header, table: Table, chosen: Mapping[str, str]) -> Header:

@@ -194,6 +194,13 @@ def test_workbooks(tmp_path, suffix):
     assert "the sheets 'Old' and 'New' could each be the table" in refusal(read_costs, path, nodes)
     assert read_costs(TableSource(path, "old"), nodes).tolist() == [1, 0, 0]
     assert ":4: there is no node '120'" in refusal(read_costs, TableSource(path, "New"), nodes)
+    workbook(path, Old=[["Read me"]], New=[["node", "Cost [$]", "Cost (a year)"], [119, 2, 3]])
+    assert "columns: {cost: Cost (a year)}}" in refusal(read_costs, path, nodes)
+    assert "Did you mean 'Cost [$]'?" in refusal(
+        read_costs, TableSource(path, columns={"cost": "cots [$]"}), nodes
+    )
+    workbook(path, Old=[["Read me"]], New=[["node", "Capital ($)", "Cost"], [119, 2, 3]])
+    assert read_costs(TableSource(path, columns={"cost": "capital"}), nodes)[0] == 2
     assert "The sheets are 'Old', 'New'." in refusal(read_costs, TableSource(path, "Next"), nodes)
 
 
