@@ -57,9 +57,11 @@ def test_an_erd_gives_the_impacts_of_a_tso(line_tso, run, flags, signature):
 def test_an_erd_in_a_study_and_in_the_api(line_tso, run):
     run(f"{SIMULATE} db")
     run("tso2Impact --mc line line.tso db.erd")
-    cli("init", "db.erd", "line.tso", "--out", "s.yaml")
-    results = spotflow.run("s.yaml", jobs=1)
-    assert results.impacts.incident_count == 6
+    cli("init", "db.erd", "--out", "first.yaml")
+    assert "tso: db.erd" in Path("first.yaml").read_text()
+    ensembles = {"old": {"tso": "line.tso"}, "new": {"tso": "db.erd"}}
+    Path("s.yaml").write_text(json.dumps({"spotflow": 1, "ensembles": ensembles}))
+    assert spotflow.run("s.yaml", jobs=1).impacts.incident_count == 6
     assert impacts("mc", of_study()) == impacts("mc")
 
 
