@@ -51,7 +51,7 @@ def panels(
     goals = [impact_goal(design.entry, fallback) for design in designs]
     small = table.at({node for design in designs for node in design.sensors})  # read once, not once a design
     sources = SourceMeans(content.incidents, len(table.nodes)) if mapped and content.incidents else None
-    made = []
+    made, delay = [], content.assumptions.response_time
     for design, goal in zip(designs, goals, strict=True):
         data = {"label": wording.label(design.entry), "sensors": [], "plays": []}
         allowed = len(table.nodes) - len(design.infeasible)
@@ -62,7 +62,7 @@ def panels(
             if sources:
                 panel.data["coverage"] = _coverage(sources, result, goal, content.results["units"])
             if mapped:
-                reached = exposure(table, result.found, result.weights, content.assumptions.response_time)
+                reached = exposure(table.of(goal.measure), result.found, result.weights, delay)
                 panel.data |= {"exposure": _thousandths(reached), "plays": panel.worst}
         made.append(panel)
     return made, sources.nodes.tolist() if sources else []

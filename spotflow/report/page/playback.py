@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,8 @@ def _incident(content: Content, incident: int, result: IncidentOutcomes, measure
         }
     return {
         "number": incident + 1,
+        "measure": measure,
+        "track": f"{incident} {measure if measure in table.apart else ''}",
         "named": incident in content.shown,
         "where": ", ".join(names) + more or wording.MISSING,
         "when": wording.clock(int(seconds.min())) if len(seconds) else wording.MISSING,
@@ -63,18 +65,19 @@ def _incident(content: Content, incident: int, result: IncidentOutcomes, measure
     }
 
 
-def tracks(table: ImpactTable, numbers: Iterable[int]) -> dict[int, dict[str, Any]]:
-    """By incident number: its witnesses in order of arrival, and how many there are by each time.
+def tracks(whole: ImpactTable, plays: Iterable[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    """For each incident that is played: its witnesses in order of arrival, and how many by each time.
 
     Designs share them. Those that come first are kept, until the page would grow too large.
     """
     made, room = {}, _MOST_ROWS
-    for number in dict.fromkeys(numbers):
+    for key, play in {play["track"]: play for play in plays}.items():
+        table, number = whole.of(play["measure"]), play["number"]
         start, stop = table.indptr[number - 1 : number + 1].tolist()
         if (room := room - (stop - start)) < 0:
             break
         times, counts = np.unique(table.seconds[start:stop], return_counts=True)
-        made[number] = {
+        made[key] = {
             "nodes": table.witness[start:stop].tolist(),
             "times": times.tolist(),
             "counts": counts.cumsum().tolist(),

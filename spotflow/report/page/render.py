@@ -41,7 +41,7 @@ def render_page(content: Content) -> str:
     shown, sources = panels(content, designs, opening, mapped=network is not None)
     basis = compare.bases(designs, content.table)
     sweeps, fronts = curves.sweeps(placements, units), curves.fronts(placements, units)
-    played = (play["number"] for panel in (shown[opening], *shown) for play in panel.data["plays"])
+    played = (play for panel in (shown[opening], *shown) for play in panel.data["plays"])
     data: dict[str, Any] = {
         "opening": opening,
         "network": network and network | {"sources": sources, "names": dict(content.sites)},

@@ -48,6 +48,14 @@ def expected(tmp_path_factory):
     return outputs(out_of(study))
 
 
+def test_conditions_give_the_same_bytes_on_a_cluster(tmp_path, cluster):
+    conditions = {"dull": {"ensembles.*.detection_limit": 0.1}, "noisy": {"network.demand.noise": 0.2, "samples": 2}}
+    here, there = (write_study(tmp_path / name, {"conditions": conditions}) for name in ("here", "there"))
+    run(here)
+    cli("run", there, "--scheduler", cluster[0])
+    assert outputs(out_of(there)) == outputs(out_of(here))
+
+
 def test_a_cluster_gives_the_same_bytes_and_builds_each_plan_once(tmp_path, cluster, expected):
     address, client, _ = cluster
     built = "__import__('spotflow.workflow.pools.bench').workflow.pools.bench.WORKER_BENCH.engines_built"

@@ -24,7 +24,7 @@ class Player {
   }
 
   offer(plays) {
-    this.plays = plays.filter(({ number }) => number in this.tracks);
+    this.plays = plays.filter(({ track }) => track in this.tracks);
     const options = this.plays.map((play) => new Option(`${play.number}: ${play.where} at ${play.when}`, play.number));
     this.incident.replaceChildren(new Option("none", 0), ...options);
     this.player.hidden = !this.plays.length;
@@ -38,7 +38,7 @@ class Player {
     this.incident.value = number;
     this.moment.disabled = !this.shown;
     if (this.shown) {
-      const { times, end } = this.tracks[number];
+      const { times, end } = this.tracks[this.shown.track];
       const last = Math.min(end, Math.max(times.at(-1) ?? end, this.shown.caught?.stop ?? 0));
       // Whole minutes from the start, with room for the last arrival.
       const max = this.shown.start + 60 * Math.ceil((last - this.shown.start) / 60);
@@ -77,8 +77,8 @@ class Player {
   }
 
   show() {
-    const { number, sources, caught } = this.shown;
-    const { nodes, times, counts } = this.tracks[number];
+    const { number, track, sources, caught } = this.shown;
+    const { nodes, times, counts } = this.tracks[track];
     const now = Number(this.moment.value);
     const by = (seconds) => counts[times.findLastIndex((time) => time <= seconds)] ?? 0;
     const reached = by(Math.min(now, caught?.stop ?? now));
@@ -98,13 +98,13 @@ class Player {
   }
 
   tell(now) {
-    const { where, when, caught, number } = this.shown;
+    const { where, when, caught, track } = this.shown;
     const start = `It starts at ${where} (ringed) at ${when}.`;
     if (!caught) return `${start} No sensor detects it.`;
     if (now < caught.at) return `${start} No sensor has detected it yet.`;
     const chance = caught.chance < 1 ? `, with a chance of ${Math.round(100 * caught.chance)}%` : "";
     const stop =
-      caught.stop > this.tracks[number].end
+      caught.stop > this.tracks[track].end
         ? "The simulation ends before the response."
         : `The response ${now < caught.stop ? "will stop" : "stops"} it at ${clockText(caught.stop)}.`;
     return `${start} The sensor at ${this.map.name(caught.node)} detects it at ${clockText(caught.at)}${chance}. ${stop}`;
