@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -11,9 +12,10 @@ from typing import Any
 
 from spotflow.api.results import Results
 from spotflow.digest import digest
-from spotflow.errors import Fault, InputError
+from spotflow.errors import Fault, InputError, InputWarning
 from spotflow.files import scratch_folder
 from spotflow.reading.encodings import read_text
+from spotflow.study.checked import CheckedStudy
 from spotflow.study.load import Document, load
 from spotflow.study.yaml.tree import from_python
 from spotflow.workflow import run as workflow
@@ -52,11 +54,19 @@ class Study:
         return study
 
     def validate(self) -> None:
-        """Raise an `InputError` with every fault of the study, if it has any."""
-        workflow.check_files(load(self._document))
+        """Raise an `InputError` with every fault of the study, if it has any, and give its warnings."""
+        workflow.check_files(_load(self._document))
 
     def __repr__(self) -> str:
         return f"<Study {self._document.stem!r} in {self._document.folder}>"
+
+
+def _load(document: Document) -> list[CheckedStudy]:
+    """A trap is named before any solve, as in the terminal."""
+    studies = load(document)
+    for text in dict.fromkeys(text for study in studies for text in study.warnings):
+        warnings.warn(text, InputWarning, stacklevel=3)
+    return studies
 
 
 def _without_models(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -105,6 +115,6 @@ def run(
     )
     folders = (None if folder is None else Path(folder) for folder in (out, cache))
     outcomes = workflow.run(
-        load(document), document.folder, next(folders), next(folders), options, Progress()
+        _load(document), document.folder, next(folders), next(folders), options, Progress()
     )
     return Results(outcomes[0], {str(o.study.variant): Results(o, {}) for o in outcomes if o.study.variant})

@@ -9,10 +9,10 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.errors import did_you_mean, listed
-from spotflow.reading.columns import CLASS, NODE, PROBABILITY, Column, Layout
+from spotflow.reading.columns import CLASS, NODE, PROBABILITY, Column, TableLayout
 from spotflow.reading.tables import TableSource, is_whole, pair_records, read_pairs, read_table
 
-_JUNCTIONS = Layout(
+_JUNCTIONS = TableLayout(
     (
         Column("node", (".*index", NODE, "id"), "key", is_whole),
         Column("class", (CLASS, ".*(class|type).*"), holds=bool),

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spotflow.errors import did_you_mean
-from spotflow.reading.columns import NODE, Column, Layout
+from spotflow.reading.columns import NODE, Column, TableLayout
 from spotflow.reading.records import Record, Records, positions_of
 from spotflow.reading.tables import TableSource, read_table
 
@@ -60,7 +60,7 @@ def read_rules(source: Path | TableSource, nodes: Sequence[str]) -> LocationRule
         # `#12` is an id, if a wrong one; `#note` is a comment.
         lambda position, text: position > 0 and (text in positions or text[1].isdigit()),
     )
-    records = read_table(source, Layout(columns, bare[0]), bare)
+    records = read_table(source, TableLayout(columns, bare[0]), bare)
     if not records.records:
         records.warn(None, "the file holds no rules, so every node is feasible")
     for record in records:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from spotflow.errors import InputError
 from spotflow.reading.amounts import Table
-from spotflow.reading.columns import COST, NODE, PROBABILITY, Column, Layout
+from spotflow.reading.columns import COST, NODE, PROBABILITY, Column, TableLayout
 from spotflow.reading.numbers import is_number
 from spotflow.reading.records import BadRecord, Record, positions_of
 from spotflow.reading.tables import TableSource, read_table
@@ -78,7 +78,7 @@ def read_sites(source: Path | TableSource, nodes: Sequence[str], locate: Locate)
         positions.__contains__,
     )
     needs = ("node",), ("x", "y"), ("longitude", "latitude")
-    table = read_table(source, Layout((node, *_COLUMNS), fits, needs, bare_width=1))
+    table = read_table(source, TableLayout((node, *_COLUMNS), fits, needs, bare_width=1))
     if not table.headings and len(table.records) > 1 and table.records[0].fields[0] not in positions:
         hint = "Head a column 'node', or two 'x' and 'y', or 'longitude' and 'latitude'."
         table.fault(None, "the list has no header that says where the sites are", hint)

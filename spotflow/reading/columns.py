@@ -33,7 +33,7 @@ PROBABILITY = Column("probability", ("probability", ".*prob.*", ".*detect.*"), "
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     columns: tuple[Column, ...]
     fits: Callable[[Sequence[str]], bool]
     """Whether these cells, one for each column, look like a row."""

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from spotflow.reading.columns import Column, Layout, Places
+from spotflow.reading.columns import Column, Places, TableLayout
 from spotflow.reading.fields import SPACE, split
 from spotflow.reading.numbers import is_amount, is_number, is_value, split_currency, to_number
 from spotflow.reading.records import Record, Records
@@ -25,7 +25,7 @@ _NUMERIC = ("money", "count", "weight")
 class Header:
     record: Record
     places: Places
-    layout: Layout
+    layout: TableLayout
     separator: str
     typed: bool
     """Whether the table is a text file, which may hold comments."""
@@ -75,7 +75,7 @@ def is_marked(record: Record) -> bool:
 
 
 def headers(
-    rows: Sequence[Record], layout: Layout, chosen: Mapping[str, str], separator: str, typed: bool
+    rows: Sequence[Record], layout: TableLayout, chosen: Mapping[str, str], separator: str, typed: bool
 ) -> Iterator[tuple[tuple[int, ...], Header]]:
     """Each row that could be the header, after how well it suits the rows below it."""
     for at, record in enumerate(rows[:ABOVE]):
@@ -158,7 +158,7 @@ def _is_comment(header: Header, record: Record, table: Records) -> bool:
     return True
 
 
-def drop_extras(table: Records, layout: Layout, cells: Mapping[int | None, Sequence[str]]) -> None:
+def drop_extras(table: Records, layout: TableLayout, cells: Mapping[int | None, Sequence[str]]) -> None:
     """Drop a line of units, totals, and notes below the table. `cells` has all of each line's."""
     rows: list[Record] = []
     padded = [layout.padded(record.fields) for record in table]
@@ -189,13 +189,13 @@ def drop_extras(table: Records, layout: Layout, cells: Mapping[int | None, Seque
     table.records = rows
 
 
-def _is_units(fields: Sequence[str], layout: Layout) -> bool:
+def _is_units(fields: Sequence[str], layout: TableLayout) -> bool:
     pairs = zip(layout.columns, fields, strict=False)
     named = any(cell.strip("-") for column, cell in pairs if column.kind in ("key", "text"))
     return not named and not any(map(is_amount, fields))
 
 
-def _adds_up(rows: Sequence[Record], fields: Sequence[str], layout: Layout) -> bool:
+def _adds_up(rows: Sequence[Record], fields: Sequence[str], layout: TableLayout) -> bool:
     for at in (at for at, column in enumerate(layout.columns) if column.kind in _NUMERIC):
         texts = [
             split_currency(text)[0] for text in (fields[at], *("".join(r.fields[at : at + 1]) for r in rows))

@@ -14,7 +14,7 @@ from typing import TypeVar
 from spotflow.errors import Fault, InputError, did_you_mean
 from spotflow.files import write_text
 from spotflow.reading.amounts import Table
-from spotflow.reading.columns import ANY_KEY, Column, Layout
+from spotflow.reading.columns import ANY_KEY, Column, TableLayout
 from spotflow.reading.encodings import decode, reading, spell
 from spotflow.reading.fields import SPACE, IsId, split_cells
 from spotflow.reading.numbers import is_amount, is_value
@@ -48,7 +48,9 @@ def is_whole(text: str) -> bool:
     return re.fullmatch(r"[-+]?\d+(\.0*)?", text) is not None
 
 
-def read_table(source: Path | TableSource, layout: Layout, bare: tuple[Fits, IsId] | None = None) -> Table:
+def read_table(
+    source: Path | TableSource, layout: TableLayout, bare: tuple[Fits, IsId] | None = None
+) -> Table:
     """Under a header, each record has a field for each of the layout's columns.
 
     With none, the records are as TEVA-SPOT takes them. `bare` knows those, if they are not the layout's.
@@ -95,7 +97,7 @@ def _contents(path: Path) -> bytes:
 
 
 def _from_text(
-    source: TableSource, data: bytes, layout: Layout, bare: tuple[Fits, IsId]
+    source: TableSource, data: bytes, layout: TableLayout, bare: tuple[Fits, IsId]
 ) -> tuple[Records, Header | None, list[list[Record]]]:
     """The records under the separator that suits a header best, and the first records under each."""
     decoded = decode(data, source.path)
@@ -117,7 +119,7 @@ def _from_text(
 
 
 def _from_sheets(
-    source: TableSource, data: bytes, layout: Layout, bare: tuple[Fits, IsId]
+    source: TableSource, data: bytes, layout: TableLayout, bare: tuple[Fits, IsId]
 ) -> tuple[Records, Header | None]:
     sheets = read_sheets(data, source.path, source.sheet) if source.cells is None else {"": source.cells}
     tables: dict[str, tuple[Records, Header | None]] = {}
@@ -181,7 +183,7 @@ def _settled(header: Header, table: Table, chosen: Mapping[str, str]) -> Header:
 
 
 def _refuse_headings(
-    table: Table, guesses: Sequence[Sequence[Record]], layout: Layout, chosen: Mapping[str, str]
+    table: Table, guesses: Sequence[Sequence[Record]], layout: TableLayout, chosen: Mapping[str, str]
 ) -> None:
     """Raise an error if the table has a header, but not the one that is needed."""
     rows = [r for guess in guesses for r in guess[:ABOVE] if not any(c and is_value(c) for c in r.fields)]
@@ -238,7 +240,7 @@ def pair_records(
     column = Column(
         key[0], (key[1], *ANY_KEY), "key", is_key or (lambda text: bool(re.match(r"#[^,;]*\d", text)))
     )
-    table = read_table(source, Layout((column, value), fits))
+    table = read_table(source, TableLayout((column, value), fits))
     if not is_key:
         # `#12 40` may be a key with its number, or a line put out of use.
         marked = [r for r in table if r.text.lstrip().startswith("#") and r.fields[0].startswith("#")]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spotflow.data.arrays import Floats
+from spotflow.network.crs import in_degrees
 from spotflow.network.network import NodeKind
 from spotflow.placement.detections import exposure
 from spotflow.report.content import Content, Drawing
@@ -55,7 +55,7 @@ def map_geojson(content: Content, drawing: Drawing) -> str:
     """The pipes and nodes, as RFC 7946 has them. Empty if the coordinates cannot be put on the globe."""
     bends = [drawing.vertices.get(link, ()) for link in range(len(drawing.link_from))]
     inner = np.array([point for link in bends for point in link], float).reshape(-1, 2)
-    degrees = _in_degrees(np.concatenate([drawing.coordinates, inner]), drawing.crs)
+    degrees = in_degrees(drawing.crs, np.concatenate([drawing.coordinates, inner])).round(_DECIMALS)
     points = [point if np.isfinite(point).all() else None for point in degrees.tolist()]
     if not any(points):
         return ""
@@ -72,23 +72,6 @@ def map_geojson(content: Content, drawing: Drawing) -> str:
         features.append({"type": "Feature", "geometry": place, "properties": properties})
     lines = ",\n".join(json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in features)
     return f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'
-
-
-def _in_degrees(points: Floats, crs: str | None) -> Floats:
-    """NaN for a point that the system cannot place, and for all if it is unknown. The study warns of both."""
-    if not crs:
-        return points * np.nan
-    import pyproj
-
-    fetches = pyproj.network.is_network_enabled()
-    pyproj.network.set_network_enabled(False)  # asking for a datum's grid would tell where the network is
-    try:
-        degrees = np.column_stack(pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*points.T))
-    except pyproj.exceptions.ProjError:
-        return points * np.nan
-    finally:
-        pyproj.network.set_network_enabled(fetches)
-    return np.where((np.abs(degrees) <= [180, 90]).all(axis=1)[:, None], degrees.round(_DECIMALS), np.nan)
 
 
 def _node_properties(content: Content, drawing: Drawing) -> list[dict[str, Any]]:

@@ -87,3 +87,9 @@ def test_bad_input(call, message):
     with pytest.raises(spotflow.InputError) as error:
         call(spotflow.from_chama(IMPACT, SCENARIO))
     assert message in str(error.value)
+
+
+def test_a_trap_is_named_before_any_solve(tmp_path):
+    study = spotflow.Study(edited(SMALL, {"placements.base.locations": {"feasible": ["12"]}}), tmp_path)
+    with pytest.warns(spotflow.InputWarning, match="feasible"):
+        study.validate()

@@ -67,7 +67,7 @@ def _items(node: Node | None) -> list[Node]:
 
 
 @dataclass(frozen=True)
-class Block:
+class YamlBlock:
     """A block, or one entry of a block that is a list."""
 
     title: str
@@ -172,15 +172,15 @@ class Block:
             raise self.error(key, f"'{key}' names a folder", "Add a name for the files, as in out/town.")
         return self.source.parent / name.replace("\\", "/")
 
-    def entries(self, key: str) -> list[Block]:
+    def entries(self, key: str) -> list[YamlBlock]:
         """A list's entries. One entry stands for a list of itself."""
         return [
-            Block(key, self.source, node.key_place or node.place, _by_key(node, []))
+            YamlBlock(key, self.source, node.key_place or node.place, _by_key(node, []))
             for node in _items(self.written.get(key))
         ]
 
-    def block(self, key: str) -> Block:
-        first, *more = self.entries(key) or [Block(key, self.source, Place(str(self.source)), {})]
+    def block(self, key: str) -> YamlBlock:
+        first, *more = self.entries(key) or [YamlBlock(key, self.source, Place(str(self.source)), {})]
         if more:
             warn(f"{self.source}:{more[0].place.line}: only the first entry of '{key}' counts")
         return first
@@ -238,9 +238,9 @@ def _text(path: Path) -> str:
     return decode(data, path).text
 
 
-def _parse(path: Path) -> tuple[Block, list[Fault]]:
+def _parse(path: Path) -> tuple[YamlBlock, list[Fault]]:
     root, faults = parse_yaml(_text(path), str(path))
-    return Block("the file", path, Place(str(path)), _by_key(root, faults)), faults
+    return YamlBlock("the file", path, Place(str(path)), _by_key(root, faults)), faults
 
 
 def is_config(path: Path) -> bool:
@@ -252,7 +252,7 @@ def is_config(path: Path) -> bool:
     return "spotflow" not in keys and bool(keys & {*BLOCKS, *_OTHER_BLOCKS} - {"network"})
 
 
-def read_config(path: Path) -> Block:
+def read_config(path: Path) -> YamlBlock:
     """The whole file, once every key is known."""
     config, faults = _parse(path)
     if "spotflow" in config.written:

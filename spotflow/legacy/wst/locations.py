@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from spotflow.formats.locations import KEYWORDS, Locations
-from spotflow.legacy.wst.config import Block
+from spotflow.legacy.wst.config import YamlBlock
 from spotflow.reading.encodings import read_lines
 from spotflow.reading.records import nearest_id, positions_of
 
@@ -15,10 +15,10 @@ from spotflow.reading.records import nearest_id, positions_of
 class LocationRule(NamedTuple):
     keyword: str
     ids: list[str]
-    step: Block
+    step: YamlBlock
 
 
-def read_steps(config: Block, placement: Block) -> list[LocationRule]:
+def read_steps(config: YamlBlock, placement: YamlBlock) -> list[LocationRule]:
     rules: list[LocationRule] = []
     for step in placement.entries("location"):
         restricted = any(rule.keyword in ("infeasible", "fixed") for rule in rules)
@@ -41,7 +41,7 @@ def read_steps(config: Block, placement: Block) -> list[LocationRule]:
     return rules
 
 
-def _ids(config: Block, step: Block, key: str) -> list[str]:
+def _ids(config: YamlBlock, step: YamlBlock, key: str) -> list[str]:
     words = step.texts(key)
     lone = len(words) == 1 and isinstance(step.written[key].value, str)
     if lone and words[0].upper() not in ("ALL", "NZD") and (path := step.located(words[0])).is_file():
@@ -55,7 +55,7 @@ def _ids(config: Block, step: Block, key: str) -> list[str]:
     return ["ALL"] if [id.upper() for id in ids] == ["ALL"] else ids
 
 
-def _with_demand(config: Block, step: Block, key: str) -> list[str]:
+def _with_demand(config: YamlBlock, step: YamlBlock, key: str) -> list[str]:
     from spotflow.network.inp import read_inp
     from spotflow.network.load import load_network
 

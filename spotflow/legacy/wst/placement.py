@@ -12,7 +12,7 @@ from spotflow.data.measures import MEASURES
 from spotflow.errors import did_you_mean
 from spotflow.formats.nodemap import read_nodemap
 from spotflow.legacy.sp.request import SOLVER_NAMES
-from spotflow.legacy.wst.config import Block
+from spotflow.legacy.wst.config import YamlBlock
 from spotflow.legacy.wst.locations import LocationRule, read_steps
 from spotflow.placement.problem import (
     BUDGETS,
@@ -46,7 +46,7 @@ _GRASP_STARTS = 20
 
 
 class ImpactEntry(NamedTuple):
-    block: Block
+    block: YamlBlock
     file: Path
     nodemap: Path | None
     weights: Path | None
@@ -54,7 +54,7 @@ class ImpactEntry(NamedTuple):
 
 @dataclass(frozen=True)
 class WstPlacement:
-    block: Block
+    block: YamlBlock
     impacts: Mapping[str, ImpactEntry]
     """By the name that goals know it by: its measure, if that is plain and no other file has it."""
     problem: Problem
@@ -74,7 +74,7 @@ class WstPlacement:
             raise block.error(key, f"there is no file {file}", "Paths count from this file's folder.")
 
 
-def read_sp(config: Block) -> WstPlacement:
+def read_sp(config: YamlBlock) -> WstPlacement:
     config.need("impact data", "objective", "constraint", "sensor placement")
     block, solver = config.block("sensor placement"), config.block("solver")
     if block.text("type").lower() == "multi-stage":
@@ -134,9 +134,9 @@ def common_nodemap(entries: Iterable[ImpactEntry]) -> Path | None:
     return first
 
 
-def _named(config: Block, title: str) -> dict[str, Block]:
+def _named(config: YamlBlock, title: str) -> dict[str, YamlBlock]:
     """By name, in lower case. A template's blank entries have none."""
-    entries: dict[str, Block] = {}
+    entries: dict[str, YamlBlock] = {}
     for entry in (entry for entry in config.entries(title) if "name" in entry):
         if entries.setdefault(entry.text("name").lower(), entry) is not entry:
             raise entry.error("name", f"two entries of '{title}' are named '{entry.text('name')}'")
@@ -146,7 +146,7 @@ def _named(config: Block, title: str) -> dict[str, Block]:
     return entries
 
 
-def _chosen(config: Block, placement: Block, title: str, most: float = math.inf) -> list[Block]:
+def _chosen(config: YamlBlock, placement: YamlBlock, title: str, most: float = math.inf) -> list[YamlBlock]:
     """The entries that the placement names."""
     entries, names = _named(config, title), placement.texts(title)
     for name in (name for name in names if name.lower() not in entries):
@@ -162,11 +162,11 @@ def _chosen(config: Block, placement: Block, title: str, most: float = math.inf)
 class _Goals:
     """What the names in a `goal` stand for."""
 
-    def __init__(self, config: Block) -> None:
+    def __init__(self, config: YamlBlock) -> None:
         self.impacts: dict[str, ImpactEntry] = {}
         self.measures: dict[str, str] = {}
         self._costs = _named(config, "cost")
-        self._cost: Block | None = None
+        self._cost: YamlBlock | None = None
         for name, block in _named(config, "impact data").items():
             block.need("impact file")
             if name in self._costs or name == "ns":
@@ -184,7 +184,7 @@ class _Goals:
         if not self.impacts:
             raise config.error("impact data", "'impact data' needs an entry with a name and an impact file")
 
-    def read(self, entry: Block) -> Goal:
+    def read(self, entry: YamlBlock) -> Goal:
         entry.need("goal")
         name = entry.text("goal").lower()
         statistic = entry.choice("statistic", [word.upper() for word in (*GOAL_STATISTICS, "total")]).lower()
@@ -205,7 +205,7 @@ class _Goals:
             return COST
         return NS if name == "ns" else Goal(self._not_detected(entry), "mean")
 
-    def _not_detected(self, entry: Block) -> str:
+    def _not_detected(self, entry: YamlBlock) -> str:
         if "nfd" not in self.impacts:
             first = next(iter(self.impacts.values()))
             file = first.file.with_name(f"{first.file.name.rpartition('_')[0]}_nfd.impact")
@@ -218,7 +218,7 @@ class _Goals:
         return entry.needed_file("cost file") if entry else None
 
 
-def _gamma(asked: list[tuple[Block, Goal]]) -> float:
+def _gamma(asked: list[tuple[YamlBlock, Goal]]) -> float:
     """That of the goals that have a tail. With none, the objective's serves the evaluation."""
     (first, _), *others = [
         (e, goal) for e, goal in asked if goal.statistic in ("var", "tce", "cvar")
@@ -248,7 +248,7 @@ def _weights(used: list[ImpactEntry]) -> Path | None:
 
 
 def _aggregation(
-    entries: list[Block], goals: _Goals, measures: Collection[str], solver: str
+    entries: list[YamlBlock], goals: _Goals, measures: Collection[str], solver: str
 ) -> dict[str, Aggregation]:
     rules: dict[str, dict[str, float]] = {}
     apart = set()

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 from spotflow.data.measures import MEASURES
 from spotflow.files import write_text
 from spotflow.legacy.tso2impact.command import command as tso2impact
-from spotflow.legacy.wst.config import Block
+from spotflow.legacy.wst.config import YamlBlock
 from spotflow.legacy.wst.output import running
 from spotflow.legacy.wst.tevasim import NO_FLUSHING
 from spotflow.study import limits
@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 class WstImpact(NamedTuple):
-    block: Block
+    block: YamlBlock
     archives: list[Path]
     """They may not exist yet."""
     tais: list[Path]
@@ -29,7 +29,7 @@ class WstImpact(NamedTuple):
     species: str
 
 
-def read_impact(config: Block) -> WstImpact:
+def read_impact(config: YamlBlock) -> WstImpact:
     config.need("impact")
     block = config.block("impact")
     block.need("erd file", "metric")

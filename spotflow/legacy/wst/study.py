@@ -11,7 +11,7 @@ from typing import Any
 from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, InputError
 from spotflow.formats.impact.rows import read_header
-from spotflow.legacy.wst.config import Block, read_config
+from spotflow.legacy.wst.config import YamlBlock, read_config
 from spotflow.legacy.wst.output import yaml_text
 from spotflow.legacy.wst.placement import WstPlacement, common_nodemap, read_sp
 from spotflow.legacy.wst.sim2impact import WstImpact, read_impact
@@ -78,7 +78,7 @@ class _Conversion:
     def _name(self, file: Path | None) -> str | None:
         return relative_name(file, self._path) if file else None
 
-    def study(self, configs: Sequence[Block]) -> Section:
+    def study(self, configs: Sequence[YamlBlock]) -> Section:
         for config in configs:
             if not any(title in config for title in ("scenario", "impact", "sensor placement")):
                 hint = "It needs a 'scenario', an 'impact' or a 'sensor placement' block."
@@ -99,7 +99,7 @@ class _Conversion:
             placements={name: self._placement(each) for name, each in zip(names, placements, strict=True)},
         )
 
-    def _network(self, configs: Sequence[Block], scenarios: Sequence[WstScenario]) -> Section:
+    def _network(self, configs: Sequence[YamlBlock], scenarios: Sequence[WstScenario]) -> Section:
         blocks = [block for config in configs if "epanet file" in (block := config.block("network"))]
         if not blocks:
             return {}
@@ -128,7 +128,9 @@ class _Conversion:
         self.remarks.append("The legacy engine gives WST's numbers. 'engine: auto' is much faster.")
         return "legacy"
 
-    def _ensembles(self, scenarios: Sequence[tuple[Block, WstScenario]], impact: WstImpact | None) -> Section:
+    def _ensembles(
+        self, scenarios: Sequence[tuple[YamlBlock, WstScenario]], impact: WstImpact | None
+    ) -> Section:
         if not impact:
             names = _names(config.source for config, _ in scenarios)
             return {name: self._simulated(each, "") for name, (_, each) in zip(names, scenarios, strict=True)}

@@ -11,7 +11,7 @@ from spotflow.files import scratch_folder, write_text
 from spotflow.formats.erd.writer import ErdWriter
 from spotflow.legacy.options import warn
 from spotflow.legacy.tevasim.command import command as tevasim
-from spotflow.legacy.wst.config import Block
+from spotflow.legacy.wst.config import YamlBlock
 from spotflow.legacy.wst.output import WstRun, running
 from spotflow.reading.encodings import quote, spell
 from spotflow.study import limits
@@ -21,7 +21,7 @@ NO_FLUSHING = "'dvf file' is not supported: spotflow does not simulate flushing 
 
 
 class WstScenario(NamedTuple):
-    block: Block
+    block: YamlBlock
     inp: Path
     kind: str
     """`tsi` or `tsg`."""
@@ -33,7 +33,7 @@ class WstScenario(NamedTuple):
     linear: bool
 
 
-def read_scenario(config: Block) -> WstScenario:
+def read_scenario(config: YamlBlock) -> WstScenario:
     config.need("network", "scenario")
     network, block = config.block("network"), config.block("scenario")
     inp, msx = network.needed_file("epanet file"), block.file("msx file")
@@ -69,7 +69,7 @@ def read_scenario(config: Block) -> WstScenario:
     )
 
 
-def _rule(block: Block) -> IncidentRule:
+def _rule(block: YamlBlock) -> IncidentRule:
     start, stop = (
         round(60 * block.number(key, most=limits.SECONDS / 60)) for key in ("start time", "end time")
     )

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from spotflow.errors import InputWarning, did_you_mean
 from spotflow.network import demand
+from spotflow.network.crs import crs_warning
 from spotflow.network.geometry import read_geometry
 from spotflow.network.inp import Inp, read_inp
 from spotflow.network.load import builtin_networks, load_network
@@ -15,7 +16,6 @@ from spotflow.network.network import DemandChange, Network
 from spotflow.network.prepare import prepare
 from spotflow.study import limits
 from spotflow.study.checked import StudyNetwork
-from spotflow.study.sections.crs import crs_warning
 from spotflow.study.yaml.fields import Field
 from spotflow.study.yaml.times import spell_time
 

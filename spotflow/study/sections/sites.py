@@ -13,11 +13,11 @@ import numpy as np
 from spotflow.data.arrays import Ints
 from spotflow.errors import Fault, InputError, listed
 from spotflow.formats.sites import Found, Point, Site, read_sites
+from spotflow.network.crs import from_degrees
 from spotflow.network.network import LinkKind, NodeKind
 from spotflow.reading.encodings import spell
 from spotflow.reading.records import positions_of
 from spotflow.study.checked import StudyNetwork
-from spotflow.study.sections.crs import from_degrees
 from spotflow.study.yaml.fields import Abandon, Field
 
 

@@ -49,7 +49,10 @@ def expected(tmp_path_factory):
 
 
 def test_conditions_give_the_same_bytes_on_a_cluster(tmp_path, cluster):
-    conditions = {"dull": {"ensembles.*.detection_limit": 0.1}, "noisy": {"network.demand.noise": 0.2, "samples": 2}}
+    conditions = {
+        "dull": {"ensembles.*.detection_limit": 0.1},
+        "noisy": {"network.demand.noise": 0.2, "samples": 2},
+    }
     here, there = (write_study(tmp_path / name, {"conditions": conditions}) for name in ("here", "there"))
     run(here)
     cli("run", there, "--scheduler", cluster[0])

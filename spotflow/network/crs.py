@@ -19,16 +19,28 @@ _MARGIN = 0.5
 @functools.cache
 def from_degrees(crs: str) -> Transformer | None:
     """From longitude and latitude. None for a system that is unknown, or is no map of the Earth."""
-    from pyproj import CRS, Transformer
+    from pyproj import CRS, Transformer, network
     from pyproj.exceptions import ProjError
 
+    fetches = network.is_network_enabled()
+    network.set_network_enabled(False)  # asking for a datum's grid would tell where the model is
     try:
         system = CRS.from_user_input(crs)
         if system.is_projected or system.is_geographic:
             return Transformer.from_crs("EPSG:4326", system, always_xy=True)
     except ProjError:
         pass
+    finally:
+        network.set_network_enabled(fetches)
     return None
+
+
+def in_degrees(crs: str | None, points: Floats) -> Floats:
+    """Longitude and latitude; NaN for a point that cannot be placed, and for all if the system is unknown."""
+    if not crs or (transformer := from_degrees(crs)) is None:
+        return points * np.nan
+    degrees = np.column_stack(transformer.transform(*points.T.tolist(), direction="INVERSE"))
+    return np.where((np.abs(degrees) <= [180, 90]).all(axis=1)[:, None], degrees, np.nan)
 
 
 def crs_warning(crs: str, coordinates: Floats) -> str:
