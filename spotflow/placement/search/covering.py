@@ -15,6 +15,7 @@ from spotflow.placement.state.ranking import rows_within
 from spotflow.placement.state.solver_run import SolverRun
 
 _NONE = -1
+_PIECE = 1 << 21
 
 
 class Lists(NamedTuple):
@@ -33,6 +34,12 @@ class Lists(NamedTuple):
 
     def take(self, chosen: Ints) -> Lists:
         return Lists(offsets(self.sizes[chosen]), self.item[ranges(self.start[chosen], self.sizes[chosen])])
+
+    def without(self, items: Ints) -> Lists:
+        """The lists that hold none of these."""
+        if not len(items):
+            return self
+        return self.take(np.setdiff1d(np.arange(len(self.sizes)), self.owner[np.isin(self.item, items)]))
 
     def transposed(self, count: int) -> Lists:
         other = Lists(offsets(np.bincount(self.item, minlength=count)), np.empty(len(self.item), np.int64))
@@ -68,18 +75,25 @@ class Cover:
     @classmethod
     def of(cls, run: SolverRun, bounds: Bounds, costs: Floats) -> Cover | None:
         """None if some incident cannot be kept within its bound."""
-        instance, sizes, items = run.instance, [], []
+        instance, pieces = run.instance, []
+        run.effort.spend(200_000)
         for goal, bound in bounds:
-            for ranking in (instance.ranked(part).ranking for part in goal.parts):
-                wanting = np.flatnonzero(ranking.undetected > allowance(bound))
-                sizes.append(rows_within(ranking, allowance(bound))[wanting])
-                items.append(ranking.node[ranges(ranking.start[wanting], sizes[-1])].astype(np.int64))
-        needs = Lists(offsets(np.concatenate(sizes)), np.concatenate(items))
-        run.effort.spend(200_000 + 100 * len(needs.item))
-        if not needs.sizes.all():
-            return None
-        met = np.bincount(needs.owner, np.isin(needs.item, instance.fixed), len(needs.sizes)) > 0
-        return cls(needs.take(np.flatnonzero(~met)), np.arange(instance.node_count), costs)
+            for ranked in map(instance.ranked, goal.parts):
+                ranking, sizes = ranked.ranking, rows_within(ranked.ranking, allowance(bound))
+                wanting = ranked.neighbours[ranking.undetected[ranked.neighbours] > allowance(bound)]
+                if not sizes[wanting].all():
+                    return None
+                # Like incidents mostly dominate one another, so a large table shrinks a piece at a time.
+                cuts = np.flatnonzero(np.diff(sizes[wanting].cumsum() // _PIECE)) + 1
+                for some in map(np.sort, np.split(wanting, cuts)):
+                    run.watch.check()
+                    run.effort.spend(40 * int(sizes[some].sum()))
+                    nodes = ranking.node[ranges(ranking.start[some], sizes[some])].astype(np.int64)
+                    needs = Lists(offsets(sizes[some]), nodes).without(instance.fixed)
+                    pieces.append(needs.take(_undominated(needs, instance.node_count, None)))
+        sizes = np.concatenate([each.sizes for each in pieces])
+        needs = Lists(offsets(sizes), np.concatenate([each.item for each in pieces]))
+        return cls(needs, np.arange(instance.node_count), costs)
 
     def search(self, run: SolverRun, start: Ints, count: int, money: float, steps: int) -> SensorSet | None:
         """Look for a cover of at most `count` more sensors and `money`, starting from these nodes."""
@@ -141,10 +155,10 @@ def lower_worst(run: SolverRun, steps: int) -> None:
 
 def _undominated(lists: Lists, items: int, costs: Floats | None) -> Ints:
     """Needs that hold no other need; or, given `costs`, sites that no site which is no dearer holds."""
-    kept, hits = np.ones(len(lists.sizes), bool), np.zeros(len(lists.sizes), np.int64)
+    kept, work = np.ones(len(lists.sizes), bool), np.zeros(len(lists.sizes), np.int64)
     order, as_needs = np.argsort(lists.sizes, kind="stable"), costs is None
     _dominate(
-        lists, lists.transposed(items), order, as_needs, hits * 0.0 if costs is None else costs, kept, hits
+        lists, lists.transposed(items), order, as_needs, work * 0.0 if costs is None else costs, kept, work
     )
     return np.flatnonzero(kept & ((lists.sizes > 0) | as_needs))
 
@@ -159,27 +173,46 @@ def _transpose(lists: Lists, filled: Ints, item: Ints) -> None:
 
 @tight
 def _dominate(
-    lists: Lists, holders: Lists, order: Ints, as_needs: bool, costs: Floats, kept: Bools, hits: Ints
+    lists: Lists, holders: Lists, order: Ints, as_needs: bool, costs: Floats, kept: Bools, rivals: Ints
 ) -> None:
-    """For each list, find those that hold all its items. `hits[other]` counts those held in a row."""
-    stamp = 0
+    """For each list, find those that hold all its items: the holders of its rarest, sifted by the rest."""
     for index in order:
-        first, last = lists.start[index], lists.start[index + 1]
-        if not kept[index]:
+        items = lists.item[lists.start[index] : lists.start[index + 1]]
+        if not kept[index] or not len(items):
             continue
-        stamp += len(holders.start)
-        for at in range(first, last):
-            rivals = 0
-            for entry in range(holders.start[lists.item[at]], holders.start[lists.item[at] + 1]):
-                other = holders.item[entry]
-                if at == first or hits[other] == stamp + at - first:
-                    hits[other] = stamp + at - first + 1
-                    if other != index and kept[other] and costs[other] <= costs[index]:
-                        rivals += 1
-                        if at == last - 1:
-                            kept[other if as_needs else index] = False
-            if not rivals:
-                break
+        rarest, count = items[0], 0
+        for item in items:
+            if _size(holders, item) < _size(holders, rarest):
+                rarest = item
+        for other in holders.item[holders.start[rarest] : holders.start[rarest + 1]]:
+            if other != index and kept[other] and costs[other] <= costs[index]:
+                rivals[count] = other
+                count += 1
+        for at in range(len(items) - 1, -1, -1):
+            if count:
+                count = _sift(rivals, count, holders, items[at])
+        for other in rivals[:count]:
+            kept[other if as_needs else index] = False
+
+
+@inlined
+def _size(lists: Lists, index: int) -> int:
+    return lists.start[index + 1] - lists.start[index]
+
+
+@inlined
+def _sift(rivals: Ints, count: int, holders: Lists, item: int) -> int:
+    """Keep those of the first `count` rivals that hold the item, and count them. Both are sorted."""
+    at, end, left = holders.start[item], holders.start[item + 1], 0
+    for rival in rivals[:count]:
+        stride = 1
+        while at < end and holders.item[at] < rival:
+            far = at + stride < end and holders.item[at + stride] < rival
+            at, stride = (at + stride, 2 * stride) if far else (at + 1, 1)
+        if at < end and holders.item[at] == rival:
+            rivals[left] = rival
+            left += 1
+    return left
 
 
 class _State(NamedTuple):
