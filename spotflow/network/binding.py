@@ -14,7 +14,7 @@ import numpy as np
 from spotflow.data.arrays import Floats
 from spotflow.errors import SpotflowError
 from spotflow.files import scratch_folder
-from spotflow.network.libraries import Release, library
+from spotflow.network.libraries import Release, library, usual_release
 
 _REPORT = "model.rpt"
 
@@ -83,6 +83,13 @@ class Project:
             if not self.legacy:
                 self.call("deleteproject")
         return Path(_REPORT).read_text(encoding="latin-1") if Path(_REPORT).exists() else ""
+
+
+def error_text(code: int) -> str:
+    """What an error's number means, in the library's words."""
+    text = ctypes.create_string_buffer(256)
+    library(usual_release()).functions.EN_geterror(code, text, 255)
+    return text.value.decode(errors="replace").partition(": ")[2]
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from spotflow.errors import Fault, did_you_mean, listed
-from spotflow.network.binding import EpanetError
+from spotflow.network.binding import EpanetError, error_text
 from spotflow.network.inp import SECTIONS, Inp, Line
 
 _ERROR = re.compile(r"\s*(?:Input |System )?Error (\d+):\s*(.*?):?\s*$")
@@ -71,6 +71,8 @@ def _reported(inp: Inp, error: EpanetError) -> list[Fault]:
         if not found or (code := int(found[1])) == 200:  # 200 says only "one or more errors"
             continue
         words = _ERROR.sub(r"\2", found[2]).split()  # some messages give their number twice
+        if words[0] == "Error" and code in _ABOUT:  # the Windows build prints over its own message
+            words = [*error_text(code).removeprefix("network has ").split(), words[-1]]
         cause, hint = f"EPANET error {code}: {inp.restore(words)}", _HINTS.get(code, _OPEN_IT)
         line = by_words.get(tuple(following.split())) or _defining(inp, _ABOUT.get(code, ()), words[-1])
         faults.append(inp.fault(line, cause, hint) if line else Fault(cause, inp.name, hint=hint))

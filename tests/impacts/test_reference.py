@@ -1,5 +1,7 @@
 """Numbers from the original toolkit, and from a plain EPANET loop on the manual's example."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,9 @@ from spotflow.transport.expand import expand
 from tests.transport.models import HOUR, Model, builtin, mean_impact
 
 MANUAL = "119 141 193 207 239"
+by_round_off = pytest.mark.skipif(
+    sys.platform != "linux", reason="legacy's ec follows the sign of round-off in a still pipe"
+)
 
 
 def net3(engine):
@@ -32,6 +37,7 @@ def test_net3(engine):
     assert mean_impact(table, "mc", "15 35 203 219 253") == pytest.approx(22557.1, rel=1e-5)
 
 
+@by_round_off
 def test_net3_by_the_legacy_engine():
     assert mean_impact(net3("legacy"), "ec", MANUAL) == pytest.approx(8687.87, abs=0.005)
 
@@ -43,6 +49,7 @@ def legacy(reference):
     return model.run(expand(read_tsg(folder / "Net3.tsg"), model.network), 0, read_tai(folder / "bio.tai"))
 
 
+@by_round_off
 def test_the_manuals_sensors(legacy):
     table = legacy.table("ec")
     assert table.row_count + table.incident_count == 9480

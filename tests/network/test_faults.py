@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from spotflow.formats.impact.file import read_impacts
+from spotflow.network.libraries import find_library
 from tests.kit import cli, out_of, read
 
 FAULTS = Path(__file__).with_name("faults")
@@ -48,7 +49,7 @@ def arrivals(table):
         ("press_psi_23", [6000], [0]),
         ("press_bar", [6000], [0]),
         ("nul_padding", [6000], [100]),
-        ("pcv", [6000], [0]),
+        pytest.param("pcv", [6000], [0], marks=pytest.mark.skipif(not find_library("2.3"), reason="no 2.3")),
     ],
 )
 def test_the_undetected_impacts(study, name, mc, ec, engine):
