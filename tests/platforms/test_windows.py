@@ -67,6 +67,13 @@ os.remove("a")
     assert not list(tmp_path.iterdir())
 
 
+def test_the_first_example(tmp_path):
+    finish(start("run", ROOT / "studies" / "net3.yaml", "--out", tmp_path, "--cache", tmp_path / "cache"))
+    base = read(tmp_path)["placements"][0]
+    assert sorted(base["sensors"]) == ["113", "121", "163", "207", "237"]
+    assert (base["status"], base["value"]) == ("optimal", pytest.approx(8629.16, abs=0.005))
+
+
 def test_a_run_and_a_forced_rerun_while_its_results_are_held(tmp_path, expected):
     study = write_study(tmp_path)
     code = """

@@ -7,9 +7,10 @@ import pytest
 from tests.kit import ROOT, survivors, wait_for
 
 SOLVING = """
-import pathlib, subprocess, sys
+import os, pathlib, subprocess, sys
 solver = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(120)"])
-pathlib.Path("solving").touch()
+pathlib.Path("pids").write_text(f"{os.getpid()} {solver.pid}")
+os.rename("pids", "solving")
 solver.wait()
 """
 PARENT = f"""
@@ -28,9 +29,8 @@ def test_a_child_and_its_solver_end_when(tmp_path, how):
     (tmp_path / "solving_module.py").write_text(SOLVING)
     with subprocess.Popen([sys.executable, "-c", PARENT], cwd=tmp_path, stdin=subprocess.PIPE) as parent:
         wait_for((tmp_path / "solving").exists)
-        family = [p for p in psutil.Process(parent.pid).children(recursive=True) if "python" in p.name()]
-        family = [process for process in family if PARENT not in process.cmdline()]  # not a venv's launcher
-        assert len(family) >= 2
+        family = [psutil.Process(int(pid)) for pid in (tmp_path / "solving").read_text().split()]
+        assert survivors(family) == family
         if how == "the block ends":
             parent.stdin.write(b"\n")
             parent.stdin.flush()
