@@ -158,7 +158,7 @@ def reacting(line, save, msx):
 
 def test_several_species_are_simulated_into_an_erd(reacting, run, refuses):
     """A draws a third of the X at once, B a third after 471 s, and C the rest after 1,571 s more."""
-    assert "EPANET-MSX takes up to about" in run(f"{REACT} --rle -j 2 all").out
+    assert "EPANET-MSX will take roughly" in run(f"{REACT} --rle -j 2 all").out
     assert "Species:        X, W, P" in Path("line.out").read_text()
     left = 12000 * (1 + np.exp(-2 * 471.24 / 3600) + np.exp(-2 * (471.24 + 1570.8) / 3600))
     run("tso2Impact --mc x all.erd")

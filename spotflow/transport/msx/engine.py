@@ -30,7 +30,7 @@ _MERGING = 1e-3
 """Parcels merge only if the injected and measured species differ by less than this share."""
 _FIRST_PARCELS, _MOST_PARCELS = 100, 5000
 """The library's, in each pipe."""
-_TRIAL_SECONDS = 0.3
+_TRIAL_SECONDS = 3
 _UNITS = ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
 
 
@@ -71,15 +71,22 @@ class MsxEngine:
             yield found
 
     def seconds(self, incidents: Incidents) -> float:
-        """About how long one incident takes at most: a short trial, scaled by the parcels to be reacted."""
-        with self._opened(incidents.take(np.array([0]))) as project:
-            start, steps = time.perf_counter(), 0
-            while steps < len(self._steps.end) and time.perf_counter() - start < _TRIAL_SECONDS:
-                project.step()
-                steps += 1
-            spent = time.perf_counter() - start
-        parcels = self._parcels()
-        return float(spent * parcels.sum() / parcels[:steps].sum())
+        """Roughly how long the first incident takes: a short trial, carried on by the parcels still to react.
+
+        The trial's sources start at once, because the solver works hardest where they have been.
+        """
+        first = incidents.take(np.array([0]))
+        first = replace(first, start=first.start - first.onset, stop=first.stop - first.onset)
+        with self._opened(first) as project:
+            times = [time.perf_counter()]
+            for _ in self._stepping(project, first):
+                times.append(time.perf_counter())
+                if times[-1] - times[0] > _TRIAL_SECONDS:
+                    break
+        parcels, done = self._parcels(), len(times) - 1
+        lately = done * 3 // 4
+        rate = (times[-1] - times[lately]) / parcels[lately:done].sum()
+        return float(times[-1] - times[0] + rate * parcels[done:].sum())
 
     def _parcels(self) -> Floats:
         """By step, if none merged: a pipe holds one for each step since its oldest water came in."""
@@ -131,7 +138,7 @@ class MsxEngine:
         return "\n".join([*lines, ""])
 
     def _run(self, project: MsxProject, incident: Incidents, species: Sequence[int]) -> list[Series]:
-        steps, pieces, changes = self._steps, self._pieces, self._source_changes(incident)
+        steps, pieces = self._steps, self._pieces
         walls = [self.chemistry.species[at].wall for at in species]
         counts = [len(self.network.links if wall else self.network.nodes) for wall in walls]
         sums = [np.zeros((3, steps.report[-1] + 1, count)) for count in counts]
@@ -139,11 +146,8 @@ class MsxEngine:
             means[0] = project.values("getinitqual", wall, count, at).clip(0)
         # The library shows no value at a hydraulic event, so that at the step's end serves all its pieces.
         firsts = np.searchsorted(pieces.quality_step, np.arange(len(steps.end) + 1))
-        for step, report in enumerate(steps.report.tolist()):
-            for node, at, kind, strength in changes.get(step, ()):
-                project.call("setsource", node + 1, at + 1, kind, ctypes.c_double(strength), 0)
-            project.step()
-            own = slice(firsts[step], firsts[step + 1])
+        for step in self._stepping(project, incident):
+            own, report = slice(firsts[step], firsts[step + 1]), steps.report[step]
             litres = (pieces.litres[own, None] * self._drawn[pieces.solution[own]]).sum(axis=0)
             for at, wall, count, (means, mass, sips) in zip(species, walls, counts, sums, strict=True):
                 values = project.values("getqual", wall, count, at).clip(0)
@@ -156,15 +160,31 @@ class MsxEngine:
         reached = [np.flatnonzero(each[0].any(axis=0)) for each in sums]
         return [Series(at, *(part[:, at].T for part in each)) for at, each in zip(reached, sums, strict=True)]
 
+    def _stepping(self, project: MsxProject, incident: Incidents) -> Iterator[int]:
+        """Each step's number, once it is taken."""
+        changes = self._source_changes(incident)
+        for step in range(len(self._steps.end)):
+            for node, at, kind, strength in changes.get(step, ()):
+                project.call("setsource", node + 1, at + 1, kind, ctypes.c_double(strength), 0)
+            project.step()
+            yield step
+
+    def _spill_correction(self, node: int, kind: int) -> Floats:
+        """By step. Where a tank starts to overflow within one, the harmonic mean keeps the mass."""
+        pieces = self._pieces
+        factor = self._outlets.spill_correction(node, kind)[pieces.solution]
+        seconds = np.bincount(pieces.quality_step, pieces.seconds * (factor > 0))
+        weighted = np.bincount(pieces.quality_step, pieces.seconds / np.where(factor, factor, np.inf))
+        return seconds / np.where(seconds, weighted, 1)
+
     def _source_changes(self, incident: Incidents) -> dict[int, list[tuple[int, int, int, float]]]:
         """By step: the (node, species, type, strength) to set before it, in place of the file's source."""
         strengths, injected = source_strengths(incident, self._steps), self._injected(incident)
-        solution = np.searchsorted(self._hydraulics.times, self._steps.start, "right") - 1
         changes: dict[int, list[tuple[int, int, int, float]]] = {}
         for node, at in sorted(set(zip(incident.node.tolist(), injected.tolist(), strict=True))):
             here = (incident.node == node) & (injected == at)
             kind, strength = one_source(incident.type[here], strengths[here], self.network.nodes[node])
-            strength = strength * self._outlets.spill_correction(node, kind)[solution]
+            strength = strength * self._spill_correction(node, kind)
             if kind == SourceType.CONCEN and node >= self.network.junction_count:
                 kind = SourceType.FLOWPACED  # the library knows CONCEN only at a junction
             for step in np.flatnonzero(np.diff(strength, prepend=-1)).tolist():
@@ -177,8 +197,9 @@ def forecast(network: Network, hydraulics: Hydraulics, first: Incidents, count: 
     each = MsxEngine(network, hydraulics).seconds(first)
     total = each * -(-count // cores)
     return (
-        f"EPANET-MSX takes up to about {_roughly(each)} an incident here: {_roughly(total)} for {count:,} "
-        f"on {cores} core{'s' * (cores > 1)}. A longer TIMESTEP or a shorter duration is much faster."
+        f"EPANET-MSX will take roughly {_roughly(each)} an incident here: {_roughly(total)} for {count:,} "
+        f"on {cores} core{'s' * (cores > 1)}. "
+        "That can grow several times as the contaminant spreads. A longer TIMESTEP is much faster."
     )
 
 

@@ -101,6 +101,15 @@ def test_the_measures_are_the_linear_engines_however_weak_the_source(tmp_path, i
         assert found.curves[name] == pytest.approx(curve, rel=2e-3)
 
 
+def test_a_source_at_a_tank_keeps_its_mass_when_that_starts_to_overflow_within_a_step(tmp_path):
+    text = town(tank_top=4.5, overflow="YES")
+    msx = DECAY.format(0) + "[OPTIONS]\nTIMESTEP 60"
+    models = reacting(tmp_path, text, msx, duration=12 * HOUR), Model(text, duration=12 * HOUR)
+    incidents = models[0].incidents([("T", "MASS", 100, 0, HOUR)])
+    found, true = (model.run(incidents).traces.curves["mc"][0, -1] for model in models)
+    assert found == pytest.approx(true, rel=1e-5)
+
+
 def test_an_incident_replaces_the_files_source_only_at_its_node_and_in_its_own_run(tmp_path):
     model = reacting(tmp_path, street(), DECAY.format(0) + "[SOURCES]\nFLOWPACED A X 1\n", duration=HOUR)
     here, there = [("A", "FLOWPACED", 5, 1800, FOREVER)], [("B", "FLOWPACED", 5, 0, FOREVER)]
