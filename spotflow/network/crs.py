@@ -39,7 +39,8 @@ def in_degrees(crs: str | None, points: Floats) -> Floats:
     """Longitude and latitude; NaN for a point that cannot be placed, and for all if the system is unknown."""
     if not crs or (transformer := from_degrees(crs)) is None:
         return points * np.nan
-    degrees = np.column_stack(transformer.transform(*points.T.tolist(), direction="INVERSE"))
+    x, y = points.T.tolist()
+    degrees = np.column_stack(transformer.transform(x, y, direction="INVERSE"))
     return np.where((np.abs(degrees) <= [180, 90]).all(axis=1)[:, None], degrees, np.nan)
 
 
