@@ -73,8 +73,12 @@ def assemble(
     measures: Sequence[str],
     response_time: int = 0,
     allocate: Allocate = lambda name, length, dtype: np.empty(length, dtype),
+    each: Callable[[Callable[[Piece], None], Iterable[Piece]], Iterable[object]] = map,
 ) -> ImpactTable:
-    """`pieces` is called twice, and covers each incident once. The response time is in seconds."""
+    """`pieces` is called twice, and covers each incident once. The response time is in seconds.
+
+    `each` is like `map`, and may take the pieces in any order or in threads.
+    """
     counts, end = np.zeros((2, len(weights)), np.int64)
     for piece in pieces():
         counts[piece.position], end[piece.position] = piece.counts, piece.ends[-1]
@@ -83,7 +87,8 @@ def assemble(
     witness, seconds = allocate("witness", size, index_type(len(nodes))), allocate("seconds", size, np.int32)
     values = {measure: allocate(f"values-{measure}", size, np.float64) for measure in measures}
     undetected = {measure: np.empty(len(weights)) for measure in measures}
-    for piece in pieces():
+
+    def fill(piece: Piece) -> None:
         rows = ranges(piece.traces.indptr[piece.chosen], piece.counts)
         to = ranges(indptr[piece.position], piece.counts)
         owner, step = np.repeat(np.arange(len(piece.chosen)), piece.counts), piece.traces.step[rows]
@@ -92,4 +97,7 @@ def assemble(
             values[measure][to], undetected[measure][piece.position] = _impacts(
                 piece, measure, owner, step, response_time
             )
+
+    for _ in each(fill, pieces()):
+        pass
     return ImpactTable(nodes, indptr, witness, seconds, values, undetected, end, weights)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import ctypes
 import errno
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from spotflow.network.inp import Inp
 from spotflow.network.network import PER_CFS, STAGNANT, Network, NodeKind
 from spotflow.network.prepare import clock, hydraulic_part
 from spotflow.network.releases import for_legacy
-from spotflow.network.supply import mend_supply
+from spotflow.network.supply import Supply
 
 _HEADER_WORDS = 8
 _CLOSED, _OPEN = 2, 3
@@ -34,6 +36,16 @@ _WARNINGS = {
     "pump": "a pump could not deliver enough flow or head",
     "cannot deliver": "a valve could not deliver its flow or pressure",
 }
+
+
+class Period(NamedTuple):
+    """One solution of a `Hydraulics`, and when it is in force."""
+
+    time: int
+    seconds: int
+    demand: Floats
+    leaving: Floats
+    flow: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,10 @@ class Hydraulics:
     """Of EPANET's hydraulics file."""
     warnings: tuple[str, ...]
 
+    def periods(self) -> Iterator[Period]:
+        seconds = np.diff(self.times, append=self.times[-1]).tolist()
+        return map(Period, self.times.tolist(), seconds, self.demand, self.leaving, self.flow)
+
 
 def _record(nodes: int, links: int) -> np.dtype[np.void]:
     """One solution in EPANET's hydraulics file."""
@@ -59,30 +75,67 @@ def _record(nodes: int, links: int) -> np.dtype[np.void]:
     return np.dtype([("time", "i4"), *by_node, *by_link, ("length", "i4")])
 
 
-def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
+class _Reader:
+    """Takes the solutions from EPANET's file as it grows."""
+
+    def __init__(self, network: Network, legacy: bool, listener: Callable[[Period], object] | None) -> None:
+        self._network, self._listener = network, listener
+        self._record = _record(len(network.nodes), len(network.links))
+        self.supply = None if legacy else Supply(network)
+        self.periods: list[Period] = []
+        self.drawn: list[Floats] = []
+        """By solution, if there is leakage."""
+        self.finite = True
+
+    def read(self, file: BinaryIO) -> None:
+        """As many as have been written whole."""
+        size = self._record.itemsize
+        file.seek(4 * _HEADER_WORDS + len(self.periods) * size)
+        while len(data := file.read(size)) == size:
+            self._add(np.frombuffer(data, self._record)[0])
+
+    def _add(self, solution: np.void) -> None:
+        leaving, flow = solution["demand"].copy(), solution["flow"].copy()
+        flow[flow == 0] = np.where(solution["status"][flow == 0] > _CLOSED, -0.0, 0.0)
+        period = Period(int(solution["time"]), int(solution["length"]), leaving.copy(), leaving, flow)
+        self.finite &= bool(np.isfinite(leaving).all() and np.isfinite(flow).all())
+        if self.finite and self.supply:
+            if self.drawn:
+                period.demand[: self._network.junction_count] = self.drawn[len(self.periods)]
+            self.supply.mend(*period)
+        self.periods.append(period)
+        if self.finite and self._listener:
+            self._listener(period)
+
+
+def solve_hydraulics(
+    network: Network, *, legacy: bool = False, listener: Callable[[Period], object] | None = None
+) -> Hydraulics:
+    """`listener` is given each period soon after it is solved, though a later one may yet fail."""
     inp = hydraulic_part(with_demand_change(network))
     inp = for_legacy(inp) if legacy else inp
-    leaks, drawn = bool(inp.section("LEAKAGE")), []
+    leaks, reader = bool(inp.section("LEAKAGE")), _Reader(network, legacy, listener)
     try:
         with open_project(inp.adding("OPTIONS", "Hydraulics Save model.hyd").text(), inp.release) as project:
             project.call("openH")
             project.call("initH", 1)
-            while True:  # a period a call, so that Ctrl-C is heard
-                project.get("runH", ctypes.c_long)
-                if leaks:
-                    drawn.append(_drawn(project, network))
-                if project.get("nextH", ctypes.c_long) == 0:
-                    break
-            project.call("closeH")
-            report = project.finish()
+            with Path("model.hyd").open("rb", buffering=0) as file:
+                while True:  # a period a call, so that Ctrl-C is heard
+                    project.get("runH", ctypes.c_long)
+                    if leaks:
+                        reader.drawn.append(_drawn(project, network))
+                    if project.get("nextH", ctypes.c_long) == 0:
+                        break
+                    reader.read(file)
+                project.call("closeH")
+                report = project.finish()
+                reader.read(file)
             header = np.fromfile("model.hyd", np.int32, _HEADER_WORDS)
-            record = _record(len(network.nodes), len(network.links))
-            solutions = np.fromfile("model.hyd", record, offset=header.nbytes)
     except EpanetError as error:
         raise InputError(*explain(inp, error)) from None
-    if len(solutions) == 0 or solutions["length"][-1] != 0:
+    if not reader.periods or reader.periods[-1].seconds:
         raise OSError(errno.ENOSPC, "EPANET could not write its scratch file in the temporary folder")
-    times = solutions["time"].astype(np.int64)
+    times, _, demand, leaving, flow = map(np.array, zip(*reader.periods, strict=True))
     if times[-1] < network.times.duration or "HALTED" in report:
         cause = (
             f"the hydraulics halted at {clock(times[-1])} of {clock(network.times.duration)}, "
@@ -90,17 +143,9 @@ def solve_hydraulics(network: Network, *, legacy: bool = False) -> Hydraulics:
         )
         hint = "Mend the model, shorten the duration, or set 'unbalanced: continue' under 'network:'."
         raise InputError(Fault(cause, inp.name, hint=hint))
-    demand, flow = solutions["demand"].copy(), solutions["flow"].copy()
-    flow[flow == 0] = np.where(solutions["status"][flow == 0] > _CLOSED, -0.0, 0.0)
-    if not (np.isfinite(demand).all() and np.isfinite(flow).all()):
+    if not reader.finite:
         raise InputError(Fault("EPANET's flows are not finite numbers", inp.name, hint="Mend the model."))
-    warnings = _count_warnings(report, inp)
-    if legacy:
-        return Hydraulics(times, demand, demand, flow, header, warnings)
-    leaving = demand.copy()
-    if leaks:
-        demand[:, : network.junction_count] = drawn
-    warnings += mend_supply(network, times, demand, leaving, flow)
+    warnings = _count_warnings(report, inp) + (reader.supply.warnings() if reader.supply else ())
     return Hydraulics(times, demand, leaving, flow, header, warnings)
 
 
@@ -137,8 +182,8 @@ def _count_warnings(report: str, inp: Inp) -> tuple[str, ...]:
     )
 
 
-def drawn_by_consumers(network: Network, hydraulics: Hydraulics) -> Floats:
-    """By [solution, node], in cfs."""
+def drawn_by_consumers(network: Network, hydraulics: Hydraulics | Period) -> Floats:
+    """By [solution, node] or by node, in cfs."""
     return hydraulics.demand.clip(0) * (network.node_kind == NodeKind.JUNCTION)
 
 

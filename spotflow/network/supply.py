@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spotflow.data.arrays import Floats, Ints
+from spotflow.data.arrays import Floats
 from spotflow.errors import listed
 from spotflow.network.network import NEGLIGIBLE, STAGNANT, Network, NodeKind
 from spotflow.network.prepare import clock
@@ -29,18 +29,27 @@ _FULL = "is full at {} and goes on filling, so the flows after that cannot be re
 _SPILLS = "overflows by {}, and the contaminant in the spilt water is lost"
 
 
-def mend_supply(
-    network: Network, times: Ints, demand: Floats, leaving: Floats, flow: Floats
-) -> tuple[str, ...]:
-    """Mend the arrays of a `Hydraulics` in place, and return warnings about its tanks."""
-    count, junctions, tanks = network.junction_count, _Junctions(network), _Tanks(network)
-    for at, seconds in enumerate(np.diff(times, append=times[-1]).tolist()):
-        net = junctions.ration(flow[at], leaving[at, :count])
-        np.minimum(demand[at, :count], leaving[at, :count].clip(0), out=demand[at, :count])
-        leaving[at, count:] = 0
+class Supply:
+    """Mends a network's solutions, one after the other."""
+
+    def __init__(self, network: Network) -> None:
+        self._count, self._junctions, self._tanks = (
+            network.junction_count,
+            _Junctions(network),
+            _Tanks(network),
+        )
+
+    def mend(self, time: int, seconds: int, demand: Floats, leaving: Floats, flow: Floats) -> None:
+        """In place. The arguments are the fields of a `Period`."""
+        count = self._count
+        net = self._junctions.ration(flow, leaving[:count])
+        np.minimum(demand[:count], leaving[:count].clip(0), out=demand[:count])
+        leaving[count:] = 0
         if seconds:
-            leaving[at, tanks.nodes] = tanks.advance(net, demand[at], int(times[at]), seconds)
-    return tuple(tanks.warnings())
+            leaving[self._tanks.nodes] = self._tanks.advance(net, demand, time, seconds)
+
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._tanks.warnings())
 
 
 class _Junctions:

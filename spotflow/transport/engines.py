@@ -18,6 +18,7 @@ from spotflow.network.releases import for_legacy
 
 if TYPE_CHECKING:
     from spotflow.impacts.exposure import Exposure
+    from spotflow.transport.linear.plan import Plan
 
 ENGINES = ("linear", "epanet", "legacy")
 PLAN_MEMORY = 1 << 30
@@ -58,8 +59,10 @@ def choose_engine(wanted: str, network: Network) -> tuple[str, str]:
     return wanted, "as asked"
 
 
-def open_engine(name: str, network: Network, hydraulics: Hydraulics, memory: int = PLAN_MEMORY) -> Engine:
-    """Threads may share a linear engine. The others need a process each."""
+def open_engine(
+    name: str, network: Network, hydraulics: Hydraulics, memory: int = PLAN_MEMORY, plan: Plan | None = None
+) -> Engine:
+    """Threads may share a linear engine, which takes over a ready `plan`. The others need a process each."""
     name = choose_engine(name, network)[0]
     if name == "msx":
         from spotflow.transport.msx.engine import MsxEngine
@@ -67,8 +70,9 @@ def open_engine(name: str, network: Network, hydraulics: Hydraulics, memory: int
         return MsxEngine(network, hydraulics)
     if name == "linear":
         from spotflow.transport.linear.engine import LinearEngine
+        from spotflow.transport.linear.plan import Plan
 
-        return LinearEngine(network, hydraulics, memory)
+        return LinearEngine(network, hydraulics, plan or Plan(network, hydraulics.periods(), memory))
     from spotflow.transport.epanet import EpanetEngine
 
     return EpanetEngine(network, hydraulics, legacy=name == "legacy")

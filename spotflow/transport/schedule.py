@@ -43,16 +43,22 @@ def quality_steps(times: Times) -> QualitySteps:
     return QualitySteps(start, end, report, (end - start) / np.bincount(report, end - start)[report])
 
 
+def step_bounds(quality_ends: Ints, start: int, events: Ints) -> tuple[Ints, Ints]:
+    """For consecutive quality steps from `start`: where they are cut, and the solution of each piece."""
+    cuts = np.union1d(np.append(start, quality_ends), events[(events > start) & (events < quality_ends[-1])])
+    return cuts, np.searchsorted(events, cuts[:-1], "right") - 1
+
+
 def cut_steps(times: Times, events: Ints) -> Steps:
     """`events` are the seconds at which each hydraulic solution begins."""
     quality = quality_steps(times)
-    cuts = np.union1d(quality.end, events[events < times.duration])
+    cuts, solution = step_bounds(quality.end, 0, events)
     within = np.searchsorted(quality.end, cuts[1:])
     ends_quality = quality.end[within] == cuts[1:]
     ends_report = ends_quality & (np.diff(quality.report, append=-1) != 0)[within]
     return Steps(
         seconds=np.diff(cuts).astype(float),
-        solution=np.searchsorted(events, cuts[:-1], "right") - 1,
+        solution=solution,
         quality_step=within,
         weight=quality.weight[within] * ends_quality,
         report=quality.report[within] * ends_report,

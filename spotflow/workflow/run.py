@@ -26,6 +26,7 @@ from spotflow.workflow.stages.hydraulics import Flows
 from spotflow.workflow.stages.impacts import CachedImpacts, read_files
 from spotflow.workflow.stages.place import Solved, nothing_to_lower, place
 from spotflow.workflow.tables import compute_tables
+from spotflow.workflow.timings import Timings
 
 CACHE = ".spotflow"
 
@@ -155,7 +156,7 @@ def _compute(
 
 def _run_one(session: Session, study: CheckedStudy, out: OutputFolder, wanted: set[str]) -> Outcome:
     stages = session.stages = []
-    session.warnings = []
+    session.warnings, session.timings = [], Timings()
     flows, impacts, solved, designs = _compute(session, study, wanted)
     outputs.archive_stages(session, out, study, flows)
     # A new variant is explained against the study that it varies.
@@ -175,11 +176,15 @@ def _run_one(session: Session, study: CheckedStudy, out: OutputFolder, wanted: s
     session.store.drop_damaged()
     outcome.table = impacts.table
     outcome.results = results_of(impacts, list(dict.fromkeys(session.warnings)), designs)
-    outputs.stage_impacts(session, out, impacts)
+    with session.timings.of("impact_files"):
+        outputs.stage_impacts(session, out, impacts)
     outputs.stage_sensors(out, study, designs)
     outputs.stage_models(out, impacts, solved)
-    outputs.stage_report(session, out, impacts, outcome.results, designs)
+    with session.timings.of("report"):
+        outputs.stage_report(session, out, impacts, outcome.results, designs)
     out.stage(lambda folder: outputs.write_json(folder / "results.json", outcome.results))
-    out.stage(lambda folder: outputs.write_json(folder / "run.json", run_record(study, stages)))
+    out.stage(
+        lambda folder: outputs.write_json(folder / "run.json", run_record(study, stages, session.timings))
+    )
     outcome.remarks += out.publish()
     return outcome

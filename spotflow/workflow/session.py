@@ -15,6 +15,7 @@ from spotflow.transport.engines import PLAN_MEMORY
 from spotflow.workflow.cache.entry import Entry
 from spotflow.workflow.cache.store import Store
 from spotflow.workflow.progress import Progress, Task
+from spotflow.workflow.timings import Timings
 
 _COMPILED = {"simulate": "the simulation", "place": "the solvers"}
 
@@ -76,6 +77,8 @@ class Session:
     stages: list[Stage] = field(default_factory=list)
     """Of the study or variant in hand."""
     warnings: list[str] = field(default_factory=list)
+    """Of the same."""
+    timings: Timings = field(default_factory=Timings)
     """Of the same."""
     used: set[str] = field(default_factory=set)
     """The names of the entries that the studies need."""

@@ -69,7 +69,8 @@ def _flows(
             models[name], network = study.model, study.model.network
             if network.demand_change != DemandChange() and any(_by_demand(e.health) for e in study.ensembles):
                 usual[name] = replace(study.model, network=replace(network, demand_change=DemandChange()))
-    solved = iter(solve_flows(session, [(model, name) for name, model in (*models.items(), *usual.items())]))
+    named = [(model, name) for name, model in (*models.items(), *usual.items())]
+    solved = iter(solve_flows(session, named, studies[""].ensembles))
     return {name: next(solved) for name in models}, {name: next(solved) for name in usual}
 
 

@@ -79,12 +79,14 @@ def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Tas
     from spotflow.impacts.exposure import build_exposure
     from spotflow.transport.epanet import EpanetEngine
     from spotflow.transport.linear.engine import LinearEngine
+    from spotflow.transport.linear.plan import Plan
 
     network, incidents = ensemble.source, ensemble.incidents.take(sample)
     assert isinstance(network, Network)
     exposure = build_exposure(report_steps(network, hydraulics), [ensemble.yardstick])
     views, errors, apart = Views.plain(len(sample)), np.zeros(len(sample)), {}
-    with contextlib.closing(LinearEngine(network, hydraulics, PLAN_MEMORY)) as linear:
+    plan = Plan(network, hydraulics.periods(), PLAN_MEMORY)
+    with contextlib.closing(LinearEngine(network, hydraulics, plan)) as linear:
         (fast,) = linear.trace(incidents, exposure, views)
 
         def compared(at: int, ours: tuple[Ints, Floats], theirs: Series) -> Series:

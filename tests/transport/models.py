@@ -16,6 +16,7 @@ from spotflow.network.load import builtin_networks, load_network
 from spotflow.reading.encodings import read_text
 from spotflow.transport.engines import open_engine
 from spotflow.transport.expand import expand
+from spotflow.transport.linear.plan import _Planner
 from spotflow.transport.linear.sweep import UNIT
 
 HOUR = 3600
@@ -137,7 +138,9 @@ class Model:
 
     def stored(self, incidents):
         """The mg that the linear engine's last batch, these incidents, left in the network."""
-        ledger = self.engine.plan.ledger
+        planner = _Planner(self.network)  # a plan does not keep its parcels
+        list(planner.windows(self.hydraulics.periods(), 1 << 20))
+        ledger = planner.ledger
         parcels, water = ledger.parcels.records[: ledger.parcels.used[0]], self.engine.water
         litres = parcels["volume"] * parcels["share"] * UNITS["CFS"][0]
         values = water.values[parcels["slot"] * water.tainted[parcels["slot"]], : len(incidents)]

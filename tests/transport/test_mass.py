@@ -64,10 +64,10 @@ def random_model(seed):
 
 def by_transport_step(model, incidents):
     """[step, node, incident]: every step is made a report step of its own."""
-    count = len(model.engine.plan.steps.seconds)
-    steps = model.engine.plan.steps._replace(weight=np.ones(count), report=np.arange(count) + 1)
-    with mock.patch("spotflow.transport.linear.plan.cut_steps", return_value=steps):
+    with mock.patch("spotflow.transport.linear.blocks.MOST_STEPS", 1):
         engine = open_engine("linear", model.network, model.hydraulics)
+    count = len(engine.plan.steps.seconds)
+    engine.plan.steps = engine.plan.steps._replace(weight=np.ones(count), report=np.arange(count) + 1)
     values = np.zeros((count, len(model.nodes), len(incidents)))
     for report, nodes, found in engine._means(next(engine._batches(incidents))):
         values[report - 1, nodes] = found

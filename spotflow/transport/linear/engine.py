@@ -40,9 +40,8 @@ class _Batch(NamedTuple):
 class LinearEngine:
     """Threads may share one: each has its own water and tally."""
 
-    def __init__(self, network: Network, hydraulics: Hydraulics, memory: int) -> None:
-        self.network, self.hydraulics = network, hydraulics
-        self.plan = Plan(network, hydraulics, memory)
+    def __init__(self, network: Network, hydraulics: Hydraulics, plan: Plan) -> None:
+        self.network, self.hydraulics, self.plan = network, hydraulics, plan
         self._quality_steps = quality_steps(network.times)
         self._outlets = Outlets.of(network, hydraulics)
         self._local = threading.local()

@@ -6,28 +6,27 @@ Without merging, the parcels in a pipe depend on the hydraulics alone, so one pl
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints, Structs, offsets
 from spotflow.files import scratch_folder
 from spotflow.kernels.decorators import tight
-from spotflow.network.hydraulics import Hydraulics, drawn_by_consumers
-from spotflow.network.network import STAGNANT, LinkKind, Network, NodeKind
+from spotflow.network.hydraulics import Period, drawn_by_consumers
+from spotflow.network.network import LinkKind, Network, NodeKind
 from spotflow.transport.linear import parcels, tanks
-from spotflow.transport.linear.blocks import MOST_STEPS, Block, Periods, cut_blocks, find_groups, take_turns
+from spotflow.transport.linear.blocks import Block, cut_blocks, find_groups, take_turns
 from spotflow.transport.linear.decay import reaction_rates
-from spotflow.transport.linear.order import Graph, build_graph, upstream_first
+from spotflow.transport.linear.order import Graph, build_graph
 from spotflow.transport.linear.parcels import CLEAN, NONE, RUN, Ledger, Pool, new_pool, push
 from spotflow.transport.linear.routing import ROWS_OF_A_TANK, Nodes, route
-from spotflow.transport.schedule import Steps, cut_steps
+from spotflow.transport.schedule import cut_steps
 
 _WINDOW_BYTES = 24 << 20
 
@@ -69,23 +68,30 @@ class _WindowOnDisk:
 
 
 class Plan:
-    """Windows beyond `memory` bytes go to a scratch folder, and a sweep maps one of them at a time."""
+    """It can be made while the periods are still being solved.
 
-    def __init__(self, network: Network, hydraulics: Hydraulics, memory: int) -> None:
-        self.steps = cut_steps(network.times, hydraulics.times)
+    Windows beyond `memory` bytes go to a scratch folder, and a sweep maps one of them at a time.
+    """
+
+    def __init__(self, network: Network, periods: Iterable[Period], memory: int) -> None:
         self._windows: list[Window | _WindowOnDisk] = []
         self._cleanup = ExitStack()
-        planner = _Planner(network, hydraulics, self.steps)
-        self.layout = planner.layout
+        planner, events, drawn = _Planner(network), [], []
+
+        def noted(period: Period) -> Period:
+            events.append(period.time)
+            drawn.append(drawn_by_consumers(network, period))
+            return period
+
         try:
-            self._keep(planner.windows(min(_WINDOW_BYTES, memory // 8)), memory * 3 // 4)
+            self._keep(planner.windows(map(noted, periods), min(_WINDOW_BYTES, memory // 8)), memory * 3 // 4)
         except BaseException:
             self.close()
             raise
-        self.ledger = planner.ledger
-        """As the last step left it."""
+        self.steps = cut_steps(network.times, np.array(events))
+        self.layout = Layout(planner.graph, offsets(planner.lengths), np.column_stack(drawn))
         self.departs = planner.nodes.departs
-        self.slot_count = int(self.ledger.slots.used[0])
+        self.slot_count = int(planner.ledger.slots.used[0])
 
     def _keep(self, windows: Iterator[Window], room: int) -> None:
         folder = None
@@ -115,12 +121,12 @@ class Plan:
 
 
 class _Planner:
-    def __init__(self, network: Network, hydraulics: Hydraulics, steps: Steps) -> None:
-        self.network, self.hydraulics, self.steps = network, hydraulics, steps
+    def __init__(self, network: Network) -> None:
+        self.network, self.graph = network, build_graph(network)
         links, nodes = len(network.links), len(network.nodes)
         self.row_count = np.where(network.node_kind == NodeKind.TANK, ROWS_OF_A_TANK, 1)
-        drawn = np.ascontiguousarray(drawn_by_consumers(network, hydraulics).T)
-        self.layout = Layout(build_graph(network), cut_blocks(steps), drawn)
+        self.lengths: list[int] = []
+        """Of the blocks so far, in steps."""
         self.nodes = Nodes(
             network.node_kind,
             network.mixing,
@@ -140,26 +146,34 @@ class _Planner:
         )
         _fill(self.ledger, *_first_parcels(network))
 
-    def windows(self, size: int) -> Iterator[Window]:
+    def windows(self, periods: Iterable[Period], size: int) -> Iterator[Window]:
         """Each of about `size` bytes."""
-        counts, graph, last = self.ledger.counts[0], self.layout.graph, len(self.layout.first_step) - 2
-        groups: list[Ints] = []
-        first_rows: list[Ints] = []
-        for number, block in enumerate(self._blocks()):
-            if not groups:
-                self._open_window(size)
-            self._make_room(len(block.seconds))
-            group = find_groups(self.network, graph, block)
-            sizes = np.bincount(group, self.row_count, len(group)).astype(np.int64) * len(block.seconds)
-            groups.append(group)
-            first_rows.append((counts["rows"] + offsets(sizes)).astype(np.uint32))
-            if self.network.reactions.active:
-                self.ledger = self.ledger._replace(kept=self._kept(block))
-            route(self.ledger, graph, self.nodes, block, take_turns(block, group))
-            rows, terms = self.ledger.rows[: counts["rows"]], self.ledger.terms[: counts["terms"]]
-            if rows.nbytes + terms.nbytes >= size or number == last:
-                yield Window(number + 1 - len(groups), np.array(groups), np.array(first_rows), rows, terms)
-                groups, first_rows = [], []
+        blocks, counts = (
+            cut_blocks(self.network, self.graph, periods, self.nodes.departs),
+            self.ledger.counts[0],
+        )
+        for first in blocks:
+            self._open_window(size)
+            first_block, routed = len(self.lengths), []
+            for block in chain([first], blocks):
+                routed.append(self._route(block))
+                rows, terms = self.ledger.rows[: counts["rows"]], self.ledger.terms[: counts["terms"]]
+                if rows.nbytes + terms.nbytes >= size:
+                    break
+            group, first_row = map(np.array, zip(*routed, strict=True))
+            yield Window(first_block, group, first_row, rows, terms)
+
+    def _route(self, block: Block) -> tuple[Ints, Ints]:
+        """Returns the block's `group` and `first_row`, as in a window."""
+        self.lengths.append(len(block.seconds))
+        self._make_room(len(block.seconds))
+        group = find_groups(self.network, self.graph, block)
+        sizes = np.bincount(group, self.row_count, len(group)).astype(np.int64) * len(block.seconds)
+        first_row = (self.ledger.counts["rows"][0] + offsets(sizes)).astype(np.uint32)
+        if self.network.reactions.active:
+            self.ledger = self.ledger._replace(kept=self._kept(block))
+        route(self.ledger, self.graph, self.nodes, block, take_turns(block, group))
+        return group, first_row
 
     def _open_window(self, size: int) -> None:
         """New arrays, with room to spare: a page that is never written takes no memory."""
@@ -169,49 +183,9 @@ class _Planner:
         rows[0] = 0  # only there to say where the next row's terms begin
         self.ledger = self.ledger._replace(rows=rows, terms=terms)
 
-    def _blocks(self) -> Iterator[Block]:
-        waiting, latest = enumerate(self._periods()), deque[tuple[Any, ...]](maxlen=MOST_STEPS)
-        reached = -1
-        for first, end in pairwise(self.layout.first_step.tolist()):
-            solution = self.steps.solution[first:end]
-            while reached < solution[-1]:
-                reached, period = next(waiting)
-                latest.append(period)
-            own = list(latest)[solution[0] - reached - 1 :]
-            periods = Periods(*map(np.array, zip(*own, strict=True)))
-            yield Block(self.steps.seconds[first:end], solution - solution[0], periods)
-
-    def _periods(self) -> Iterator[Periods]:
-        """One solution at a time."""
-        direction = front = np.zeros(len(self.network.links), np.int8)
-        for flow, leaving in zip(self.hydraulics.flow, self.hydraulics.leaving, strict=True):
-            flow = flow.astype(float)
-            before, direction = direction, np.where(np.abs(flow) < STAGNANT, 0, np.sign(flow)).astype(np.int8)
-            # As in EPANET, parcels keep their order when the flow turns by way of a stagnant period.
-            front = front ^ (before * direction < 0)
-            yield Periods(
-                order=self._order(flow, direction).astype(np.uint32),
-                flow=np.abs(flow),
-                leaving=leaving.astype(float),
-                downstream=(direction >= 0).astype(np.uint8),
-                front=front.astype(np.uint8),
-            )
-
     def _kept(self, block: Block) -> Floats:
-        rates = np.column_stack([reaction_rates(self.network, flow) for flow in block.periods.flow])
+        rates = np.column_stack([reaction_rates(self.network, flow) for flow in block.solutions.flow])
         return np.maximum(1 + rates.take(block.solution, axis=1) * block.seconds, 0)
-
-    def _order(self, flow: Floats, direction: Ints) -> Ints:
-        """EPANET's, unless that enters a cycle by a link which holds less than a step's flow."""
-        network, graph = self.network, self.layout.graph
-        order, rank = upstream_first(graph, direction), np.empty(len(network.nodes), np.int64)
-        rank[order] = np.arange(len(order))
-        short = np.abs(flow) * network.times.quality_step > network.pipe_volume
-        early = short & (direction * (rank[network.link_to] - rank[network.link_from]) < 0)
-        if not early.any():
-            return order
-        self.nodes.departs[np.where(direction > 0, network.link_to, network.link_from)[early]] = True
-        return upstream_first(graph, direction * short)  # a longer link need not be filled first
 
     def _make_room(self, steps: int) -> None:
         """Grow the ledger to hold the most that a block can add."""

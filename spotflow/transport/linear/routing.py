@@ -72,9 +72,13 @@ def _through_tank(ledger: Ledger, nodes: Nodes, node: int, volume_in: float, vol
 @inlined
 def _route_node(ledger: Ledger, graph: Graph, nodes: Nodes, block: Block, node: int, step: int) -> None:
     """The node drains its inflowing links and fills the others."""
-    periods, solution, seconds = block.periods, block.solution[step], block.seconds[step]
-    flow, downstream, front = periods.flow[solution], periods.downstream[solution], periods.front[solution]
-    leaving, volume_in, flow_in, flow_out = periods.leaving[solution, node], 0.0, 0.0, 0.0
+    solutions, solution, seconds = block.solutions, block.solution[step], block.seconds[step]
+    flow, downstream, front = (
+        solutions.flow[solution],
+        solutions.downstream[solution],
+        solutions.front[solution],
+    )
+    leaving, volume_in, flow_in, flow_out = solutions.leaving[solution, node], 0.0, 0.0, 0.0
     for at in range(graph.first[node], graph.first[node + 1]):
         link = graph.link[at]
         if downstream[link] == graph.side[at]:
@@ -112,7 +116,7 @@ def _route_node(ledger: Ledger, graph: Graph, nodes: Nodes, block: Block, node: 
 @inlined
 def _fetch_ahead(ledger: Ledger, graph: Graph, block: Block, soon: int, later: int) -> None:
     """Start to load the records of two nodes whose turns are coming."""
-    downstream, front = block.periods.downstream[0], block.periods.front[0]
+    downstream, front = block.solutions.downstream[0], block.solutions.front[0]
     parcels, slots = ledger.parcels.records, ledger.slots.records
     prefetch_lines(slots, ledger.slots.spare[later, 0], 2)
     for at in range(graph.first[later], graph.first[later + 1]):

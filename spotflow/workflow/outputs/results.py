@@ -10,6 +10,7 @@ from spotflow.study.checked import CheckedStudy
 from spotflow.workflow.outputs.files import versions
 from spotflow.workflow.session import Stage
 from spotflow.workflow.stages.impacts import CachedImpacts
+from spotflow.workflow.timings import Timings
 
 _FORMAT = 1
 
@@ -63,11 +64,12 @@ def _conditions(study: CheckedStudy) -> dict[str, Any]:
     }
 
 
-def run_record(study: CheckedStudy, stages: Sequence[Stage]) -> dict[str, Any]:
+def run_record(study: CheckedStudy, stages: Sequence[Stage], timings: Timings) -> dict[str, Any]:
     keys = ("stage", "name", "cached", "key", "why", *["condition"] * bool(study.conditions))
     return {
         "incidents_simulated": sum(stage.incidents for stage in stages),
         "stages": [{key: getattr(s, key) for key in keys} | {"seconds": round(s.seconds, 3)} for s in stages],
+        "timings": {work: round(seconds, 3) for work, seconds in timings.seconds.items()},
         "inputs": dict(study.inputs),
         "versions": versions(study),
     }

@@ -19,9 +19,11 @@ from spotflow.network.network import Network
 from spotflow.study.checked import Archive
 from spotflow.transport.engines import Engine, open_engine
 from spotflow.transport.tso import trace_tso
+from spotflow.workflow.timings import Timings
 
 if TYPE_CHECKING:
     from spotflow.impacts.exposure import Exposure
+    from spotflow.transport.linear.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,9 @@ class Chunk(NamedTuple):
 class _Station:
     """One job's engine and exposure: built for its first chunk, and shared by the threads."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, plan: Plan | None, timings: Timings) -> None:
         self.job, self.users, self._turn = job, 0, threading.Lock()
+        self._plan, self._timings = plan, timings
         self.engine: Engine | None = None
 
     def trace(self, chunk: Chunk) -> list[Traces]:
@@ -57,14 +60,16 @@ class _Station:
         with self._turn:
             if self.engine is None and isinstance(job.source, Network):
                 assert job.hydraulics
-                self.engine = open_engine(job.engine, job.source, job.hydraulics, job.memory)
+                with self._timings.of("plan"):
+                    self.engine = open_engine(job.engine, job.source, job.hydraulics, job.memory, self._plan)
             exposure = self._exposure
         if isinstance(job.source, Archive):
             traces = trace_tso(job.source.reader, chunk.positions, exposure, chunk.views)
             check_unchanged(job.source.stamps)
             return traces
         assert self.engine
-        return self.engine.trace(chunk.incidents, exposure, chunk.views)
+        with self._timings.of("sweep"):
+            return self.engine.trace(chunk.incidents, exposure, chunk.views)
 
     @functools.cached_property
     def _exposure(self) -> Exposure:
@@ -86,7 +91,10 @@ class _Station:
 class Bench:
     """One process's stations. A plan is large, so idle ones make way for a new one."""
 
-    def __init__(self) -> None:
+    def __init__(self, timings: Timings | None = None) -> None:
+        self._timings = timings or Timings()
+        self.plans: dict[str, Plan] = {}
+        """Those that are ready made, by their job's key."""
         self._turn = threading.Lock()
         self._stations: dict[str, _Station] = {}
         self.engines_built = 0
@@ -98,8 +106,9 @@ class Bench:
     @contextlib.contextmanager
     def _using(self, job: Job) -> Iterator[_Station]:
         with self._turn:
-            self.engines_built += job.key not in self._stations
-            station = self._stations.pop(job.key) if job.key in self._stations else _Station(job)
+            if (station := self._stations.pop(job.key, None)) is None:
+                station = _Station(job, self.plans.pop(job.key, None), self._timings)
+                self.engines_built += 1
             self._stations[job.key] = station  # the latest used goes last
             station.users += 1
             for key in [key for key in list(self._stations)[: -job.beside] if not self._stations[key].users]:
@@ -114,6 +123,8 @@ class Bench:
         with self._turn:
             while self._stations:
                 self._stations.popitem()[1].close()
+            while self.plans:
+                self.plans.popitem()[1].close()
 
 
 WORKER_BENCH = Bench()

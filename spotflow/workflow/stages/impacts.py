@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from spotflow.impacts.assemble import Piece, assemble
 from spotflow.study.checked import CheckedStudy
 from spotflow.workflow.cache.entry import Draft
 from spotflow.workflow.cache.keys import key_of
+from spotflow.workflow.pools.local import in_threads
 from spotflow.workflow.session import Session
 from spotflow.workflow.stages.simulate import Simulation, pieces_of
 
@@ -135,7 +136,7 @@ def compute_impacts(
             if study.files:
                 _from_files(study, drafts)
             else:
-                _from_traces(study, simulations, drafts)
+                _from_traces(study, simulations, drafts, session.jobs)
     return CachedImpacts(session, study, keys, weights_key)
 
 
@@ -168,7 +169,9 @@ def _from_files(study: CheckedStudy, drafts: Mapping[str, Draft]) -> None:
             draft.add(column, array)
 
 
-def _from_traces(study: CheckedStudy, simulations: Sequence[Simulation], drafts: Mapping[str, Draft]) -> None:
+def _from_traces(
+    study: CheckedStudy, simulations: Sequence[Simulation], drafts: Mapping[str, Draft], jobs: int
+) -> None:
     def pieces() -> Iterator[Piece]:
         for piece in pieces_of(simulations):
             yield piece
@@ -180,8 +183,11 @@ def _from_traces(study: CheckedStudy, simulations: Sequence[Simulation], drafts:
         draft = drafts.get(measure or _ROWS)
         return draft.allocate(column, length, dtype) if draft else np.empty(length, dtype)
 
+    def each(fill: Callable[[Piece], None], pieces: Iterable[Piece]) -> Iterable[object]:
+        return in_threads(fill, zip(pieces), jobs)
+
     measures = [name for name in drafts if name != _ROWS]
-    table = assemble(pieces, study.nodes, _weights(study), measures, int(study.response_time), allocate)
+    table = assemble(pieces, study.nodes, _weights(study), measures, int(study.response_time), allocate, each)
     for name, draft in drafts.items():
         if name == _ROWS:
             draft.add("indptr", table.indptr)

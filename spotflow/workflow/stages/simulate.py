@@ -35,7 +35,7 @@ from spotflow.workflow.session import Session, Stage
 from spotflow.workflow.stages.hydraulics import Flows
 from spotflow.workflow.stages.sweeps import HASH, Need, Sweeps, incident_hashes
 
-_PLAN_BYTES = 60
+_PLAN_BYTES = 45
 """About what a plan takes for each node and quality step."""
 
 
@@ -201,9 +201,10 @@ def _run(session: Session, jobs: Mapping[str, Mapping[str, list[_Lacking]]], tas
     first = _first(next(iter(jobs.values())))
     engine, source, beside = first.ensemble.engine, first.ensemble.source, 1
     if engine == "linear" and isinstance(source, Network) and not session.client:
-        plan = _PLAN_BYTES * len(source.nodes) * source.times.duration // source.times.quality_step
-        beside = min(session.jobs, max(1, session.options.memory // plan))
-    sweeps = [_sweeps(key, groups, session.options.memory, beside) for key, groups in jobs.items()]
+        size = _PLAN_BYTES * len(source.nodes) * source.times.duration // source.times.quality_step
+        beside = min(session.jobs, max(1, session.options.memory // size))
+    with session.timings.of("order"):
+        sweeps = [_sweeps(key, groups, session.options.memory, beside) for key, groups in jobs.items()]
     # Jobs take turns, so that while one thread makes a plan the others make theirs.
     order = sorted(
         ((at, number) for at, each in enumerate(sweeps) for number in range(len(each.chunks))),
@@ -215,7 +216,10 @@ def _run(session: Session, jobs: Mapping[str, Mapping[str, list[_Lacking]]], tas
     )
     if engine == "msx":
         session.progress.say(_forecast(sweeps, 1 if session.client else workers))
-    with contextlib.closing(Bench()) as bench:
+    with contextlib.closing(Bench(session.timings)) as bench:
+        for each, wanted in zip(sweeps, map(_first, jobs.values()), strict=True):
+            if wanted.flows and (plan := wanted.flows.plans.pop(wanted.ensemble.source, None)):
+                bench.plans[each.job.key] = plan
         if session.client and engine != "tso":
             finished = on_cluster(trace_here, tasks, session.client, [each.job for each in sweeps])
         else:

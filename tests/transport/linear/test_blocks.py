@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spotflow.transport.engines import open_engine
-from spotflow.transport.linear.blocks import MOST_STEPS, cut_blocks
+from spotflow.transport.linear.blocks import MOST_STEPS
 from spotflow.transport.linear.order import build_graph, components
 from tests.transport.models import HOUR, Model, builtin, street
 from tests.transport.test_mass import random_model
@@ -44,8 +44,8 @@ def test_real_networks(name):
 
 def test_blocks_end_with_each_report_step_and_are_of_like_length():
     model = Model(street(times="Duration 6:10\nQuality Timestep 0:05\nReport Timestep 3:00"))
-    assert MOST_STEPS < 18
-    assert cut_blocks(model.engine.plan.steps).tolist() == [0, 12, 24, 36, 48, 60, 72, 74]
+    assert 18 <= MOST_STEPS < 36
+    assert model.engine.plan.layout.first_step.tolist() == [0, 18, 36, 54, 72, 74]
 
 
 @settings(max_examples=50)

@@ -1,15 +1,19 @@
+import sys
 import threading
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from spotflow.data.arrays import LANES
 from spotflow.impacts.traces import Traces
+from spotflow.network.hydraulics import Hydraulics
 from spotflow.workflow.cache.store import Store
 from spotflow.workflow.pools.local import in_processes
 from spotflow.workflow.stages.sweeps import deal
-from tests.kit import HEALTH, run, write_study
+from tests.kit import HEALTH, cli, out_of, outputs, read, run, write_study
+from tests.transport.models import town
 
 ENSEMBLE = {"ensembles.daily.health": HEALTH, "placements": None}
 CONDITIONS = {
@@ -74,3 +78,32 @@ def test_ctrl_c_just_after_a_chunk_is_handed_over_is_quiet(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         list(in_processes(print, chunks(), 2, "the test"))
     assert not crashes
+
+
+@pytest.mark.parametrize("memory", ["1GB", "10kB"])
+def test_a_plan_made_beside_the_hydraulics_is_used_and_changes_no_byte(tmp_path, monkeypatch, memory):
+    monkeypatch.setattr("tempfile.tempdir", str(scratch := tmp_path / "scratch"))
+    scratch.mkdir()
+    one, two = (write_study(tmp_path / name, {"ensembles.daily.decay.bulk": -1} | ENSEMBLE) for name in "ab")
+    run(one)
+    with mock.patch.object(Hydraulics, "periods", side_effect=AssertionError("planned again")):
+        cli("run", two, "--jobs", 2, "--memory", memory)
+    assert outputs(out_of(one)) == outputs(out_of(two))
+    assert not any(scratch.iterdir())
+
+
+def test_hydraulics_that_halt_are_reported_though_a_plan_was_under_way(tmp_path):
+    (tmp_path / "town.inp").write_text(town("[OPTIONS]\nTrials 1\nUnbalanced Stop"))
+    study, usual = write_study(tmp_path, {"network": {"file": "town.inp"}}), sys.getswitchinterval()
+    assert "the hydraulics halted" in cli("run", study, "--jobs", 2, status=2)
+    assert sys.getswitchinterval() == usual
+
+
+def test_the_timings_lie_within_their_stage_and_are_of_this_run_alone(tmp_path):
+    run(study := write_study(tmp_path, ENSEMBLE))
+    record = read(out_of(study), "run.json")
+    assert list(record["timings"]) == ["order", "plan", "sweep", "impact_files", "report"]
+    (whole,) = (stage["seconds"] for stage in record["stages"] if stage["stage"] == "simulate")
+    assert 0 < sum(record["timings"][work] for work in ("order", "plan", "sweep")) <= whole + 0.002
+    run(study)
+    assert list(read(out_of(study), "run.json")["timings"]) == ["impact_files", "report"]
