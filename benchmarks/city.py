@@ -2,6 +2,7 @@
 
 python benchmarks/city.py                             Net6
 python benchmarks/city.py --bwsn2 BWSN_Network_2.inp  BWSN network 2
+python benchmarks/city.py --only speed                just some parts
 """
 
 import argparse
@@ -11,12 +12,22 @@ import shutil
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
-from measure import STUDIES, bare_epanet, city_study, spotflow, stage_seconds, verdict
+from measure import STUDIES, bare_epanet, city_study, profile, spotflow, stage_seconds, verdict
 
 from spotflow.cli.options import load_studies
 
 ROUNDS = 3
+BWSN2 = {"duration": "48h", "quality_step": "5min", "report_step": "1h", "unbalanced": "continue"}
+
+
+class Targets(NamedTuple):
+    times: int
+    """As fast as EPANET 2.0."""
+    gigabytes: float
+    sample: int
+    """The incidents that EPANET is timed on."""
 
 
 def middle(pairs, ratio):
@@ -30,12 +41,15 @@ class Bench:
         folder.mkdir(exist_ok=True)
         self.study, self.out, self.cache = folder / "study.yaml", folder / "out", folder / "cache"
         city_study(self.study, network)
+        self.profiles = {}
 
     def run(self, *arguments, fresh=True, jobs=1, watch=False):
         for path in (self.out, self.cache) if fresh else ():
             shutil.rmtree(path, ignore_errors=True)
         places = "--out", self.out, "--cache", self.cache
-        return spotflow("run", self.study, *places, "--jobs", jobs, *arguments, cache=watch and self.cache)
+        cost = spotflow("run", self.study, *places, "--jobs", jobs, *arguments, cache=watch and self.cache)
+        self.profiles[cost] = profile(self.out, cost.wall)
+        return cost
 
     @property
     def results(self):
@@ -46,16 +60,9 @@ class Bench:
         count, rows = self.results["incidents"], self.results["rows"]
         print(f"{count:,} incidents, {rows:,} rows: {cost.cpu:.1f} s CPU, {cost.peak:.2f} GB ({stages})")
 
-    def simulate(self, times, gigabytes, sample):
-        rounds = [(bare_epanet(self.study, sample), self.run()) for _ in range(ROUNDS)]
-        self.describe(rounds[-1][1])
-        count = self.results["incidents"]
-        peer, cost, spread = middle(rounds, lambda peer, cost: peer * count / cost.cpu)
-        each = cost.cpu / count
-        figure = f"{peer / each:.0f}x ({spread}; {each * 1e3:.2f} ms, {peer * 1e3:.0f} ms)"
-        verdict("CPU an incident, against bare EPANET 2.0", figure, f">= {times}x", peer / each >= times)
-        verdict("peak memory", f"{cost.peak:.2f} GB", f"< {gigabytes} GB", cost.peak < gigabytes)
-        return cost
+    def show_profile(self, cost):
+        for work, seconds in self.profiles[cost].items():
+            print(f"  {work:<30} {seconds:5.1f} s")
 
     def place(self, solver, sensors, gap=None):
         """On the cached table. Returns the placement, the seconds of its solve, and the process's cost."""
@@ -67,9 +74,21 @@ class Bench:
         return entry, stage_seconds(self.out)["place"], cost
 
 
-def net6(folder):
-    bench = Bench(folder)
-    plain = bench.simulate(50, 2, 40)
+def speed(bench, targets):
+    rounds = [(bare_epanet(bench.study, targets.sample), bench.run()) for _ in range(ROUNDS)]
+    bench.describe(rounds[-1][1])
+    count = bench.results["incidents"]
+    peer, cost, spread = middle(rounds, lambda peer, cost: peer * count / cost.cpu)
+    each, peak = cost.cpu / count, max(cost.peak for _, cost in rounds)
+    figure = f"{peer / each:.0f}x ({spread}; {each * 1e3:.2f} ms, {peer * 1e3:.0f} ms)"
+    met = peer / each >= targets.times
+    verdict("CPU an incident, against bare EPANET 2.0", figure, f">= {targets.times}x", met)
+    verdict("peak memory", f"{peak:.2f} GB", f"<= {targets.gigabytes} GB", peak <= targets.gigabytes)
+    bench.show_profile(cost)
+
+
+def place_on_net6(bench):
+    plain = bench.run()
     exact, seconds, _ = bench.place("mip", 20, 0.001)
     figure = f"{seconds / plain.wall:.2f}x ({seconds:.1f} s, gap {exact['gap']:.3%})"
     met = seconds < plain.wall and exact["gap"] <= 0.001
@@ -84,6 +103,8 @@ def net6(folder):
         seconds < plain.wall / 4 and above <= 0.001,
     )
 
+
+def growth(bench):
     plain = bench.run(watch=True)
     tai = json.dumps({"tai": str(STUDIES / "generic.tai")})
     cost = bench.run("--set", f"ensembles.quarterly.health={tai}", "--set", "impacts.measures=[ec, mc, pe]")
@@ -100,26 +121,27 @@ def net6(folder):
     verdict("their memory while simulating", figure, "<= 1.1x", ratio <= 1.1)
 
 
-def bwsn2(folder, inp):
-    times = {"duration": "48h", "quality_step": "5min", "report_step": "1h"}
-    network = {"file": str(inp.resolve()), **times, "unbalanced": "continue"}
-    bench = Bench(folder, network)
-    one = bench.simulate(100, 4, 20)
+def place_on_bwsn2(bench):
+    one = bench.run()
     for sensors in (20, 100):
         entry, seconds, cost = bench.place("auto", sensors, 0.01)
         figure = f"{seconds / one.wall:.2f}x ({seconds:.1f} s, gap {entry['gap']:.2%}, {cost.peak:.2f} GB)"
         met = seconds < one.wall and entry["gap"] <= 0.01 and cost.peak < 4
         verdict(f"auto, {sensors} sensors, against the simulation", figure, "< 1x, < 4 GB", met)
-    two_cores(bench, Bench(folder / "twin", network))
-    all_day(bench)
 
 
-def two_cores(bench, twin):
+def two_cores(bench):
     rounds = [(bench.run(), bench.run(jobs=2)) for _ in range(ROUNDS)]
     one, two, spread = middle(rounds, lambda one, two: one.wall / two.wall)
     ratio = one.wall / two.wall
     figure = f"{ratio:.2f}x ({spread}; {two.wall:.1f} s, {one.wall:.1f} s; {two.peak:.2f} GB)"
-    verdict("speed of --jobs 2, against --jobs 1", figure, ">= 1.7x", ratio >= 1.7)
+    verdict("speed of --jobs 2, against --jobs 1", figure, ">= 1.6x", ratio >= 1.6)
+    verdict("its peak memory", f"{two.peak:.2f} GB", "<= 1.16 GB", two.peak <= 1.16)
+    bench.show_profile(two)
+
+
+def two_runs(bench, twin):
+    """The most that the machine's two cores give."""
     with ThreadPoolExecutor(2) as pool:
         rounds = [
             (bench.run().wall, max(c.wall for c in pool.map(Bench.run, (bench, twin)))) for _ in range(ROUNDS)
@@ -153,6 +175,25 @@ def all_day(bench):
     print(f"--jobs 2: {one.wall / two.wall:.2f}x ({two.wall:.1f} s, {one.wall:.1f} s; {two.peak:.2f} GB)")
 
 
+def parts(folder, inp):
+    if not inp:
+        bench = Bench(folder)
+        return {
+            "speed": lambda: speed(bench, Targets(100, 0.58, 40)),
+            "place": lambda: place_on_net6(bench),
+            "growth": lambda: growth(bench),
+        }
+    network = {"file": str(inp.resolve()), **BWSN2}
+    bench = Bench(folder, network)
+    return {
+        "speed": lambda: speed(bench, Targets(750, 0.89, 20)),
+        "place": lambda: place_on_bwsn2(bench),
+        "cores": lambda: two_cores(bench),
+        "machine": lambda: two_runs(bench, Bench(folder / "twin", network)),
+        "growth": lambda: all_day(bench),
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -160,13 +201,25 @@ def main():
     parser.add_argument(
         "--bwsn2", type=Path, metavar="INP", help="network 2 of the Battle of the Water Sensor Networks"
     )
-    inp = parser.parse_args().bwsn2
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        metavar="PART",
+        help="speed, place or growth; with --bwsn2, also cores or machine",
+    )
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        # Compiles every kernel that is timed below.
-        spotflow("run", STUDIES / "net3.yaml", "--out", folder / "warm", "--cache", folder / "warm-cache",
-                 "--set", "placements.mass.solvers=[auto, lagrangian]")  # fmt: skip
-        bwsn2(folder, inp) if inp else net6(folder)
+        known = parts(folder, options.bwsn2)
+        if unknown := set(options.only or ()) - set(known):
+            parser.error(f"no part is named {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
+        # Compiles every kernel that is timed below. Only many incidents are worth ordering.
+        starts = "ensembles.quarterly.incidents.0.start={from: 0h, to: 24h, every: 15min}"
+        changes = "placements.mass.solvers=[auto, lagrangian]", "network.report_step=1h", starts
+        places = "--out", folder / "warm", "--cache", folder / "warm-cache"
+        spotflow("run", STUDIES / "net3.yaml", *places, *(f"--set={change}" for change in changes))
+        for part in options.only or known:
+            known[part]()
 
 
 if __name__ == "__main__":

@@ -62,6 +62,16 @@ def stage_seconds(out):
     return totals
 
 
+def profile(out, wall):
+    """Seconds on the clock, from `run.json`. The indented ones are summed over threads, and may overlap."""
+    stages, timings = stage_seconds(out), json.loads((out / "run.json").read_text())["timings"]
+    written = {work: timings.pop(work) for work in ("impact_files", "report")}
+    rest = wall - sum(stages.values()) - sum(written.values())
+    within = {f"  {work}": seconds for work, seconds in timings.items()}
+    first = {stage: stages.pop(stage) for stage in ("hydraulics", "simulate")}
+    return {"starting, reading and the rest": rest, **first, **within, **stages, **written, "all": wall}
+
+
 def city_study(path, network=None, **changes):
     """The Net6 example's incidents, with no placement."""
     study = yaml.safe_load((STUDIES / "net6.yaml").read_text())

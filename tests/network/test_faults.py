@@ -94,7 +94,7 @@ def test_water_that_overflows_leaves_its_tank(study, engine):
     ],
 )
 def test_warnings_come_before_the_solve(study, name, text, monkeypatch):
-    monkeypatch.setattr("spotflow.workflow.stages.place.solve_placement", lambda *_: 1 / 0)
+    monkeypatch.setattr("spotflow.workflow.stages.solving.solve_placement", lambda *_: 1 / 0)
     output = run(path := study(name), status=1)
     assert text in output and "impossible" not in output
     monkeypatch.undo()
