@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from spotflow.errors import InputError
+from spotflow.errors import Fault, InputError
 from spotflow.reading.columns import Column
 from spotflow.reading.encodings import spell
 from spotflow.reading.numbers import Stored, decimal_marks, is_number, split_currency, to_number
@@ -24,14 +24,20 @@ class Table(Records):
         records: Records,
         columns: Sequence[Column],
         decimal: str | None,
-        doubt: Callable[[str], object] | None,
+        tell: Callable[[Fault], object] | None,
     ) -> None:
         super().__init__(records.path, records.records, records.separator, records.guessed)
-        self.columns, self.decimal, self._doubt = columns, decimal, doubt
+        self.columns, self.decimal, self._tell = columns, decimal, tell
         self.headings: dict[str, str] = {}
         """By role. Empty if there is no header."""
         self._grouping: dict[int, str] = {}
         self._told: set[int] = set()
+
+    def warn(self, record: Record | None, cause: str, hint: str = "") -> None:
+        if not self._tell:
+            super().warn(record, cause, hint)
+        else:
+            self._tell(Fault(cause, None, record and record.line, hint, record.text if record else ""))
 
     def refusal(self, record: Record | None, cause: str, hint: str) -> InputError:
         """For a fault that leaves nothing to read."""
@@ -87,8 +93,6 @@ class Table(Records):
             taken, other = (spell(to_number(text, decimal)) for decimal in ".,")
             cause = f"'{text}' was read as {taken}, but may mean {other}, and so may others in its column"
             self.warn(record, cause, self._remedy(text, mark))
-            if self._doubt:
-                self._doubt(cause)
         return "."
 
     def _shown(self, columns: Sequence[int]) -> set[str]:

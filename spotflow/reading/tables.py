@@ -37,8 +37,8 @@ class TableSource:
     decimal: str | None = None
     cells: Cells | None = None
     """Those of a data frame, which `path` only names."""
-    doubt: Callable[[str], object] | None = None
-    """Is told of a warning that bears on the numbers, so that it can stay with the results."""
+    tell: Callable[[Fault], object] | None = None
+    """Takes the warnings in place of Python, so that they can stay with the results."""
 
     def __str__(self) -> str:
         return str(self.path)
@@ -70,7 +70,7 @@ def read_table(
         raise InputError(Fault(cause, source.path, hint="Remove 'sheet'."))
     else:
         records, header, guesses = _from_text(source, data, layout, plain)
-    table = Table(records, layout.columns, source.decimal, source.doubt)
+    table = Table(records, layout.columns, source.decimal, source.tell)
     whole = {record.line: record.fields for record in table}
     if header:
         header = _settled(header, table, source.columns)

@@ -148,7 +148,7 @@ def test_coordinates_take_the_nearest_junction():
     # The tank, at (50, 90), is nearer to the first, but is no junction.
     study = loaded({}, "ID,Name,Easting,Northing\nS1,Tower,50,85\nS2,Depot,33,14\nTotal,,83,99\n")
     assert list(terms(study)[0]) == ["12", "31"]
-    assert study.warnings == (
+    assert study.warnings[2:] == (  # after the unread column and the total
         "2 of the sites took the nearest junction. "
         "In the model's coordinates, Tower is 15 from 12, Depot is 5 from 31",
     )
@@ -156,8 +156,9 @@ def test_coordinates_take_the_nearest_junction():
 
 
 def test_coordinates_beside_a_node_are_a_check():
-    with pytest.warns(match="coordinates are 60 from its node '31', which is used"):
-        assert list(terms(loaded({}, "node,x,y\n31,30,70\n"))[0]) == ["31"]
+    study = loaded({}, "node,x,y\n31,30,70\n")
+    assert list(terms(study)[0]) == ["31"]
+    assert "coordinates are 60 from its node '31', which is used" in study.warnings[0]
 
 
 def test_the_saved_lists_and_longitudes_agree():
@@ -169,9 +170,8 @@ def test_the_saved_lists_and_longitudes_agree():
     assert {by_node.nodes[n]: name for n, name in by_node.sites.items()} == dict(
         frame.iloc[:, [1, 0]].to_numpy()
     )
-    assert (
-        terms(by_node) == terms(by_place) and terms(by_node)[1] == ["J-32", "J-625"] and not by_node.warnings
-    )
+    assert terms(by_node) == terms(by_place) and terms(by_node)[1] == ["J-32", "J-625"]
+    assert ["taken for a title" in text for text in by_node.warnings] == [True]
     longitude, latitude = Transformer.from_crs(3089, 4326, always_xy=True).transform(frame.x, frame.y)
     assert -89.6 < longitude[0] < -81.9 and 36.5 < latitude[0] < 39.2  # Kentucky
     degrees = frame.drop(columns=["node id", "x", "y"]).assign(Lat=latitude, Lon=longitude)
@@ -218,13 +218,25 @@ def test_frames_and_columns():
         Study(SMALL).with_settings({"sites": frame.assign(cost=[1, np.nan, 2])}).validate()
 
 
+def test_a_tables_warnings_are_shown_once_and_stay_with_the_results(tmp_path):
+    (tmp_path / "sites.txt").write_text("node\tcost\n12\t12.000\n22\t900\nTotal\t912\n")
+    study = write_study(tmp_path, {"sites": "sites.txt"})
+    printed, kept = " ".join(cli("run", study).split()), " ".join(read(out_of(study))["warnings"])
+    for warning in ("may mean 12000", "in sites, line 4 (Total 912), this line was taken for a total"):
+        assert (printed.count(warning), kept.count(warning)) == (1, 1)
+    assert loaded({f"{BASE}.costs": "12 5\n" * 101}, None).warnings[-1].count("76 more lines") == 1
+    with pytest.warns(match="line 1 .* taken for a title"):
+        refusal({}, "Our sites\nnode,cost\n12,\n")
+
+
 def test_a_table_is_chosen_in_the_study():
     text = "Knoten;Kauf;Betrieb\n12;1.500;3\n"
     chosen = {"file": text, "columns": {"node": "Knoten", "cost": "Kauf"}, "Decimal": "Comma"}
     assert terms(loaded({f"{BASE}.costs": chosen}, None))[0]["12"] == (1500, None)
     assert loaded({f"{BASE}.costs": "12 1.500\n22 7\n"}, None).warnings == (
-        "in placements.base.costs, '1.500' was read as 1.5, but may mean 1500, "
-        "and so may others in its column",
+        "in placements.base.costs, line 1 (12 1.500), '1.500' was read as 1.5, but may mean 1500, and so may "
+        "others in its column. Write 1500 or 1.5000, or give 'decimal: point' or 'decimal: comma' beside "
+        "'file' in the study.",
     )
     assert "there is no node 'Sheet'" in refusal({f"{BASE}.costs": {"Sheet": 5, "file": 6}})
 

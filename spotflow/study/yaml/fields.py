@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from spotflow.digest import content_label, file_digest
-from spotflow.errors import Fault, InputError, did_you_mean
+from spotflow.errors import Fault, InputError, InputWarning, did_you_mean, listed
 from spotflow.files import Stamp, scratch_folder, stamp
 from spotflow.reading.encodings import reading
 from spotflow.reading.paths import named_by
@@ -223,6 +224,27 @@ class Field:
 
     def table(self, read: Callable[[TableSource], T]) -> T:
         """Read a file, a data frame or several lines of text: this value, or its `file`."""
+        told: list[Fault] = []
+        try:
+            found = self._read_table(read, told.append)
+        except InputError:
+            for text in self._spelled(told):  # which may explain the fault, and no results will hold them
+                warnings.warn(text, InputWarning, stacklevel=2)
+            raise
+        self.reading.warnings += self._spelled(told)
+        return found
+
+    def _spelled(self, told: Sequence[Fault]) -> Iterator[str]:
+        """With no path, since the results hold them."""
+        for each in told[:LISTED]:
+            text = " ".join(each.text.split())
+            line = f", line {each.line} ({text[:60]}{'...' * (len(text) > 60)})" if each.line else ""
+            yield f"in {self.name}{line}, {each.cause}. {each.hint}".strip()
+        if rest := told[LISTED:]:
+            lines = listed([str(each.line) for each in rest], LISTED)
+            yield f"in {self.name}, {len(rest):,} more lines have warnings: {lines}"
+
+    def _read_table(self, read: Callable[[TableSource], T], tell: Callable[[Fault], object]) -> T:
         file = self if isinstance(self.value, str) else self["file"]
         source = TableSource(
             Path(text := str(file.value)),
@@ -230,7 +252,7 @@ class Field:
             {role: str(heading.value) for role, heading in self["columns"].items()},
             {"point": ".", "comma": ","}[str(self["decimal"].value)] if self["decimal"] else None,
             file.node.cells if file.node else None,
-            lambda cause: self.reading.warnings.append(f"in {self.name}, {cause}"),
+            tell,
         )
         if source.cells is not None:
             return read(source)
