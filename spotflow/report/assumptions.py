@@ -22,7 +22,12 @@ class Assumptions(NamedTuple):
     caution: str
     """Empty unless they flatter the sensors."""
     response_time: float
-    """In seconds."""
+    """In seconds, as the impacts count it: a whole number of report steps."""
+
+
+def noticed(yardstick: Yardstick) -> float:
+    """The detection limit that applies."""
+    return 0.0 if yardstick.detection_confidence > 1 else yardstick.detection_limit
 
 
 def assumptions(
@@ -34,7 +39,7 @@ def assumptions(
 ) -> Assumptions:
     """A study of impact files has no `yardsticks`. It is `ideal` if no condition has a detection limit."""
     sentences = [count(how_many, "incident") + (_describe(incidents) if incidents else "") + "."]
-    limits = [each.detection_limit for each in yardsticks]
+    limits = [noticed(each) for each in yardsticks]
     if not limits:
         sentences.append("The impact files do not say what a sensor notices.")
     elif any(limits):
@@ -43,6 +48,8 @@ def assumptions(
         )
     else:
         sentences.append("A sensor notices any trace.")
+    if max(reached := [each.detection_confidence for each in yardsticks], default=1) > 1:
+        sentences.append(f"No alarm is raised until {_range(reached, number)} more nodes are contaminated.")
     if any(thresholds := [each.harm_threshold for each in yardsticks]):
         sentences.append(f"Water counts as contaminated above {_range(thresholds, number)} mg/L.")
     delay = f"{span(response_time)} after" if response_time else "at the moment of"

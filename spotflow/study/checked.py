@@ -55,6 +55,11 @@ class Ensemble:
     def health(self) -> HealthModel | None:
         return self.yardstick.health
 
+    @property
+    def report_step(self) -> int:
+        source = self.source
+        return source.reader.steps.step if isinstance(source, Archive) else source.times.report_step
+
 
 @dataclass(frozen=True, eq=False)
 class ImpactFiles:

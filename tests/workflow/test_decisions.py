@@ -97,3 +97,20 @@ def test_a_notebook_shows_tables_and_the_map(tmp_path):
         page = shown._repr_html_()
         assert "<table" in page and page.count("<circle") == sensors
         assert "&lt;script&gt; (12)" in page and "<script" not in page
+
+
+def test_the_assumptions_and_the_map_take_the_response_time_as_the_impacts_do(tmp_path):
+    def shown(response_time):
+        changes = {"impacts.response_time": response_time, "network.crs": "EPSG:4326"}
+        study = write_study(tmp_path, changes | {"placements.base.objective": "mc"})
+        printed = " ".join(cli("run", study, "--jobs", 1).split())
+        assert "The harm stops 2 h after detection" in printed
+        return read(out_of(study), "map.geojson")
+
+    assert shown("61min") == shown("2h")
+
+
+def test_a_detection_limit_that_has_no_effect_is_not_given_as_an_assumption(tmp_path):
+    changes = {"ensembles.daily.detection_limit": 0.1, "ensembles.daily.detection_confidence": 3}
+    printed = " ".join(cli("run", write_study(tmp_path, changes), "--jobs", 1).split())
+    assert "notices any trace. No alarm is raised until 3 more nodes are contaminated." in printed

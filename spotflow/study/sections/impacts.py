@@ -14,7 +14,7 @@ from spotflow.formats.impact.file import prob_path, read_impact_info
 from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.scenariomap import read_scenariomap
 from spotflow.reading.encodings import spell
-from spotflow.study.checked import Archive, Ensemble, ImpactFiles, StudyNetwork
+from spotflow.study.checked import Ensemble, ImpactFiles, StudyNetwork
 from spotflow.study.yaml.fields import Abandon, Field
 from spotflow.study.yaml.times import spell_time
 
@@ -121,9 +121,7 @@ def read_response_time(field: Field, ensembles: Sequence[Ensemble]) -> int:
     if not seconds:
         field.record(spell_time(0))
     for ensemble in ensembles:
-        source = ensemble.source
-        step = source.reader.steps.step if isinstance(source, Archive) else source.times.report_step
-        if seconds % step:
+        if seconds % (step := ensemble.report_step):
             rounded = spell_time(-(-seconds // step) * step)
             field.reading.warnings.append(
                 f"the response time counts as {rounded}, a whole number of {spell_time(step)} report steps"
