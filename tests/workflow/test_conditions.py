@@ -143,8 +143,11 @@ def test_each_condition_is_the_study_with_its_changes_and_robust_is_the_best_of_
 
 
 def test_a_new_condition_computes_only_itself(tmp_path):
-    run(write_study(tmp_path, {"conditions.dull": GUESSES["dull"]}))
-    study = write_study(tmp_path, {"conditions": {name: GUESSES[name] for name in ("dull", "strong")}})
+    limit = {"placements.base.time_limit": "10min"}  # which the conditions share
+    run(write_study(tmp_path, limit | {"conditions.dull": GUESSES["dull"]}))
+    study = write_study(
+        tmp_path, limit | {"conditions": {name: GUESSES[name] for name in ("dull", "strong")}}
+    )
     due = [line for line in cli("run", study, "--dry-run").splitlines() if "  would run" in line]
     assert len(due) == 5 and all(line.endswith(": conditions.strong is new") for line in due)
     run(study)
@@ -178,6 +181,8 @@ def test_another_networks_nodes_are_matched_by_id(tmp_path):
     same, other = (there["statistics"]["mc"] for there in entry["conditions"].values())
     assert other == pytest.approx(same, rel=1e-3) and "32" not in entry["sensors"]
     assert any("1 of the 11 nodes are left out as sites" in text for text in read(out_of(study))["warnings"])
+    renumbered = write_study(tmp_path, changes | {"placements.base.weights": {1: 1}})
+    assert "has other incidents than the study" in " ".join(cli("run", renumbered, status=2).split())
 
 
 @pytest.mark.parametrize(

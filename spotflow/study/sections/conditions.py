@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 
+import numpy as np
+
 from spotflow.errors import listed
 from spotflow.network.network import DemandChange
+from spotflow.reading.records import positions_of
 from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, Condition, PlacementSpec
 from spotflow.study.yaml.fields import Abandon, Field
@@ -139,6 +142,16 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
         reading.warnings.append(f"{field.name} changes nothing, so it is the same as {BASE}")
 
 
+def _same_sources(one: CheckedStudy, other: CheckedStudy) -> bool:
+    """Whether each incident number stands for the same nodes in both, as far as is known."""
+    ours, theirs = one.incidents, other.incidents
+    if one.incident_count != other.incident_count or ours is None or theirs is None:
+        return one.incident_count == other.incident_count
+    position = positions_of(one.nodes)
+    moved = np.array([position.get(id, -1) for id in other.nodes])
+    return np.array_equal(ours.node, moved[theirs.node])
+
+
 def fit_designs(root: Field, study: CheckedStudy) -> tuple[PlacementSpec, ...]:
     """The placements, with only those candidates that every condition which shapes them has."""
     conditions, nodes = study.conditions, study.nodes
@@ -159,9 +172,9 @@ def fit_designs(root: Field, study: CheckedStudy) -> tuple[PlacementSpec, ...]:
                 text = f"condition {name} has no node {listed(blind)}, so {e.key} has no sensor there"
                 root.reading.warnings.append(text)
 
-    other = next((each for each in conditions if each.study.incident_count != study.incident_count), None)
     weighted = [("placements", p.key) for p in study.placements if p.problem.weights is not None]
     weighted += [("evaluations", e.key) for e in study.evaluations if e.weights is not None]
+    other = next((each for each in conditions if weighted and not _same_sources(each.study, study)), None)
     for section, key in dict.fromkeys(weighted) if other else ():
         assert other
         cause = (

@@ -118,8 +118,14 @@ def _plan(
         key = key_of("place", tables[0].key(p.measures), *asked, [each.answer.key for each in earlier], *more)
         return Solve(spec, tables, key, name)
 
+    def best(table: CachedImpacts, condition: str) -> Solve:
+        # The conditions share the time limit. Only a finished solve is cached, so the key omits its share.
+        whole, seconds = solve(_alone(p), [table], f"{p.name}.best"), p.options.time_limit
+        options = replace(whole.spec.options, time_limit=seconds and seconds / len(conditions))
+        return replace(whole, spec=replace(whole.spec, options=options), condition=condition)
+
     alone = [
-        replace(solve(_alone(p, len(conditions)), [table], f"{p.name}.best"), condition=condition.name)
+        best(table, condition.name)
         for table, condition in zip(impacts, conditions, strict=False)
         if (p.across or scored) and not p.pareto and not p.options.bound_only
     ]
@@ -139,13 +145,10 @@ def _plan(
     return Solved(p, answer, alone, earlier, at_once=at_once)
 
 
-def _alone(p: PlacementSpec, count: int) -> PlacementSpec:
-    """A heuristic's own answers would flatter it, so the best is always sought by a solver that proves.
-
-    The `count` conditions share the time limit.
-    """
-    gap, seconds = p.options.gap / (_FINER if p.across == "robust" else 1), p.options.time_limit
-    options = SolveOptions(p.options.seed, seconds and seconds / count, gap)
+def _alone(p: PlacementSpec) -> PlacementSpec:
+    """A heuristic's own answers would flatter it, so the best is always sought by a solver that proves."""
+    gap = p.options.gap / (_FINER if p.across == "robust" else 1)
+    options = SolveOptions(p.options.seed, p.options.time_limit, gap)
     return replace(p, solver="mip" if p.solver == "mip" else "auto", options=options, across=None)
 
 
