@@ -107,7 +107,22 @@ def _checked(document: Document, memo: dict[Any, Any]) -> Field:
 
 def _changed(document: Document, root: Field, changes: Iterable[tuple[str, Node]]) -> Field:
     assert root.node
-    return _checked(replace(document, root=root.node).with_settings(changes), root.reading.memo)
+    document = replace(document, root=root.node).with_settings(changes)
+    return _checked(replace(document, root=_one_network(root.node, document.root)), root.reading.memo)
+
+
+def _one_network(before: Node, after: Node) -> Node:
+    """A network that is newly named, by `file` or `builtin`, takes the place of the other."""
+
+    def named(root: Node) -> set[str]:
+        sections = root.value.items() if isinstance(root.value, dict) else ()
+        networks = (node.value for key, node in sections if key.lower() == "network")
+        keys = (key.lower() for keys in networks if isinstance(keys, dict) for key in keys)
+        return {"file", "builtin"}.intersection(keys)
+
+    if len(old := named(before)) == 1 and len(named(after)) == 2:
+        return changed(after, f"network.{old.pop()}", Node("", after.place))
+    return after
 
 
 def _pass_on(changed: Field, root: Field, known: Container[Fault], where: str) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
+from pathlib import PurePath
 
 import numpy as np
 
@@ -133,6 +134,12 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
     changed = {key: study.settings.get(key) for key in keys if study.settings.get(key) != before.get(key)}
     if study.files and base.files and study.files.digests != base.files.digests:
         changed["impacts.files"] = ", ".join(path.name for path in study.files.paths.values())
+    if study.model and (content := changed.get("network.file")):
+        changed["network.file"] = f"{PurePath(study.model.network.inp.name).name} ({content})"
+    if changed.keys() >= (ways := {"network.file", "network.builtin"}):
+        changed = {key: value for key, value in changed.items() if key not in ways or value is not None}
+    if not study.settings.get("network.demand.noise"):
+        changed.pop("network.demand.seed", None)
     for key, value in changed.items():
         reading.settings[f"{field.name}.{key}"] = "(not set)" if value is None else value
     reading.inputs |= study.inputs
@@ -166,6 +173,10 @@ def fit_designs(root: Field, study: CheckedStudy) -> tuple[PlacementSpec, ...]:
             f"{len(absent):,} of the {len(nodes):,} nodes are left out as sites, as a condition lacks them"
         )
         root.reading.warnings.append(f"{cause}: {names}")
+    for name, ids in lacking.items() if study.placements else ():
+        if blind := [id for id in nodes if id in ids and id not in shaping]:
+            text = f"held-out condition {name} has no node {listed(blind)}, so a sensor there is lost in it"
+            root.reading.warnings.append(text)
     for e in study.evaluations:
         for name, ids in lacking.items():
             if blind := [nodes[node] for node in e.sensors if nodes[node] in ids]:
