@@ -123,9 +123,9 @@ def _placement(key: str, entries: list[Entry], results: Entry, stages: Mapping[s
     headers = ["solver", "status", ">value", f">{other}" if other else ">bound", ">gap", ">detected", ">time"]
     rows = []
     for entry in entries:
-        stage = stages.get(f"{_problem_name(entry)}.{entry['solver']}")  # none if what it keeps rules it out
+        stage = stages[f"{_problem_name(entry)}.{entry['solver']}"]
         second = achieved(entry, Goal.parse(other)) if other and is_placed(entry) else entry["lower_bound"]
-        time = "" if not stage else "cached" if stage.cached else f"{stage.seconds:,.1f} s"
+        time = "cached" if stage.cached else f"{stage.seconds:,.1f} s"
         rows.append([
             *([entry["name"].removeprefix(f"{key}-")] if several else []),
             entry["solver"],

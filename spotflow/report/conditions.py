@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from spotflow.report.entries import achieved, is_placed, ordered_sensors, reduct
 from spotflow.report.wording import Entry
 
 _OTHERS_LISTED = 10
+_HASH = re.compile(r"(, | \(|^)content [0-9a-f]{12}\)?$")
 _SETTING_NAMES = {
     "multiplier": "demand multiplier",
     "noise": "demand noise",
@@ -57,6 +59,10 @@ def standings(entry: Entry, goal: Goal) -> list[Standing]:
     ]
 
 
+def bests_are_proved(entry: Entry) -> bool:
+    return all(there.get("best_proved") is not False for there in entry.get("conditions", {}).values())
+
+
 def weakest(every: list[Standing]) -> Standing:
     """Where the sensors cut least; or, for a measure that they cannot cut, where it is greatest."""
     if cut := [each for each in every if each.cut is not None]:
@@ -65,8 +71,15 @@ def weakest(every: list[Standing]) -> Standing:
 
 
 def choices(entry: Entry) -> tuple[dict[str, list[str]], list[str]]:
-    """The sensors that are best for each condition alone, and those that every condition has among them."""
-    bests = {name: there.get("best_sensors") for name, there in entry.get("conditions", {}).items()}
+    """The sensors that are best for each condition alone, and those that every condition has among them.
+
+    A condition in which no sensor helps has no say.
+    """
+    bests = {
+        name: there.get("best_sensors")
+        for name, there in entry.get("conditions", {}).items()
+        if there.get("kept") is None or there["best"] < there["baseline"]
+    }
     known = {name: sensors for name, sensors in bests.items() if sensors is not None}
     times = Counter(node for sensors in known.values() for node in sensors)
     return known, [node for node, chosen in times.items() if chosen == len(bests)]
@@ -82,6 +95,7 @@ def describe(condition: Mapping[str, Any]) -> str:
     """What it changes. A change that is alike in every ensemble is said once."""
     changes = ((key.rpartition(".")[2], value) for key, value in condition["changes"].items())
     said = (
-        f"{_SETTING_NAMES.get(key, key.replace('_', ' '))} {spell_setting(value)}" for key, value in changes
+        f"{_SETTING_NAMES.get(key, key.replace('_', ' '))} {_HASH.sub('', spell_setting(value)) or 'changed'}"
+        for key, value in changes
     )
     return ", ".join(dict.fromkeys(said)) or "the study as written"

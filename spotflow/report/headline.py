@@ -12,7 +12,7 @@ from spotflow.data.measures import MEASURES
 from spotflow.errors import listed
 from spotflow.placement.problem import Goal, allowance
 from spotflow.report import wording
-from spotflow.report.conditions import describe, standings, weakest
+from spotflow.report.conditions import bests_are_proved, describe, standings, weakest
 from spotflow.report.entries import achieved, is_placed, reduction, rivals
 from spotflow.report.wording import (
     Entry,
@@ -76,7 +76,10 @@ def worst_case(entry: Entry, goal: Goal, conditions: Mapping[str, Any]) -> str:
     if kept := [each for each in every if each.kept is not None]:
         least = min(kept, key=lambda each: each.kept or 0.0)
         share = percent(math.floor(round(1000 * (least.kept or 0.0), 6)) / 1000)
-        text += f" In each, they give at least {share} of the best cut possible there."
+        where = "each" if len(kept) == len(every) else "each where the limits can be met"
+        best = "possible" if bests_are_proved(entry) else "that was found"
+        text += f" In {where}, they give {'all' if share == '100%' else f'at least {share}'} of the best cut"
+        text += f" {best} there."
     if broken := [each.condition for each in every if not each.meets_bounds]:
         text += f" They do not meet the limits in {listed(broken)}."
     return text
@@ -202,6 +205,9 @@ def proof_card(entry: Entry, placements: Sequence[Entry], units: Units) -> Card:
     value = entry["value"]
     if value == 0 and entry["lower_bound"] is None:
         return Card(heading, "Nothing to lower", "This says nothing of where sensors belong.", tone="warn")
+    if robust and not entry["finished"] and not bests_are_proved(entry):
+        detail = "The best of each condition, which it is measured against, is not proved."
+        return Card(heading, "Not proved", detail, tone="warn")
     # A bound holds for the problem, whichever solver proved it.
     proofs = [
         other
@@ -216,8 +222,10 @@ def proof_card(entry: Entry, placements: Sequence[Entry], units: Units) -> Card:
     bound = proof["lower_bound"]
     gap = (value - bound) / (1.0 if robust else abs(value) or abs(bound) or 1.0)
     detail = f"{_floor(entry, bound, units)}{proviso}."
+    if unsure := robust and not bests_are_proved(entry):
+        detail += " That is against the best found in each."
     if gap <= 1e-12:
-        return Card(heading, "Matches the bound", detail, tone="good")
+        return Card(heading, "Matches the bound", detail, tone="" if unsure else "good")
     tone = "warn" if gap > 0.01 else ""
     return Card(heading, f"Within {gap_percent(gap)}", f"{detail} A better one may exist.", tone=tone)
 

@@ -174,13 +174,16 @@ def test_another_networks_nodes_are_matched_by_id(tmp_path):
     renamed = [" ".join("X" if word == "32" else word for word in line.split()) for line in lines]
     (tmp_path / "other.inp").write_text("\n".join(renamed))
     changes = {
-        "conditions.other": {"network.file": "other.inp", "network.builtin": None},
+        "conditions.other": {"network.file": "other.inp"},
         "placements.base": {"objective": "mc", "bounds": {"ns": 4}, "across": "worst"},
     }
     entry = placements(study := write_study(tmp_path, changes))["base"]
     same, other = (there["statistics"]["mc"] for there in entry["conditions"].values())
     assert other == pytest.approx(same, rel=1e-3) and "32" not in entry["sensors"]
     assert any("1 of the 11 nodes are left out as sites" in text for text in read(out_of(study))["warnings"])
+    assert "<small>network other.inp" in (out_of(study) / "report.html").read_text(encoding="utf-8")
+    held = write_study(tmp_path, changes | {"conditions.other.hold_out": True})
+    assert "held-out condition other has no node 32" in " ".join(cli("validate", held).split())
     renumbered = write_study(tmp_path, changes | {"placements.base.weights": {1: 1}})
     assert "has other incidents than the study" in " ".join(cli("run", renumbered, status=2).split())
 
@@ -247,3 +250,19 @@ def test_a_robust_answer_is_not_optimal_while_a_best_is_unproved(tmp_path, monke
     entry = placements(weather(tmp_path, placements={"safe": ONE | {"across": "robust"}}))["safe"]
     assert (entry["status"], entry["sensors"], entry["value"]) == ("feasible", ["C"], 0.375)
     assert entry["notes"][-1].endswith("it keeps at least 55.5%.")  # (1000 - 500) / (1000 - 100)
+    assert [there["best_proved"] for there in entry["conditions"].values()] == [False, False]
+    page = (out_of(tmp_path / "study.yaml") / "report.html").read_text(encoding="utf-8")
+    assert "of the best cut that was found there" in page and "against the best found in each" in page
+
+
+def test_a_condition_with_no_harm_has_no_say(tmp_path):
+    changes = {"conditions.mild": {"ensembles.*.harm_threshold": 1e9}, "placements.base.across": "robust"}
+    printed = " ".join(cli("run", study := write_study(tmp_path, changes), "--jobs", 1).split())
+    (entry,) = read(out_of(study))["placements"]
+    assert (entry["status"], entry["value"], entry["conditions"]["mild"]["kept"]) == ("optimal", 0, 1)
+    assert f"Chosen whatever is assumed: {' '.join(entry['sensors'])}" in printed
+
+
+def test_a_seed_without_noise_is_no_change(tmp_path):
+    study = write_study(tmp_path, {"conditions.again": {"network.demand.seed": 5}})
+    assert "conditions.again changes nothing" in cli("validate", study)

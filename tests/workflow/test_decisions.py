@@ -64,6 +64,15 @@ def test_bounds_are_totals(tmp_path, across):
     study = town(tmp_path, placements={"now": asked(ns=2), "later": later})
     assert "Bounds are totals." in " ".join(cli("run", study, status=3).split())
     assert read(out_of(study))["placements"][1]["status"] == "infeasible"
+    assert "Nothing would run" in cli("run", study, "--dry-run")
+    dearer = cli("run", study, "--dry-run", "--set", "placements.now.bounds.ns=3")
+    assert "later.auto: the placement that it keeps may change" in dearer
+
+
+def test_a_kept_sensor_that_is_ruled_out_is_named(tmp_path):
+    later = asked(ns=2) | {"keep": "now", "locations": {"infeasible": ["M"]}}
+    study = town(tmp_path, placements={"now": asked(ns=1), "later": later})
+    assert "It keeps M from now, though its own sites rule that out." in cli("run", study)
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,8 @@ def explain(
             stage.why = "; ".join(own[:_SHOWN] + more)
         elif before and _FILES + stage.name in before:
             stage.why = f"{_FILES}{stage.name}, or a file that goes with it, has changed"
+        elif before and stage.stage == "place" and f"{stage.section}.keep" in now and "place" in ran:
+            stage.why = "the placement that it keeps may change"
         elif before and ran - {stage.stage}:
             stage.why = _EARLIER[stage.stage]
         else:

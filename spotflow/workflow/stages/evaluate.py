@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spotflow.digest import digest
+from spotflow.errors import listed
 from spotflow.placement.across import Reach, has_benefit
 from spotflow.placement.evaluate import goal_values
 from spotflow.placement.problem import Problem, Solution, allowance
@@ -21,6 +22,7 @@ from spotflow.workflow.stages.impacts import CachedImpacts
 from spotflow.workflow.stages.place import Solved
 from spotflow.workflow.stages.scores import Scores, as_problem, judged, placed, score, score_in_full
 
+_ROUNDING = 1e-12
 Designs = Sequence[Sequence[int] | None]
 
 
@@ -107,9 +109,13 @@ def evaluate_placements(
             for at, condition in enumerate(study.conditions):
                 there = condition_entry(scores[at][point], labels)
                 there |= _standing(entry | there, p.problem, reach.get(at), labels)
+                there["best_proved"] = solved.is_proved(at) if reach.get(at) else None
                 entry["conditions"][condition.name] = there
             if p.keep:
                 entry["keep"] = _phases(solved, solution, problem, labels)
+            if solved.barred:
+                where = listed(labels.ids(solved.barred))
+                entry["notes"].append(f"It keeps {where} from {p.keep}, though its own sites rule that out.")
             terms = problem.fixed, problem.infeasible, problem.weights, problem.detection
             yield Design(entry, solution.sensors, answer.seconds, *terms)
 
@@ -120,9 +126,9 @@ def _settled(
     """A robust answer is only as sure as the bests that it is measured against, and they may have fallen."""
     if not problem.objective.is_share or solution.value is None:
         return solution
-    unproved = {
-        at: best for at in solved.shaping if (best := solved.alone[at].solutions[0]).status != "optimal"
-    }
+    if solution.value < _ROUNDING:
+        solution = replace(solution, value=0.0, lower_bound=solution.lower_bound and 0.0)
+    unproved = {at: solved.alone[at].solutions[0] for at in solved.shaping if not solved.is_proved(at)}
     if not unproved:
         return solution
     tables = [each.table for each in solved.answer.impacts]

@@ -34,6 +34,8 @@ class Solved:
     earlier: list[Solved] = field(default_factory=list)
     """Each solver's answer for the placement that it keeps."""
     kept: tuple[int, ...] = ()
+    barred: tuple[int, ...] = ()
+    """Those of the kept that it could not have chosen itself."""
     at_once: Solved | None = None
     """The same with nothing kept."""
 
@@ -59,6 +61,12 @@ class Solved:
             if all(values[goal] <= allowance(bound) for goal, bound in problem.bounds):
                 met.append(Reach(baseline, values[problem.objective], sensors))
         return min(met, key=lambda each: each.best, default=None)
+
+    def is_proved(self, condition: int) -> bool:
+        """Whether the best for this condition is. Where there is no harm, none is the best."""
+        own = self.alone[condition]
+        harmless = already_zero([own.impacts[0].table], self.placement.problem)
+        return own.solutions[0].status == "optimal" or bool(harmless)
 
     @property
     def shaping(self) -> dict[int, float]:
@@ -170,19 +178,21 @@ def _keep(plan: Solved) -> None:
     p, answers = plan.placement, [each.answer.solutions[0] for each in plan.earlier]
     placed = [each for each in answers if each.value is not None]
     plan.kept = min(placed, key=lambda each: (each.value, len(each.sensors))).sensors if placed else ()
+    plan.barred = tuple(sorted(set(plan.kept) & set(p.problem.infeasible)))
     fixed = tuple(sorted({*p.problem.fixed, *plan.kept}))
     problem = replace(
         p.problem, fixed=fixed, infeasible=tuple(sorted(set(p.problem.infeasible) - set(fixed)))
     )
     plan.placement, failure = replace(p, problem=problem), None
     if not placed:
-        failure = Solution("not_found", notes=(f"{p.keep} has no placement whose sensors could be kept.",))
+        note = f"{p.keep} has no placement whose sensors could be kept."
+        failure = Solution("not_found", finished=all(each.finished for each in answers), notes=(note,))
     elif faults := set(problem_faults(problem)) - set(problem_faults(p.problem)):
         notes = sorted(f"With the sensors of {p.keep}, {fault.cause}. Bounds are totals." for fault in faults)
         failure = Solution("infeasible", notes=tuple(notes))
     for solve in (plan.answer, *plan.alone):
         solve.spec = replace(solve.spec, problem=problem)
-        solve.solutions = [failure] if failure else []
+        solve.foregone = failure
 
 
 def _spread(plan: Solved) -> None:

@@ -35,6 +35,8 @@ class Solve:
     condition: str = ""
     known: Sequence[Sequence[int]] = ()
     lower: float = -math.inf
+    foregone: Solution | None = None
+    """Its answer, where what it keeps leaves nothing to solve. It is cached like any other."""
     solutions: list[Solution] = field(default_factory=list)
     """One, or a Pareto front's."""
     seconds: float = 0.0
@@ -79,9 +81,9 @@ def solve_placement(
 
 
 def solve_all(session: Session, solves: Sequence[Solve]) -> None:
-    """Give each its solutions, unless it has them already or this is a dry run."""
+    """Give each its solutions, unless this is a dry run."""
     alike: dict[str, list[Solve]] = {}
-    for solve in (solve for solve in solves if not solve.solutions):
+    for solve in solves:
         alike.setdefault(solve.key, []).append(solve)
     due = []
     for group in alike.values():
@@ -104,8 +106,9 @@ def solve_all(session: Session, solves: Sequence[Solve]) -> None:
 
 
 def _work(session: Session, stage: Stage, alike: list[Solve], stop: threading.Event, memory: float) -> None:
-    first, solutions = alike[0], [_NOT_STARTED]
-    if not stop.is_set():
+    first = alike[0]
+    solutions = [first.foregone or _NOT_STARTED]
+    if not first.foregone and not stop.is_set():
         with session.running([stage]) as task:
             tables, start = (
                 [each.table for each in first.impacts],
