@@ -77,10 +77,13 @@ def test_the_first_example(tmp_path):
 def test_a_run_and_a_forced_rerun_while_its_results_are_held(tmp_path, expected):
     study = write_study(tmp_path)
     code = """
+import shutil
 first = spotflow.run("study.yaml", jobs=1)
 again = spotflow.run("study.yaml", jobs=1, force=True)
 assert not again.stages.cached.any() and spotflow.run("study.yaml").stages.cached.all()
 assert first.impacts.evaluate(["11"]).equals(again.impacts.evaluate(["11"]))
+del first, again
+shutil.rmtree(".spotflow")
 """
     python(code, tmp_path)
     assert outputs(out_of(study)) == expected

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import errno
 import filecmp
+import gc
 import re
 import secrets
 import shutil
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from spotflow import names
 from spotflow.errors import Fault, InputError, InputWarning
 from spotflow.files import InUseError, discard, is_in_use, move, remove_folder, scratch_folder
 from spotflow.workflow.cache.entry import Draft, Entry, read_entry
@@ -80,6 +82,8 @@ class Store:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if names.WINDOWS:  # garbage in a cycle, such as the report's, would keep entries mapped and so locked
+            gc.collect()
         self._cleanup.close()
 
     @contextlib.contextmanager
@@ -132,9 +136,9 @@ class Store:
 
     def under(self, group: str) -> dict[str, Entry]:
         """Every sound entry whose name is `group`, a `/` and a key."""
-        names = {f"{group}/{path.stem}" for path in (self.folder / group).glob(f"*{SUFFIX}")}
-        names |= {name for name in self._known if name.startswith(f"{group}/")}
-        return {name: entry for name in sorted(names) if (entry := self.get(name))}
+        found = {f"{group}/{path.stem}" for path in (self.folder / group).glob(f"*{SUFFIX}")}
+        found |= {name for name in self._known if name.startswith(f"{group}/")}
+        return {name: entry for name in sorted(found) if (entry := self.get(name))}
 
     def drop_damaged(self) -> None:
         for name in self.damaged - self._known.keys():
