@@ -132,10 +132,10 @@ def _row(window: Window, row: int) -> Any:
 
 @inlined
 def _fetch_values(window: Window, water: Water, row: int) -> None:
-    for at in range(_row(window, row - 1).end, _row(window, row).end):
-        short_loop()
-        prefetch(water.tainted, window.terms[at].slot)
-        prefetch_row(water.values, window.terms[at].slot)
+    """Of its terms only the last, since most others are those of the rows before it, and a loop costs more."""
+    last = window.terms[np.uint64(max(_row(window, row).end, 1) - 1)].slot
+    prefetch(water.tainted, last)
+    prefetch_row(water.values, last)
     prefetch_row(water.values, _row(window, row).slot)
 
 
