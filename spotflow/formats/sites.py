@@ -20,6 +20,8 @@ _NO = ("no", "n", "false", "0", "-", "")
 _SPARE = 1000
 """Up to this many more sites than nodes, the rows that share a node are named."""
 _NAMES = ("site ?name", "name", "site|location|facility", r".*\bname\b.*", "label|description", "address")
+_BESIDE = "(is|has|an?|already|currently|now|today|sensors?|monitors?|stations?|y/n|yes/no)"
+"""The words that may go with `installed` in a heading. `existing power` is another matter."""
 _COLUMNS = (
     Column("x", ("x( ?coord(inate)?)?|coord(inate)? ?x|point x|easting",), "number"),
     Column("y", ("y( ?coord(inate)?)?|coord(inate)? ?y|point y|northing",), "number"),
@@ -29,7 +31,7 @@ _COLUMNS = (
     PROBABILITY,
     Column(
         "installed",
-        ("installed", r"(?!.*\b(not|be)\b).*(installed|existing).*"),
+        ("installed", f"({_BESIDE} )*(installed|existing)( {_BESIDE})*"),
         holds=lambda text: text.lower() in _YES + _NO,
     ),
     Column("name", _NAMES, holds=bool),

@@ -28,8 +28,9 @@ class Column(NamedTuple):
     """Whether a cell belongs in it, which tells two columns with like headings apart."""
 
 
-COST = Column("cost", ("costs?|prices?", ".*(cost|price).*"), "money")
-PROBABILITY = Column("probability", ("probability", ".*prob.*", ".*detect.*"), "share")
+COST = Column("cost", ("costs?|prices?", "(?!.*cost ?(cent(er|re)|code)).*(cost|price).*"), "money")
+_DETECTS = "(?!.*(limit|threshold|level|time|delay|type|detector)).*detect.*"
+PROBABILITY = Column("probability", ("probability", ".*prob(?!e|lem).*", _DETECTS), "share")
 
 
 @dataclass(frozen=True)

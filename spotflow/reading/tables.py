@@ -24,6 +24,7 @@ from spotflow.reading.workbooks import MOST_BYTES, Cells, is_workbook, read_shee
 
 K = TypeVar("K", bound=Hashable)
 _SAMPLE = 200
+_SCALED = re.compile(r"(?<!\d\d)000|thousand|million|\bk(usd|eur|gbp)?\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,11 @@ def _settled(header: Header, table: Table, chosen: Mapping[str, str]) -> Header:
         rest = set(places) - {column.role}
         if not held and names[named[0]].lower() == "id" and layout.is_met(rest) and column.role not in chosen:
             del places[column.role]
+    for column in (c for c in layout.columns if c.kind in ("money", "count") and c.role in places):
+        if _SCALED.search(heading := names[places[column.role][0]]):
+            table.warn(
+                header.record, f"the numbers under {_quoted([heading])} are taken as they stand, unscaled"
+            )
     read = [at for (at,) in places.values()]
     if not chosen and (others := [name for at, name in enumerate(names) if name and at not in read]):
         cause = (

@@ -229,6 +229,22 @@ def test_a_tables_warnings_are_shown_once_and_stay_with_the_results(tmp_path):
         refusal({}, "Our sites\nnode,cost\n12,\n")
 
 
+@pytest.mark.parametrize(
+    "heading",
+    ["Detection limit", "problems", "probe depth", "Existing power", "drain installed", "cost centre"],
+)
+def test_a_heading_that_only_sounds_right_is_not_read(heading):
+    study = loaded({}, f"node,{heading}\n12,1\n22,0\n")
+    assert terms(study) == ({"12": (None, None), "22": (None, None)}, [])
+    assert f"not '{heading}'" in study.warnings[0]
+
+
+def test_longer_headings_are_read_and_none_scales_its_numbers():
+    study = loaded({}, "node,Sensor already installed?,detection rate,cost ($000)\n12,y,1,\n22,n,0.5,7\n")
+    assert terms(study) == ({"12": (0, 1), "22": (7, 0.5)}, ["12"])
+    assert ["'cost ($000)' are taken as they stand" in text for text in study.warnings] == [True]
+
+
 def test_a_table_is_chosen_in_the_study():
     text = "Knoten;Kauf;Betrieb\n12;1.500;3\n"
     chosen = {"file": text, "columns": {"node": "Knoten", "cost": "Kauf"}, "Decimal": "Comma"}
