@@ -22,9 +22,9 @@ class Reach(NamedTuple):
 
     @property
     def benefit(self) -> float:
-        """0 where no sensor helps, rounding aside."""
+        """0 where no sensor helps by more than the rounding of concentrations in single precision."""
         gain = self.baseline - self.best
-        return gain if gain > 1e-12 * abs(self.baseline) else 0.0
+        return gain if gain > 1e-6 * abs(self.baseline) else 0.0
 
     def kept(self, value: float) -> float:
         return (self.baseline - value) / self.benefit if self.benefit else 1.0

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from spotflow.placement.across import Reach
 from spotflow.placement.problem import Goal
 from spotflow.report.diff import spell_setting
 from spotflow.report.entries import achieved, is_placed, ordered_sensors, reduction
@@ -78,7 +79,7 @@ def choices(entry: Entry) -> tuple[dict[str, list[str]], list[str]]:
     bests = {
         name: there.get("best_sensors")
         for name, there in entry.get("conditions", {}).items()
-        if there.get("kept") is None or there["best"] < there["baseline"]
+        if there.get("kept") is None or Reach(there["baseline"], there["best"]).benefit
     }
     known = {name: sensors for name, sensors in bests.items() if sensors is not None}
     times = Counter(node for sensors in known.values() for node in sensors)

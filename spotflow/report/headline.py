@@ -79,7 +79,8 @@ def worst_case(entry: Entry, goal: Goal, conditions: Mapping[str, Any]) -> str:
         where = "each" if len(kept) == len(every) else "each where the limits can be met"
         best = "possible" if bests_are_proved(entry) else "that was found"
         text += f" In {where}, they give {'all' if share == '100%' else f'at least {share}'} of the best cut"
-        text += f" {best} there."
+        given = f" with the sensors of {entry['keep']['of']}" if entry.get("keep") else ""
+        text += f" {best} there{given}."
     if broken := [each.condition for each in every if not each.meets_bounds]:
         text += f" They do not meet the limits in {listed(broken)}."
     return text

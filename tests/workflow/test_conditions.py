@@ -263,6 +263,18 @@ def test_a_condition_with_no_harm_has_no_say(tmp_path):
     assert f"Chosen whatever is assumed: {' '.join(entry['sensors'])}" in printed
 
 
+def test_rounding_is_no_benefit(tmp_path, monkeypatch):
+    monkeypatch.setitem(IMPACTS, "storm", ({2: 999.9999}, 1000))
+    entry = placements(weather(tmp_path, placements={"safe": ONE | {"across": "robust"}}))["safe"]
+    assert (entry["sensors"], entry["conditions"]["storm"]["kept"]) == (["A"], 1)
+
+
+def test_a_hold_out_that_repeats_a_fitted_condition_is_named(tmp_path):
+    noisy = {"network.demand.noise": 0.2}
+    study = write_study(tmp_path, {"conditions": {"noisy": noisy, "check": noisy | {"hold_out": True}}})
+    assert "conditions.check is the same as noisy" in cli("validate", study)
+
+
 def test_a_seed_without_noise_is_no_change(tmp_path):
     study = write_study(tmp_path, {"conditions.again": {"network.demand.seed": 5}})
     assert "conditions.again changes nothing" in cli("validate", study)

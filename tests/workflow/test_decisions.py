@@ -69,6 +69,12 @@ def test_bounds_are_totals(tmp_path, across):
     assert "later.auto: the placement that it keeps may change" in dearer
 
 
+def test_a_later_phase_is_set_against_the_best_that_keeps_the_same(tmp_path):
+    later = asked(ns=2) | {"keep": "now"}
+    study = town(tmp_path, placements={"later": later, "now": asked(ns=1)}, conditions={"again": {}})
+    assert "best cut possible there with the sensors of now." in " ".join(cli("run", study).split())
+
+
 def test_a_kept_sensor_that_is_ruled_out_is_named(tmp_path):
     later = asked(ns=2) | {"keep": "now", "locations": {"infeasible": ["M"]}}
     study = town(tmp_path, placements={"now": asked(ns=1), "later": later})
@@ -101,7 +107,8 @@ def test_a_notebook_shows_tables_and_the_map(tmp_path):
     assert results.by_sensor["node"].tolist() == [
         s["sensor"] for s in results.json["placements"][0]["greedy_order"]["steps"]
     ]
-    placement = results.impacts.place("ec", {"ns": 2}, locations={"fixed": ["12"]})
+    with pytest.warns(spotflow.InputWarning, match="site list does not apply"):
+        placement = results.impacts.place("ec", {"ns": 2}, locations={"fixed": ["12"]})
     for shown, sensors in ((results, len(results.by_sensor)), (placement, 2)):
         page = shown._repr_html_()
         assert "<table" in page and page.count("<circle") == sensors

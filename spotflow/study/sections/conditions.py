@@ -8,6 +8,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from spotflow.digest import content_label
 from spotflow.errors import listed
 from spotflow.network.network import DemandChange
 from spotflow.reading.records import positions_of
@@ -48,6 +49,7 @@ def count_conditions(section: Field) -> int:
 
 def read_conditions(section: Field, base: CheckedStudy, vary: Vary) -> tuple[Condition, ...]:
     conditions = [Condition(BASE, BASE, 1.0, False, replace(base, placements=(), evaluations=()))]
+    seen: dict[str, str] = {}
     for name, field in section.items():
         with field.guard():
             weight, hold_out = field["weight"].get(Field.number, 1), field["hold_out"].get(Field.flag, False)
@@ -63,7 +65,9 @@ def read_conditions(section: Field, base: CheckedStudy, vary: Vary) -> tuple[Con
             studies = dict(_samples(name, field, changes, vary, hold_out))
             for label, study in studies.items():
                 _check(field, base, study)
-                _record(section[label], base, study)
+                changed = _record(section[label], base, study)
+                if changed and (twin := seen.setdefault(repr(changed), label)) != label:
+                    field.reading.warnings.append(f"{section[label].name} is the same as {twin}")
                 conditions.append(Condition(label, name, weight / len(studies), hold_out, study))
         if (count := sum(each.study.incident_count for each in conditions)) > limits.CONDITION_INCIDENTS:
             raise field.fault(
@@ -123,7 +127,7 @@ def _check(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
         raise field.fault(f"{field.name} has no node id in common with the study", "Nodes are matched by id.")
 
 
-def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
+def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> dict[str, object]:
     """What a condition changes, as settings of the study, with its inputs and its own warnings."""
     reading, skipped = (
         field.reading,
@@ -133,7 +137,8 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
     before = {**_USUAL_DEMAND, **base.settings}
     changed = {key: study.settings.get(key) for key in keys if study.settings.get(key) != before.get(key)}
     if study.files and base.files and study.files.digests != base.files.digests:
-        changed["impacts.files"] = ", ".join(path.name for path in study.files.paths.values())
+        names = ", ".join(path.name for path in study.files.paths.values())
+        changed["impacts.files"] = f"{names} ({content_label(study.files.digests)})"
     if study.model and (content := changed.get("network.file")):
         changed["network.file"] = f"{PurePath(study.model.network.inp.name).name} ({content})"
     if changed.keys() >= (ways := {"network.file", "network.builtin"}):
@@ -147,6 +152,7 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
     reading.warnings += [f"in {field.name}, {text}" for text in study.warnings if text not in base.warnings]
     if not changed:
         reading.warnings.append(f"{field.name} changes nothing, so it is the same as {BASE}")
+    return changed
 
 
 def _same_sources(one: CheckedStudy, other: CheckedStudy) -> bool:
