@@ -1,5 +1,6 @@
 """Studies with conditions, against answers worked by hand and against studies of one condition each."""
 
+import _thread
 import csv
 import itertools
 from dataclasses import replace
@@ -278,3 +279,22 @@ def test_a_hold_out_that_repeats_a_fitted_condition_is_named(tmp_path):
 def test_a_seed_without_noise_is_no_change(tmp_path):
     study = write_study(tmp_path, {"conditions.again": {"network.demand.seed": 5}})
     assert "conditions.again changes nothing" in cli("validate", study)
+
+
+def test_ctrl_c_among_the_bests_gives_the_most_robust_of_them(tmp_path, monkeypatch):
+    solve = solving.solve_placement
+
+    def stopping(tables, placement, progress, stop, *rest, **more):
+        found = solve(tables, placement, progress, stop, *rest, **more)
+        if not placement.across:
+            _thread.interrupt_main()
+            assert stop.wait(60)
+        return found
+
+    monkeypatch.setattr(solving, "solve_placement", stopping)
+    run(study := weather(tmp_path, placements={"safe": ONE | {"across": "robust"}}), status=130)
+    (entry,) = read(out_of(study))["placements"]
+    assert (entry["status"], entry["finished"], entry["sensors"]) == ("feasible", False, ["A"])
+    assert "Not proved" in (out_of(study) / "report.html").read_text(encoding="utf-8")
+    monkeypatch.undo()
+    assert placements(study)["safe"]["sensors"] == ["C"]

@@ -57,6 +57,7 @@ def explain(
     for stage in (stage for stage in stages if not stage.cached):
         own = [describe_change(*change) for change in changes if _bears_on(change[0], stage)]
         condition = f"conditions.{stage.condition}"
+        keeps = stage.stage == "place" and f"{stage.section}.keep" in now and "at once" not in stage.name
         if force:
             stage.why = "--force"
         elif stage.damaged:
@@ -72,7 +73,7 @@ def explain(
             stage.why = "; ".join(own[:_SHOWN] + more)
         elif before and _FILES + stage.name in before:
             stage.why = f"{_FILES}{stage.name}, or a file that goes with it, has changed"
-        elif before and stage.stage == "place" and f"{stage.section}.keep" in now and "place" in ran:
+        elif before and keeps and "place" in ran:
             stage.why = "the placement that it keeps may change"
         elif before and ran - {stage.stage}:
             stage.why = _EARLIER[stage.stage]

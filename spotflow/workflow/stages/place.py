@@ -119,12 +119,12 @@ def place(session: Session, impacts: Sequence[CachedImpacts], wanted: set[str]) 
 def _plan(
     p: PlacementSpec, impacts: Sequence[CachedImpacts], earlier: list[Solved], scored: bool = True
 ) -> Solved:
-    conditions = impacts[0].study.conditions
+    conditions, suffix = impacts[0].study.conditions, "" if scored else " at once"
 
     def solve(spec: PlacementSpec, tables: Sequence[CachedImpacts], name: str, *more: object) -> Solve:
         asked = spec.problem, spec.solver, spec.options, spec.pareto, spec.points
         key = key_of("place", tables[0].key(p.measures), *asked, [each.answer.key for each in earlier], *more)
-        return Solve(spec, tables, key, name)
+        return Solve(spec, tables, key, name + suffix)
 
     def best(table: CachedImpacts, condition: str) -> Solve:
         # The conditions share the time limit. Only a finished solve is cached, so the key omits its share.
@@ -137,7 +137,7 @@ def _plan(
         for table, condition in zip(impacts, conditions, strict=False)
         if (p.across or scored) and not p.pareto and not p.options.bound_only
     ]
-    name = f"{p.name}.{p.solver}" + ("" if scored else " at once")
+    name = f"{p.name}.{p.solver}"
     shaping = [
         (table.key(p.measures), each.weight if p.across == "mean" else 1)
         for table, each in zip(impacts, conditions, strict=False)

@@ -108,7 +108,7 @@ def solve_all(session: Session, solves: Sequence[Solve]) -> None:
 def _work(session: Session, stage: Stage, alike: list[Solve], stop: threading.Event, memory: float) -> None:
     first = alike[0]
     solutions = [first.foregone or _NOT_STARTED]
-    if not first.foregone and not stop.is_set():
+    if not first.foregone and (first.known or not stop.is_set()):  # once stopped, it takes the best known
         with session.running([stage]) as task:
             tables, start = (
                 [each.table for each in first.impacts],
