@@ -139,9 +139,7 @@ class Impacts:
         if faults or result is None:
             raise InputError(*dict.fromkeys(faults))
         if self._study and self._study.sites:
-            field.reading.warnings.append(
-                "the site list does not apply here. To use it, run a Study."
-            )
+            field.reading.warnings.append("the site list does not apply here. To use it, run a Study.")
         for text in field.reading.warnings:
             warnings.warn(text, InputWarning, stacklevel=3)
         return result

@@ -298,3 +298,18 @@ def test_ctrl_c_among_the_bests_gives_the_most_robust_of_them(tmp_path, monkeypa
     assert "Not proved" in (out_of(study) / "report.html").read_text(encoding="utf-8")
     monkeypatch.undo()
     assert placements(study)["safe"]["sensors"] == ["C"]
+
+
+def test_what_builds_on_a_stopped_solve_is_not_cached(tmp_path, monkeypatch):
+    solve = solving.solve_placement
+
+    def hurried(tables, placement, *rest, **more):
+        (answer,) = solve(tables, placement, *rest, **more)
+        stopped = placement.key == "safe" and not placement.across
+        return [replace(answer, status="feasible", finished=False) if stopped else answer]
+
+    monkeypatch.setattr(solving, "solve_placement", hurried)
+    later = {"objective": "ec", "bounds": {"ns": 2}, "keep": "safe"}
+    run(study := weather(tmp_path, placements={"safe": ONE | {"across": "robust"}, "later": later}))
+    foreseen = cli("run", study, "--dry-run")
+    assert "would run  place safe.auto" in foreseen and "would run  place later.auto:" in foreseen

@@ -185,20 +185,20 @@ def _keep(plan: Solved) -> None:
     )
     plan.placement, failure = replace(p, problem=problem), None
     if not placed:
-        note = f"{p.keep} has no placement whose sensors could be kept."
-        failure = Solution("not_found", finished=all(each.finished for each in answers), notes=(note,))
+        failure = Solution("not_found", notes=(f"{p.keep} has no placement whose sensors could be kept.",))
     elif faults := set(problem_faults(problem)) - set(problem_faults(p.problem)):
         notes = sorted(f"With the sensors of {p.keep}, {fault.cause}. Bounds are totals." for fault in faults)
         failure = Solution("infeasible", notes=tuple(notes))
     for solve in (plan.answer, *plan.alone):
         solve.spec = replace(solve.spec, problem=problem)
-        solve.foregone = failure
+        solve.foregone, solve.provisional = failure, not all(each.answer.finished for each in plan.earlier)
 
 
 def _spread(plan: Solved) -> None:
     p, answer = plan.placement, plan.answer
     problem = plan.across({at: plan.reach(at) for at in plan.shaping} if p.across == "robust" else {})
     answer.spec = replace(p, problem=problem)
+    answer.provisional |= not all(plan.alone[at].finished for at in plan.shaping if plan.alone)
     if plan.alone and p.solver != "greedy":  # which is there to show what the plain rule gives
         answer.known = plan.starts
         bounds = [plan.alone[part.condition].solutions[0].lower_bound for part in problem.objective.parts]

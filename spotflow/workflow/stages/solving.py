@@ -37,6 +37,8 @@ class Solve:
     lower: float = -math.inf
     foregone: Solution | None = None
     """Its answer, where what it keeps leaves nothing to solve. It is cached like any other."""
+    provisional: bool = False
+    """Whether it builds on a solve that was stopped early."""
     solutions: list[Solution] = field(default_factory=list)
     """One, or a Pareto front's."""
     seconds: float = 0.0
@@ -44,7 +46,8 @@ class Solve:
 
     @property
     def finished(self) -> bool:
-        return all(solution.finished for solution in self.solutions)
+        """With all that it builds on. Otherwise another run may differ, and it is not cached."""
+        return not self.provisional and all(solution.finished for solution in self.solutions)
 
     @property
     def asked(self) -> str:
