@@ -21,6 +21,11 @@ Cells = Sequence[Sequence[str]]
 _FILLED = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,3})(\d{1,10})["'][^<>]*(?<!/)>(?!</)""")
 _ODS_TAG = re.compile(rb"<table:(?:covered-)?(table|table-row|table-cell)(?![-\w])([^<>]*)>")
 _REPEATED = re.compile(rb"""-repeated=["'](\d{1,20})""")
+_XLSX_ERROR = re.compile(rb"""(<(?:\w+:)?c\s[^<>]*?\bt=["'])e(?=["'])""")
+_ODS_ERROR = re.compile(
+    rb'(?:\soffice:[-\w]*value[-\w]*="[^"<>]*"){0,3}\scalcext:value-type="error"(?: office:value="")?'
+)
+_FORMULA = rb"""<c\s(?![^<>]*\bt="str")[^<>]*?\b(r="\w+")[^<>]*(?<!/)><f\b[^<>]*(?:/>|>[^<>]*</f>)"""
 _SAVE = "Save the sheet as .xlsx, .ods or CSV."
 
 
@@ -42,7 +47,7 @@ def read_sheets(data: bytes, path: Path, wanted: str | None = None) -> dict[str,
 
     try:
         _check_size(data, path)
-        with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+        with CalamineWorkbook.from_filelike(io.BytesIO(_with_failures_shown(data))) as book:
             sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
             names = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
             if wanted is not None:
@@ -60,6 +65,31 @@ def read_sheets(data: bytes, path: Path, wanted: str | None = None) -> dict[str,
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         cause = f"this is a damaged or locked workbook, or another kind of zip archive ({error})"
         raise InputError(Fault(cause, path, hint=_SAVE)) from None
+
+
+def _with_failures_shown(data: bytes) -> bytes:
+    """The library takes a failed formula for an empty cell, so its row could vanish or mean 'no'."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = {part.filename: archive.read(part) for part in archive.infolist()}
+    # A program that cannot compute a formula saves no value, or else 0 and a request to compute it.
+    zero = b"0?" * (b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b""))
+    unsaved = re.compile(_FORMULA + rb"(?:<v\s*/>|<v>%b</v>)?</c>" % zero)
+    shown = {
+        _XLSX_ERROR: rb"\1str",
+        _ODS_ERROR: b' office:value-type="string"',
+        unsaved: rb'<c \1 t="str"><v>=(no saved value)</v></c>',
+    }
+    found = 0
+    for name in (name for name in parts if name == "content.xml" or "worksheets/" in name):
+        for pattern, text in shown.items():
+            parts[name], count = pattern.subn(text, parts[name])
+            found += count
+    if not found:
+        return data
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return copy.getvalue()
 
 
 def _check_size(data: bytes, path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -213,6 +214,31 @@ def test_every_table_may_be_a_workbook(tmp_path):
     assert read_locations(book(["infeasible", "J1", "J2"], ["fixed", "Mill"]), NODES) == ((3,), (0, 1))
     classes = book(["class", "probability"], [1, "75%"], ["good", 0.9], name="classes")
     assert read_detection(classes, book(["class", "index"], ["Good", 1], [1, 2]), 2).tolist() == [0.9, 0.75]
+
+
+def test_a_formula_with_no_result_is_neither_empty_nor_zero(tmp_path):
+    def edited(path, old, new):
+        with zipfile.ZipFile(path) as source, zipfile.ZipFile(tmp_path / "edited", "w") as copy:
+            parts = {name: re.subn(old, new, source.read(name)) for name in source.namelist()}
+            assert sum(count for _, count in parts.values()) == 1
+            for name, (content, _) in parts.items():
+                copy.writestr(name, content)
+        return tmp_path / "edited"
+
+    def book(*row, suffix="xlsx"):
+        return workbook(tmp_path / f"book.{suffix}", Sheet=[["node", "cost"], row, ["J2", 7]])
+
+    assert "there is no node '=(no saved value)'" in refusal(read_costs, book("=A9", "=B9"), NODES)
+    assert "not '#N/A'" in refusal(read_costs, book("J1", "#N/A"), NODES)
+    assert len(told(read_costs, book("#REF!", "#REF!"), NODES)[1]) == 1
+    value = rb"</f><v\s*/>|</f><v></v>"
+    assert read_costs(edited(book("J1", "=2+3"), value, b"</f><v>5</v>"), NODES)[0] == 5
+    zero = edited(book("J1", "=2+3"), value, b"</f><v>0</v>").rename(tmp_path / "zero.xlsx")
+    assert "no saved value" in refusal(read_costs, zero, NODES)
+    assert read_costs(edited(zero, b' fullCalcOnLoad="1"', b""), NODES)[0] == 0
+    failed = b'office:string-value="" calcext:value-type="error" xmlns:calcext="urn:x"'
+    ods = edited(book("J1", "#N/A", suffix="ods"), b'office:string-value="#N/A"', failed)
+    assert "not '#N/A'" in refusal(read_costs, ods, NODES)
 
 
 def test_workbooks_that_are_refused(tmp_path, save, monkeypatch):
