@@ -215,6 +215,8 @@ class _Goals:
     def cost_file(self) -> Path | None:
         """With no goal of cost, the first entry gives only the evaluation's total."""
         entry = self._cost or next(iter(self._costs.values()), None)
+        for other in (other for other in self._costs.values() if other is not entry):
+            other.warn("name", f"cost '{other.text('name')}' has no effect: no goal names it")
         return entry.needed_file("cost file") if entry else None
 
 

@@ -53,6 +53,8 @@ def read_scenario(config: YamlBlock) -> WstScenario:
     if outranked:
         block.warn(outranked[0], f"'{outranked[0]}' has no effect, because there is a '{first}'")
     inline = first == "location"
+    if not inline and "location" not in block and (keys := [key for key in _INLINE if key in block]):
+        block.warn(keys[0], f"the '{first}' gives the incidents, so these have no effect: {', '.join(keys)}")
     if inline:
         block.need(*(key for key in _INLINE if msx or key != "species"))
     return WstScenario(

@@ -130,6 +130,12 @@ def test_other_subcommands_are_refused_by_name(refuses, name):
     refuses(f"wst {name} config.yml", f"wst {name} is not supported. ")
 
 
+def test_keys_that_a_tsg_file_outranks_are_named(configs, run, save):
+    save("one.tsg", "ALL MASS 1 0 600\n")
+    configs({"scenario.location": None, "scenario.tsg file": "one.tsg"})
+    assert "these have no effect: type, strength, start time, end time" in run("wst tevasim sim.yml").err
+
+
 def test_the_templates_make_a_chain(line, run, refuses, save):
     save("Net3.inp", line)
     for name in ("tevasim", "sim2Impact", "sp"):

@@ -110,6 +110,7 @@ def test_the_command_and_its_study_agree_with_the_hand(config, run, changes, sen
         ({"solver.options": {"mipgap": 0.5}}, "options have no effect"),
         ({**AGGREGATE, "solver.type": "att_grasp"}, "GRASP solves the whole table"),
         ({**AGGREGATE, "aggregate.0.disable aggregation": 1}, "are not merged"),
+        ({"cost": [*COSTS["cost"], {"name": "x", "cost file": "costs"}]}, "cost 'x' has no effect"),
         ({"flushing": {"detection": ["A"]}}, "'flushing' has no effect"),
     ],
 )
