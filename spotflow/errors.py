@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from os import PathLike
 
@@ -55,6 +58,26 @@ class InputError(SpotflowError):
 
 class InputWarning(UserWarning):
     """Input that was read, but on an assumption that the user should know."""
+
+
+_TOLD: ContextVar[list[Fault] | None] = ContextVar("told", default=None)
+
+
+def warn_of(fault: Fault) -> None:
+    """An `InputWarning`, unless the caller is gathering them."""
+    if (told := _TOLD.get()) is None:
+        warnings.warn(str(fault), InputWarning, stacklevel=4)
+    else:
+        told.append(fault)
+
+
+@contextlib.contextmanager
+def gathering(told: list[Fault]) -> Iterator[None]:
+    token = _TOLD.set(told)
+    try:
+        yield
+    finally:
+        _TOLD.reset(token)
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

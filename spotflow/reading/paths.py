@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-import warnings
 from pathlib import Path, PureWindowsPath
 
-from spotflow.errors import InputWarning
+from spotflow.errors import Fault, warn_of
 from spotflow.names import on_disk
 
 
@@ -30,6 +29,6 @@ def named_by(owner: Path, name: str) -> Path:
     if not os.path.lexists(path) and windows.anchor:
         moved = any_case(owner.parent / windows.name)
         if os.path.lexists(moved):
-            warnings.warn(f"{owner}: there is no {name}, so {moved} was read", InputWarning, stacklevel=3)
+            warn_of(Fault(f"there is no {name}, so the {moved.name} beside this file was read", owner))
             return moved
     return path

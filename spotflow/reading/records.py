@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from unicodedata import normalize
 
-from spotflow.errors import Fault, InputError, InputWarning, did_you_mean
+from spotflow.errors import Fault, InputError, did_you_mean, warn_of
 from spotflow.reading.encodings import Decoded, read_decoded, spell
 from spotflow.reading.fields import SPACE, IsId, no_ids, split
 from spotflow.reading.numbers import decimal_marks, either_mark, is_number, is_value, to_number
@@ -84,7 +83,7 @@ class Records:
 
     def warn(self, record: Record | None, cause: str, hint: str = "") -> None:
         line, text = (record.line, record.text) if record else (None, "")
-        warnings.warn(str(Fault(cause, self.path, line, hint, text)), InputWarning, stacklevel=3)
+        warn_of(Fault(cause, self.path, line, hint, text))
 
     def finish(self, needs: str = "") -> None:
         """Raise every fault noted. `needs` names what the file must hold at least one of."""

@@ -1,6 +1,7 @@
 """Site lists, the terms that apply on top of them, and the network's reference system."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -243,6 +244,37 @@ def test_longer_headings_are_read_and_none_scales_its_numbers():
     study = loaded({}, "node,Sensor already installed?,detection rate,cost ($000)\n12,y,1,\n22,n,0.5,7\n")
     assert terms(study) == ({"12": (0, 1), "22": (7, 0.5)}, ["12"])
     assert ["'cost ($000)' are taken as they stand" in text for text in study.warnings] == [True]
+
+
+def test_the_warnings_of_other_files_stay_with_the_study(tmp_path):
+    (tmp_path / "a.tsg").write_text("11 MASS X 100 0 3600\n")
+    (tmp_path / "people.txt").write_text("node,people\n11,5\nTotal,5\n")
+    (tmp_path / "a.tai").write_text(
+        "INGESTIONRATE 2\nINGESTIONTYPE ATUS RANDOM\nDR:BETA 1\nDR:LD50 1\n"
+        "POPULATION FILE C:\\old\\people.txt\n"
+    )
+    (tmp_path / "a.impact").write_text("1\n1 0\n1 1 0 0\n1 -1 60 5\n")
+    (tmp_path / "a.nodemap").write_bytes("1 Église\n".encode("cp1252"))
+    simulated = {"ensembles.daily": {"tsg": "D:/a.tsg", "health": {"tai": "a.tai"}}}
+    given = {
+        "network": None,
+        "ensembles": None,
+        "impacts": {"files": {"ec": "a.impact"}, "nodemap": "a.nodemap"},
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        studies = [load(Document.read(write_study(tmp_path, each)))[0] for each in (simulated, given)]
+    kept = "\n".join(text for study in studies for text in study.warnings)
+    for warning in (
+        "in ensembles.daily.tsg, there is no D:/a.tsg, so the a.tsg beside this file was read",
+        "in ensembles.daily.tsg, line 1 (11 MASS X 100 0 3600), 'X' was taken for a species",
+        "in ensembles.daily.health.tai, line 1 (INGESTIONRATE 2), INGESTIONRATE has no effect",
+        "in ensembles.daily.health.tai, there is no C:",
+        "in ensembles.daily.health.tai, people.txt, line 3 (Total,5), this line was taken for a total",
+        "in impacts.nodemap, line 1 (1 Église), the file is not UTF-8",
+    ):
+        assert kept.count(warning) == 1
+    assert str(tmp_path) not in kept
 
 
 def test_a_table_is_chosen_in_the_study():

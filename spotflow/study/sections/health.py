@@ -48,7 +48,7 @@ def _rate(field: Field) -> float | str:
 
 def _from_file(field: Field, nodes: Sequence[str] | None) -> HealthModel:
     named: list[Path] = []
-    health = read_tai(field.file(), nodes, named)
+    health = field.read_file(lambda path: read_tai(path, nodes, named))
     for path in named:
         field.reading.uses(relative_path(path, field.reading.folder), path)
     return health

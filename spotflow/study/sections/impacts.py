@@ -42,7 +42,7 @@ def read_files(section: Field, model: StudyNetwork | None) -> GivenImpacts:
     minutes = section["response_time"].attempt(lambda field: field.seconds() / 60)
     paths = {name: path for name, field in section["files"].items() if (path := field.attempt(Field.file))}
     infos = {name: section.attempt(lambda _: read_impact_info(paths[name])) for name in paths}  # noqa: B023
-    nodes = section["nodemap"].attempt(lambda field: read_nodemap(field.file()))
+    nodes = section["nodemap"].attempt(lambda field: field.read_file(read_nodemap))
     sound = {name: info for name, info in infos.items() if info}
     if not sound or len(sound) < len(section["files"].items()) or (section["nodemap"] and not nodes):
         raise Abandon
@@ -65,7 +65,7 @@ def read_files(section: Field, model: StudyNetwork | None) -> GivenImpacts:
                 field.fault(f"{cause} like {paths[first]}", "A study has one response time.")
     nodes = _nodes(section, nodes, model, node_count)
     incidents = section["scenariomap"].attempt(
-        lambda field: read_scenariomap(field.file(), nodes, incident_count)
+        lambda field: field.read_file(lambda path: read_scenariomap(path, nodes, incident_count))
     )
     reading, typed = section.reading, {name: str(section["files"][name].value) for name in paths}
     digests = {name: digest(reading.inputs[typed[name]], minutes) for name in paths}

@@ -19,12 +19,10 @@ def read_incidents(ensemble: Field, network: Network | None) -> Incidents:
     if ensemble["incidents"]:
         return _inline(ensemble["incidents"], network)
     field = ensemble["tsg"] or ensemble["tsi"]
-    path = field.file()
     if network is None:
-        if ensemble["tsg"] and not ensemble["msx"]:
-            read_tsg(path)
+        field.read_file(read_tsg if ensemble["tsg"] and not ensemble["msx"] else lambda _: ())
         raise Abandon
-    incidents = read_listed(path, network, rules=bool(ensemble["tsg"]))
+    incidents = field.read_file(lambda path: read_listed(path, network, rules=bool(ensemble["tsg"])))
     field.record_content(incidents)
     return incidents
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-import warnings
 from dataclasses import replace
 
-from spotflow.errors import InputWarning, did_you_mean
+from spotflow.errors import did_you_mean
 from spotflow.network import demand
 from spotflow.network.crs import crs_warning
 from spotflow.network.geometry import read_geometry
@@ -32,8 +31,8 @@ def read_model(section: Field, simulated: bool) -> StudyNetwork:
         (inp, unbalanced, *times.values()), lambda: load_network(inp, unbalanced=unbalanced, **times)
     )
     if inp.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
-        cause = f"{inp.name} is not Unicode, so ids such as '{id}' were read as Windows-1252"
-        warnings.warn(f"{cause}. If that looks wrong, set network.encoding.", InputWarning, stacklevel=2)
+        cause = f"the network file is not Unicode, so ids such as '{id}' were read as Windows-1252"
+        section.reading.warnings.append(f"{cause}. If that looks wrong, set network.encoding.")
     if simulated:
         with section.guard():
             _check_times(section, network, times)

@@ -250,7 +250,8 @@ def read_evaluation(name: str, field: Field, terms: Terms) -> list[EvaluationSpe
         return [tuple(at.distinct(lambda item: item.position(terms.positions)))]
 
     def from_file(at: Field) -> list[tuple[int, ...]]:
-        designs = [record.sensors for record in read_sensors(at.file(), len(terms.nodes), terms.nodes)]
+        records = at.read_file(lambda path: read_sensors(path, len(terms.nodes), terms.nodes))
+        designs = [record.sensors for record in records]
         at.record_content(designs)
         return designs
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from spotflow.digest import content_label, file_digest
-from spotflow.errors import Fault, InputError, InputWarning, did_you_mean, listed
+from spotflow.errors import Fault, InputError, InputWarning, did_you_mean, gathering, listed
 from spotflow.files import Stamp, scratch_folder, stamp
 from spotflow.reading.encodings import reading
 from spotflow.reading.paths import named_by
@@ -206,7 +206,8 @@ class Field:
 
     def file(self) -> Path:
         name = str(self.value)
-        path = named_by(self.reading.folder / "study", name) if "\0" not in name else Path()
+        with self._warnings_kept() as told, gathering(told):
+            path = named_by(self.reading.folder / "study", name) if "\0" not in name else Path()
         if not path.is_file():
             others = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
             hint = "" if path.is_dir() else did_you_mean(path.name, others)
@@ -216,6 +217,12 @@ class Field:
         self.reading.uses(name, path)
         return path
 
+    def read_file(self, read: Callable[[Path], T]) -> T:
+        """Read the file that this names. Its warnings are kept, and those of any file that it names."""
+        path = self.file()
+        with self._warnings_kept(path) as told, gathering(told):
+            return read(path)
+
     @property
     def is_table(self) -> bool:
         """Whether it is for `table` to read. A node may be called `file`, but its value is a number."""
@@ -224,22 +231,27 @@ class Field:
 
     def table(self, read: Callable[[TableSource], T]) -> T:
         """Read a file, a data frame or several lines of text: this value, or its `file`."""
+        with self._warnings_kept() as told:
+            return self._read_table(read, told.append)
+
+    @contextlib.contextmanager
+    def _warnings_kept(self, own: Path | None = None) -> Iterator[list[Fault]]:
         told: list[Fault] = []
         try:
-            found = self._read_table(read, told.append)
+            yield told
         except InputError:
-            for text in self._spelled(told):  # which may explain the fault, and no results will hold them
+            for text in self._spelled(told, own):  # which may explain the fault; no results will hold them
                 warnings.warn(text, InputWarning, stacklevel=2)
             raise
-        self.reading.warnings += self._spelled(told)
-        return found
+        self.reading.warnings += self._spelled(told, own)
 
-    def _spelled(self, told: Sequence[Fault]) -> Iterator[str]:
+    def _spelled(self, told: Sequence[Fault], own: Path | None) -> Iterator[str]:
         """With no path, since the results hold them."""
         for each in told[:LISTED]:
             text = " ".join(each.text.split())
             line = f", line {each.line} ({text[:60]}{'...' * (len(text) > 60)})" if each.line else ""
-            yield f"in {self.name}{line}, {each.cause}. {each.hint}".strip()
+            other = f", {Path(each.file).name}" if own and each.file and Path(each.file) != own else ""
+            yield f"in {self.name}{other}{line}, {each.cause}. {each.hint}".strip()
         if rest := told[LISTED:]:
             lines = listed([str(each.line) for each in rest], LISTED)
             yield f"in {self.name}, {len(rest):,} more lines have warnings: {lines}"
