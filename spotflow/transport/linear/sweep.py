@@ -2,6 +2,9 @@
 
 An incident reaches few of the nodes. So a sweep visits only the groups of the nodes that the batch has
 reached and of their neighbours, and there only the rows that some contaminant gets to.
+
+It waits for memory more than it computes. A row reads and writes about half a kilobyte, and the values in a
+city's pipes do not fit in the processor's cache. Hence the blocks, the single precision and the prefetching.
 """
 
 from __future__ import annotations
@@ -132,7 +135,7 @@ def _row(window: Window, row: int) -> Any:
 
 @inlined
 def _fetch_values(window: Window, water: Water, row: int) -> None:
-    """Of its terms only the last, since most others are those of the rows before it, and a loop costs more."""
+    """Start to load a later row's slots. Its last term is enough: a loop costs more than the rest gain."""
     last = window.terms[np.uint64(max(_row(window, row).end, 1) - 1)].slot
     prefetch(water.tainted, last)
     prefetch_row(water.values, last)
@@ -141,13 +144,13 @@ def _fetch_values(window: Window, water: Water, row: int) -> None:
 
 @inlined
 def _fetch_plan(
-    window: Window, water: Water, sample: Sample, drawn: Floats, first_row: Ints, group: int
+    window: Window, water: Water, sample: Sample, drawn: Floats, solution: int, first_row: Ints, group: int
 ) -> None:
     """Start to load what the two groups after this one need. Each stage reads what the other has fetched."""
     group = _next_due(water, group)
     node = _row(window, min(first_row[group], len(window.rows) - 1)).node
     prefetch_row(sample.concentration, node)
-    prefetch(drawn, np.int64(node) * drawn.strides[0] // drawn.itemsize)
+    prefetch(drawn, node * drawn.shape[1] + solution)
     prefetch_lines(window.terms, _row(window, first_row[group] - 1).end, 4)
     prefetch_lines(window.rows, first_row[_next_due(water, group)] - 1, 4)
 
@@ -182,16 +185,20 @@ def _consume(sample: Sample, node: int, mass: Any) -> None:
 def _substitute(
     window: Window, block: int, steps: Steps, layout: Layout, sources: Sources, water: Water, sample: Sample
 ) -> None:
-    """Evaluate one block's rows, and add the nodes' values to the report step's sums."""
+    """Evaluate one block's rows, and add the nodes' values to the report step's sums.
+
+    A node's consecutive rows add up their `mass` first, so that it is widened once for all of them.
+    """
     groups, first_row = window.group[block - window.first_block], window.first_row[block - window.first_block]
     first_step, length = layout.first_step[block], layout.first_step[block + 1] - layout.first_step[block]
     _list_due(water, groups)
     group = _next_due(water, -1)
     while group < len(groups):
         following, end = _next_due(water, group), np.int64(first_row[group + 1])
-        _fetch_plan(window, water, sample, layout.drawn[:, steps.solution[first_step]], first_row, following)
+        _fetch_plan(window, water, sample, layout.drawn, steps.solution[first_step], first_row, following)
         mass, drank = zeros(water.values), False
         for at in range(first_row[group], end):
+            # One node ahead: the same step of the next node in this group, or else in the following one.
             ahead = at + length + (first_row[following] - end) * (at + length >= end)
             _fetch_values(window, water, min(ahead, len(window.rows) - 1))
             row = _row(window, at)
@@ -231,9 +238,8 @@ def sweep(
     observing: bool,
 ) -> None:
     """Take the window's blocks that lie in `span`. If not `observing`, the caller clears the sample."""
-    for block in range(
-        max(span[0], window.first_block), min(span[1], window.first_block + len(window.group))
-    ):
+    first, end = window.first_block, window.first_block + len(window.group)
+    for block in range(max(span[0], first), min(span[1], end)):
         _substitute(window, block, steps, layout, sources, water, sample)
         report = steps.report[layout.first_step[block + 1] - 1]
         if observing and report:
