@@ -27,6 +27,7 @@ from spotflow.placement.problem import NS, Goal, Problem, SolveOptions
 from spotflow.placement.solve import solve
 
 SENSORS = 20
+NO_FILES = {"impact_files": False}
 P_CENTER = {500: (10, 50, 167), 600: (10, 60, 200), 700: (10, 25, 140), 800: (10, 20, 80), 900: (10, 30, 200)}
 
 
@@ -102,7 +103,7 @@ def goals(table):
 def net6(folder):
     path, cache = folder / "study.yaml", folder / "cache"
     for warm, limit in ((True, 0), (False, 0.001), (False, 0)):
-        study = city_study(path, impacts={"measures": ["ec", "mc", "nfd"]}, outputs={"impact_files": False})
+        study = city_study(path) | {"impacts": {"measures": ["ec", "mc", "nfd"]}, "outputs": NO_FILES}
         study["ensembles"]["quarterly"]["detection_limit"] = limit
         study["network"]["builtin"] = "Net3" if warm else "Net6"
         path.write_text(yaml.safe_dump(study))
@@ -147,7 +148,7 @@ def larger_than_memory(folder, inp):
         "nodes": random.Random(1).sample(nodes, len(nodes) // 20),
         "start": {"from": "0h", "to": "1435min", "every": "5min"},
     }
-    path.write_text(yaml.safe_dump(study | {"placements": placements, "outputs": {"impact_files": False}}))
+    path.write_text(yaml.safe_dump(study | {"placements": placements, "outputs": NO_FILES}))
     peak = private_peak(
         "run", path, "--out", out, "--cache", folder / "cache", "--jobs", 1, "--memory", "1GB"
     )
