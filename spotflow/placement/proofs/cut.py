@@ -7,6 +7,9 @@ With an incident's impacts sorted, `d[1] <= d[2] <= ...`, and the undetected one
 If `n` sensors stand among them and each misses with probability `q`, that chance is `q ** n`. Joined by
 straight lines between whole `n`, it is convex in the sensors and exact on every placement. `q = 0` is the
 perfect sensor.
+
+Impacts above the undetected one, as a detected measure has, count in that sum as equal to it. With perfect
+sensors each further step up to a sensor is then added, unless another sensor stands before that step.
 """
 
 from __future__ import annotations
@@ -36,6 +39,7 @@ class Misses(NamedTuple):
     """By node: `-log(1 - p)`, for a bound that is exact on placements. Empty if all sensors are alike."""
     faint: float
     """An incident is followed no further once it is this unlikely to be still undetected."""
+    perfect: bool
 
     @classmethod
     def of(cls, chance: Floats, allowed: np.ndarray, faint: float) -> Misses:
@@ -43,7 +47,7 @@ class Misses(NamedTuple):
         alike = np.isin(chance[allowed], (0, surest)).all()
         with np.errstate(divide="ignore"):
             rate = np.zeros(0) if alike else np.minimum(-np.log1p(-chance), _SUREST)
-        return cls(1 - surest, chance / surest, rate, faint)
+        return cls(1 - surest, chance / surest, rate, faint, bool((chance[allowed] == 1).all()))
 
 
 class Cuts(NamedTuple):
@@ -58,19 +62,20 @@ class Cuts(NamedTuple):
 class ChargedSum:
     """The sum over incidents of share x charge, in groups of like incidents that each get their own cuts."""
 
-    def __init__(self, ranked: Ranked, shares: Floats, charge: Charge) -> None:
-        self.ranked, self.shares, self.charge = ranked, shares, charge
-        order = ranked.neighbours
-        self.members = order[(shares[order] > 0) & (ranked.ranking.undetected[order] > charge.level)]
+    def __init__(self, ranked: Ranked, shares: Floats, charge: Charge, fine: float = 0.0) -> None:
+        """An incident that a sensor can make worse is also charged the `fine` if it goes undetected."""
+        self.ranked, self.shares, self.charge, self.fine = ranked, shares, charge, fine
+        order, fined = ranked.neighbours, (ranked.most > ranked.ranking.undetected) & (fine > 0)
+        self.members = order[((shares > 0) & ((ranked.most > charge.level) | fined))[order]]
         self.cap = math.inf
         """No incident adds more. It keeps the LP's numbers close together, and only lowers the sum."""
 
     def cuts(self, sensors: Floats, misses: Misses, groups: int) -> tuple[Cuts, int]:
         """The cuts at these fractions of a sensor, and how many rows that took."""
         cuts = Cuts(np.zeros(groups), np.zeros(groups), np.zeros((groups, len(sensors))))
-        work, ranking = np.empty((len(sensors), 2)), self.ranked.by_impact
+        work, ranking, tops = np.empty((len(sensors), 2)), self.ranked.by_impact, (self.fine, self.cap)
         return cuts, _add_cuts(
-            ranking, self.members, self.shares, self.charge, self.cap, misses, sensors, cuts, work
+            ranking, self.members, self.shares, self.charge, *tops, misses, sensors, cuts, work
         )
 
 
@@ -109,12 +114,45 @@ def _walk(
     return value, depth
 
 
+@inlined
+def _add_harm(
+    ranking: Ranking,
+    a: int,
+    charge: Charge,
+    span: tuple[float, float],
+    sensors: Floats,
+    share: float,
+    gain: Floats,
+) -> float:
+    """What the greatest fraction of a sensor with a charge in `span` adds above its start, and the gains.
+
+    That part is linear in the sensors, so it leaves the cut's constant as it is.
+    """
+    first, level, most, site = ranking.start[a], span[0], 0.0, -1
+    for row in range(ranking.start[a + 1] - 1, first - 1, -1):
+        if charged(charge, ranking.impact[row]) <= level:
+            break
+        if sensors[ranking.node[row]] > most:
+            most, site = sensors[ranking.node[row]], row
+    value, last = 0.0, first - 1
+    while last < site and most > 0:
+        last += 1
+        following = min(max(charged(charge, ranking.impact[last]), level), span[1])
+        value, level, most = value + (following - level) * most, following, most - sensors[ranking.node[last]]
+    for row in range(first, last):
+        gain[ranking.node[row]] += share * max(level - max(charged(charge, ranking.impact[row]), span[0]), 0)
+    if site >= 0:
+        gain[ranking.node[site]] -= share * (level - span[0])
+    return value
+
+
 @tight
 def _add_cuts(
     ranking: Ranking,
     members: Ints,
     shares: Floats,
     charge: Charge,
+    fine: float,
     cap: float,
     misses: Misses,
     sensors: Floats,
@@ -124,7 +162,9 @@ def _add_cuts(
     rows = 0
     for index in range(len(members)):
         a, group = members[index], index * len(cuts.value) // len(members)
-        top = min(charged(charge, ranking.undetected[a]), cap / shares[a])
+        end = ranking.start[a + 1]
+        harmful = end > ranking.start[a] and ranking.impact[end - 1] > ranking.undetected[a]
+        top = min(charged(charge, ranking.undetected[a]) + fine * harmful, cap / shares[a])
         value, depth = _walk(ranking, a, charge, top, misses, sensors, falls)
         by_size = by_rate = regained = 0.0
         for at in range(depth - 1, -1, -1):
@@ -136,4 +176,8 @@ def _add_cuts(
         cuts.value[group] += shares[a] * value
         cuts.constant[group] += shares[a] * (value + regained)
         rows += depth
+        if harmful and misses.perfect:
+            span, gains = (top, cap / shares[a]), cuts.gain[group]
+            cuts.value[group] += shares[a] * _add_harm(ranking, a, charge, span, sensors, shares[a], gains)
+            rows += (end - ranking.start[a]) // 2
     return rows

@@ -16,6 +16,11 @@ from spotflow.placement.state.ranking import Charge
 from spotflow.placement.state.solver_run import SolverRun
 from spotflow.placement.statistics import spare_share
 
+_FINES = 0.5 ** np.arange(7)
+"""As shares of the highest charge."""
+_STEEPEST = 32
+"""No fine is more than this many times its goal's size, or the LP's numbers would lie too far apart."""
+
 Starts = Mapping[Goal, tuple[float, float]]
 """For some tail goals, the range of impacts in which the tail is taken to start."""
 
@@ -55,6 +60,31 @@ def _value_row(instance: Instance, part: Goal, starts: Starts) -> Row:
     return Row(lowest, ((1.0, ChargedSum(ranked, ranked.shares, Charge(lowest, 1.0, 0.0))),))
 
 
+def _with_fines(run: SolverRun, part: Goal, row: Row, size: float) -> Iterator[Row]:
+    """The row; and if missing an incident can lower it, the same with fines for that, under a bound on `nfd`.
+
+    Each gives back the most that its fines can come to, so it is never above the truth either. Without
+    them, a small fraction of a sensor everywhere would seem to detect next to nothing.
+    """
+    yield row
+    instance, missed = run.instance, Goal("nfd", "mean", part.condition)
+    share = min([1.0, *(allowance(bound) for goal, bound in run.side_bounds if missed in goal.parts)])
+    if share == 1 or not row.terms or not (ranked := instance.ranked(part)).harmful:
+        return
+    nfd = instance.ranked(missed)
+    if instance.tables[part.condition].apart or nfd.ranking.undetected.min() < 1 or nfd.least.min() < 0:
+        return  # from such impact files, nfd does not count this measure's misses
+    ((factor, total),) = row.terms
+    charge, harmless = total.charge, ranked.most <= ranked.ranking.undetected
+    highest = charge.step + charge.slope * max(0.0, ranked.most.max() - charge.level)
+    for fine in min(highest, _STEEPEST * size or highest) * _FINES:
+        # Where a sensor does no harm, this measure's ranking may have left the witnesses out as idle.
+        others = factor * fine, ChargedSum(nfd, nfd.shares * harmless, Charge(0.0, 1.0, 0.0))
+        terms = (factor, ChargedSum(ranked, ranked.shares, charge, fine)), others
+        if fine:
+            yield row._replace(constant=row.constant - factor * fine * share, terms=terms)
+
+
 def _focused(row: Row, limit: float, size: float) -> Row:
     """For a row whose values above `limit` are of no interest."""
     for factor, total in row.terms:
@@ -66,12 +96,14 @@ def _focused(row: Row, limit: float, size: float) -> Row:
 def objective_rows(run: SolverRun, starts: Starts) -> list[Row]:
     """The objective is at least each of these."""
     instance, goal = run.instance, run.objective
-    rows = [
-        _value_row(instance, part, starts).scaled(*by)
-        for part, by in zip(goal.parts, goal.scaling, strict=True)
-    ]
-    if goal.summed and len(rows) > 1:
-        rows = [Row(sum(row.constant for row in rows), tuple(term for row in rows for term in row.terms))]
+    parts = []
+    for part, by in zip(goal.parts, goal.scaling, strict=True):
+        row, size = _value_row(instance, part, starts), abs((run.best or run.unguarded).value(part))
+        parts.append([each.scaled(*by) for each in _with_fines(run, part, row, size)])
+    rows = [row for each in parts for row in each]
+    if goal.summed and len(parts) > 1:
+        sums = ([each[min(at, len(each) - 1)] for each in parts] for at in range(max(map(len, parts))))
+        rows = [Row(sum(row.constant for row in s), tuple(t for row in s for t in row.terms)) for s in sums]
     known = run.value if run.best else run.unguarded.value(goal)
     size = goal.size(known) or float(instance.costs.max() if goal.is_budget and goal != NS else 0) or 1.0
     return [_focused(row, run.value, size) for row in rows or [Row(0.0)]]
@@ -88,8 +120,9 @@ def bound_rows(run: SolverRun, starts: Starts) -> Iterator[Row]:
                 shares = np.full(count, 1 / count) if part.statistic == "worst" else ranked.shares
                 spare = spare_share(part.statistic, instance.gamma)
                 above = ChargedSum(ranked, shares, Charge(limit, 0.0, 1.0))
-                yield Row(-spare * (1 + 1e-9), ((1.0, above),), size=spare or 1 / count)
+                row = Row(-spare * (1 + 1e-9), ((1.0, above),), size=spare or 1 / count)
+                yield from _with_fines(run, part, row, 1.0)
             else:
-                row = _value_row(instance, part, starts)
                 size = abs(limit) or abs(run.unguarded.value(part)) / len(ranked.shares) or 1.0
-                yield _focused(row, limit, size).scaled(1.0, -limit)
+                for row in _with_fines(run, part, _value_row(instance, part, starts), size):
+                    yield _focused(row, limit, size).scaled(1.0, -limit)

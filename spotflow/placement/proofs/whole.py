@@ -7,7 +7,7 @@ import numpy as np
 from spotflow.placement.backends.formulation import Formulation
 from spotflow.placement.backends.highs import Highs
 from spotflow.placement.backends.program import Backend
-from spotflow.placement.problem import PROVED
+from spotflow.placement.problem import PROVED, STEPPED
 from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.state.solver_run import SolverRun
 
@@ -16,11 +16,21 @@ _BUILDING = 20_000
 
 
 def needs_whole_model(run: SolverRun) -> bool:
-    """For another backend; and where a sensor can make an incident worse, which the cut does not see."""
-    instance = run.instance
-    if instance.detection is not None or len(instance.tables) > 1 or run.objective.is_share:
-        return False  # the model knows one table, perfect sensors, and goals in their own units
-    return run.options.backend != "highs" or any(instance.ranked(part).harmful for part in run.parts)
+    """For another backend; and for a small problem of pure logic, with a `worst` that sensors can raise.
+
+    HiGHS is far quicker at that than the loop. It is given no impacts, as it has proved false bounds from
+    those that differ by many orders of magnitude.
+    """
+    instance, goals = run.instance, [run.objective, *(goal for goal, _ in run.bounds)]
+    if run.options.backend != "highs":
+        return True
+    return (
+        (instance.detection is None and len(instance.tables) == 1 and not run.objective.is_share)
+        and run.objective.statistic not in STEPPED
+        and all(goal.is_budget or goal.statistic in STEPPED or goal.measure == "nfd" for goal in goals)
+        and any(part.statistic == "worst" and instance.ranked(part).harmful for part in run.parts)
+        and not run.large
+    )
 
 
 def prove_whole(run: SolverRun, grasp: Grasp) -> None:

@@ -70,7 +70,8 @@ def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
     """The swap search finds most small optima at once, which would hide a bound that is too high."""
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
-    for rng in examples(12, objective):
+    # In example 186 of tce, HiGHS proves a false bound if it is given the whole model.
+    for rng in itertools.chain(examples(12, objective), [example(186, objective)]):
         table = random_table(rng, nodes=int(rng.integers(5, 11)), incidents=int(rng.integers(8, 30)))
         problem = random_problem(rng, table, objective, ["ns", *rng.choice(GOALS, rng.integers(3))])
         check_proved(table, problem, solve(table, problem, "mip"))
@@ -259,3 +260,19 @@ def test_measures_whose_witnesses_differ(objective, monkeypatch):
         bounds = [(g, value_of(table, problem, g, (0, 1))) for g in map(Goal.parse, ["nfd", "dec", "mc"])]
         problem = replace(problem, bounds=(*problem.bounds, *bounds))
         check_proved(table, problem, solve(table, problem, "mip"))
+
+
+@pytest.mark.parametrize("imperfect", [False, True])
+@pytest.mark.parametrize("measure", ["dec", "vc"])
+def test_a_goal_that_sensors_can_raise_under_a_bound_on_nfd(measure, imperfect, monkeypatch):
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
+    for rng in examples(8, measure, imperfect):
+        table = random_table(rng, nodes=8)
+        problem = random_problem(rng, table, "ns", [rng.choice(BUDGETS)], imperfect=imperfect)
+        missed = value_of(table, problem, Goal("nfd", "mean"), rng.permutation(8)[: rng.integers(1, 4)])
+        bounds = (*problem.bounds, (Goal("nfd", "mean"), missed))
+        goal = Goal(measure, str(rng.choice(["mean", rng.choice(GOAL_STATISTICS)])))
+        problem = replace(problem, objective=goal, bounds=bounds)
+        check_proved(table, problem, solve(table, problem, "auto"))
+        check_claims(table, problem, solve(table, problem, "auto", SolveOptions(bound_only=True)))
