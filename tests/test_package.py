@@ -42,6 +42,17 @@ def test_the_health_example(tmp_path):
     assert 0 < mip["statistics"]["pk"]["mean"] < mip["value"] < mip["baseline"]["pe"]["mean"]
 
 
+def test_the_first_example(tmp_path):
+    cli(
+        "run", ROOT / "studies" / "net3-robust.yaml", "--out", tmp_path / "out", "--cache", tmp_path / "cache"
+    )
+    safe, plain = read(tmp_path / "out")["placements"]
+    shaping = [there for name, there in safe["conditions"].items() if name != "summer"]
+    cuts = sorted(round(100 * (1 - there["value"] / there["baseline"])) for there in shaping)
+    assert (safe["status"], cuts[0], cuts[-1], round(100 * safe["value"])) == ("optimal", 20, 52, 10)
+    assert plain["value"] < safe["conditions"]["base"]["value"]
+
+
 def test_the_walk_through_the_manual(tmp_path):
     cli("run", ROOT / "studies" / "manual.yaml", "--out", tmp_path / "out", "--cache", tmp_path / "cache")
     found = {entry["name"]: entry for entry in reversed(read(tmp_path / "out")["placements"])}
