@@ -15,7 +15,7 @@ from spotflow.transport.linear.order import Graph, build_graph, upstream_first
 
 _FRAMES = 48
 _LANDMARKS = 256
-_CANDIDATES = 128
+_CANDIDATES = 320
 
 
 def footprint_ranks(network: Network, hydraulics: Hydraulics, node: Ints, onset: int) -> Ints:

@@ -112,6 +112,17 @@ def release(ledger: Ledger, slot: int) -> None:
 
 
 @inlined
+def overwrite(ledger: Ledger, slot: int) -> None:
+    """Release a slot. If that frees it, its node's next row takes it, and so finds it in the cache."""
+    entry, spare = ledger.slots.records[slot], ledger.slots.spare
+    entry.holders -= 1
+    if entry.holders == 0 and slot != CLEAN:
+        if spare[entry.owner, 0] == NONE:
+            spare[entry.owner, 1] = slot
+        entry.next_spare, spare[entry.owner, 0] = spare[entry.owner, 0], slot
+
+
+@inlined
 def add_term(ledger: Ledger, slot: int, weight: float) -> None:
     if slot != CLEAN and weight > 0:
         counts = ledger.counts[0]

@@ -21,6 +21,7 @@ from spotflow.transport.linear.parcels import (
     close_row,
     draw,
     end_block,
+    overwrite,
     push,
     release,
 )
@@ -104,7 +105,7 @@ def _route_node(ledger: Ledger, graph: Graph, nodes: Nodes, block: Block, node: 
         total = _adjoining_parcels(ledger, graph, downstream, front, node)
     else:
         add_term(ledger, nodes.latest[node], 1.0)
-    release(ledger, nodes.latest[node])
+    overwrite(ledger, nodes.latest[node])
     slot = nodes.latest[node] = close_row(ledger, node, role, total)
 
     for at in range(graph.first[node], graph.first[node + 1]):
