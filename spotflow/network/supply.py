@@ -17,8 +17,8 @@ from spotflow.errors import listed
 from spotflow.network.network import NEGLIGIBLE, STAGNANT, Network, NodeKind
 from spotflow.network.prepare import clock
 
-_TURNS = 8
-"""Round-off can go round a loop, where cutting it would never end."""
+_TURNS = 1000
+"""A shortage in a pump's loop shrinks a little in each turn. Round-off in a loop might never end."""
 _CLOCK_ERROR = 2
 """Seconds. EPANET rounds the moment at which a tank fills or empties."""
 _EMPTY = (

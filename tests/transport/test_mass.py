@@ -105,6 +105,8 @@ def balance(model, sources, start, stop):
 @settings(max_examples=150)
 @given(st.integers(0, 10**6))
 @example(1301)  # round-off leaves a junction whose inflow has been cut off
+@example(92)  # a shortage goes round a pump's loop many times
+@example(371)
 def test_mass_is_conserved_in_random_networks(seed):
     model = Model(random_model(seed))
     injected, consumed, stored, lost = balance(
