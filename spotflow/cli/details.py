@@ -12,7 +12,7 @@ from spotflow.report.assumptions import Assumptions
 from spotflow.report.conditions import choices, standings
 from spotflow.report.entries import leading, site_labels, site_list
 from spotflow.report.wording import Entry, figure, judged_title, judged_value, percent, site
-from spotflow.terminal.printing import paragraph, table, title, warning
+from spotflow.terminal.printing import paragraph, table, text, title
 
 Parts = Iterator[str | Text]
 _MOST_ROWS = 25
@@ -26,7 +26,7 @@ def verdict(results: Entry, assumed: Assumptions) -> Parts:
         yield from map(paragraph, more)
     yield paragraph(f"Assumed{' as written' * (len(results.get('conditions', ())) > 1)}: {assumed.text}")
     if assumed.caution and entry:
-        yield warning(assumed.caution)
+        yield paragraph(text(assumed.caution, "yellow"))
 
 
 def details(entry: Entry, results: Entry) -> Parts:
