@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import functools
 import hashlib
 import json
 from collections.abc import Sequence
@@ -121,6 +122,7 @@ def _rivalries(listed: list[wording.Entry]) -> dict[str, str]:
     return peers | everyone if mixed else everyone | peers
 
 
+@functools.cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE / "templates"),
@@ -129,7 +131,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
-        optimized=False,  # a template is rendered once, so folding its constants only costs time
+        optimized=False,  # a template is seldom rendered twice, so folding its constants only costs time
     )
     environment.globals.update(
         say=wording,
