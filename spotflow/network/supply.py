@@ -138,7 +138,8 @@ class _Tanks:
 
         held = self.held + routed_net[nodes] * seconds
         excess = held - held.clip(0, np.where(network.overflows[nodes], most, np.inf))
-        excess[np.abs(excess) <= slack] = 0
+        # A tank that runs dry is made up for those seconds too, or it would give its last water twice.
+        excess[(-STAGNANT * seconds <= excess) & (excess <= slack)] = 0
         self.held = np.maximum(held - excess, 0)
         # Not quite all: EPANET 2.2 loses the inflow of a layered tank whose volume does not change.
         return excess / seconds * (1 - 1e-6)

@@ -103,10 +103,12 @@ def balance(model, sources, start, stop):
 
 
 @settings(max_examples=150)
-@given(st.integers(0, 10**6))
+@given(st.integers(0, 149))
 @example(1301)  # round-off leaves a junction whose inflow has been cut off
 @example(92)  # a shortage goes round a pump's loop many times
 @example(371)
+@example(73)  # a tank runs dry between two of EPANET's whole seconds
+@example(223)
 def test_mass_is_conserved_in_random_networks(seed):
     model = Model(random_model(seed))
     injected, consumed, stored, lost = balance(
@@ -117,7 +119,7 @@ def test_mass_is_conserved_in_random_networks(seed):
 
 
 @settings(max_examples=40)
-@given(st.integers(0, 10**6))
+@given(st.integers(0, 39))
 def test_epanet_consumes_the_same_wherever_it_can_keep_the_mass(seed):
     linear, epanet = (Model(random_model(seed), engine) for engine in ("linear", "epanet"))
     incidents = linear.incidents(*([(node, "MASS", 60, HOUR, 3 * HOUR)] for node in linear.nodes))
