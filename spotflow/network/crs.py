@@ -35,9 +35,9 @@ def from_degrees(crs: str) -> Transformer | None:
     return None
 
 
-def in_degrees(crs: str | None, points: Floats) -> Floats:
+def in_degrees(crs: str, points: Floats) -> Floats:
     """Longitude and latitude; NaN for a point that cannot be placed, and for all if the system is unknown."""
-    if not crs or (transformer := from_degrees(crs)) is None:
+    if (transformer := from_degrees(crs)) is None:
         return points * np.nan
     x, y = points.T.tolist()
     degrees = np.column_stack(transformer.transform(x, y, direction="INVERSE"))

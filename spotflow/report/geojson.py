@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from typing import Any
 
@@ -53,13 +54,16 @@ def sensors_geojson(content: Content, drawing: Drawing) -> str:
 
 def map_geojson(content: Content, drawing: Drawing) -> str:
     """The pipes and nodes, as RFC 7946 has them. Empty if the coordinates cannot be put on the globe."""
+    if not drawing.crs:
+        return ""
     bends = [drawing.vertices.get(link, ()) for link in range(len(drawing.link_from))]
     inner = np.array([point for link in bends for point in link], float).reshape(-1, 2)
     degrees = in_degrees(drawing.crs, np.concatenate([drawing.coordinates, inner])).round(_DECIMALS)
-    points = [point if np.isfinite(point).all() else None for point in degrees.tolist()]
+    points = [None if math.isnan(x) else [x, y] for x, y in degrees.tolist()]
     if not any(points):
         return ""
-    nodes, features, rest = content.table.nodes, [], iter(points[len(content.table.nodes) :])
+    nodes, rest = content.table.nodes, iter(points[len(content.table.nodes) :])
+    features: list[dict[str, Any]] = []
     for link, (start, end) in enumerate(
         zip(drawing.link_from.tolist(), drawing.link_to.tolist(), strict=True)
     ):
@@ -68,7 +72,7 @@ def map_geojson(content: Content, drawing: Drawing) -> str:
         about = {"layer": "link", "link": drawing.links[link], "from": nodes[start], "to": nodes[end]}
         features.append({"type": "Feature", "geometry": geometry, "properties": about})
     for point, properties in zip(points, _node_properties(content, drawing), strict=False):
-        place = point and {"type": "Point", "coordinates": point}
+        place = {"type": "Point", "coordinates": point} if point else None
         features.append({"type": "Feature", "geometry": place, "properties": properties})
     lines = ",\n".join(json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in features)
     return f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'
