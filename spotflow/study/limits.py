@@ -25,3 +25,5 @@ STUDY_CONDITIONS = 2_000
 """Of a study and all of its variants."""
 NAMED_SETTINGS = 20_000
 """The most sites or costs of one table that the settings name. More are recorded as a hash."""
+SPELLINGS = 20_000
+"""The names that are compared with misspelt ones, to find a hint. Later faults come with none."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,7 +24,7 @@ from spotflow.study.sections.impacts import (
     units_of,
 )
 from spotflow.study.sections.network import read_model
-from spotflow.study.sections.placements import check_phases, read_evaluation, read_placement
+from spotflow.study.sections.placements import read_evaluation, read_placements
 from spotflow.study.sections.sites import read_site_list
 from spotflow.study.sections.terms import Terms
 from spotflow.study.yaml.fields import Field, Reading
@@ -239,21 +240,16 @@ def _check_sections(root: Field) -> bool:
 
 
 def _designs(root: Field, terms: Terms) -> tuple[tuple[PlacementSpec, ...], tuple[EvaluationSpec, ...]]:
-    placements: list[PlacementSpec] = []
-    evaluations: list[EvaluationSpec] = []
+    section = root["placements"]
+    check = functools.partial(check_measure, root=root)
+    placements = section.attempt(lambda field: read_placements(field, terms, check)) or []
+    fields = dict(section.items())
     names: list[tuple[str, Field]] = []
-    for name, field in root["placements"].items():
-        with field.guard():
-            room = limits.SOLVES - sum(placement.points for placement in placements)
-            read = read_placement(
-                name, field, terms, lambda at, measure: check_measure(at, measure, root), room
-            )
-            placements += read
-            labels = dict.fromkeys(placement.name for placement in read)
-            suffixes = [f"-p{point + 1}" for point in range(read[0].points)] if read[0].pareto else [""]
-            names += [(label + suffix, field) for label in labels for suffix in suffixes]
+    for p in {(p.key, p.name): p for p in placements}.values():
+        suffixes = [f"-p{point + 1}" for point in range(p.points)] if p.pareto else [""]
+        names += [(p.name + suffix, fields[p.key]) for suffix in suffixes]
     _check_names(names)
-    check_phases(root["placements"], placements)
+    evaluations: list[EvaluationSpec] = []
     names = []
     for name, field in root["evaluations"].items():
         designs = field.attempt(lambda field: read_evaluation(name, field, terms)) or []  # noqa: B023

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from spotflow.data.arrays import Floats
-from spotflow.errors import Fault, did_you_mean
+from spotflow.errors import Fault, did_you_mean, listed
 from spotflow.formats.locations import Locations
 from spotflow.formats.sensors import read_sensors
 from spotflow.placement.across import across_faults, spread
@@ -30,10 +31,42 @@ CheckMeasure = Callable[[Field, str], None]
 _GAMMA = Problem.gamma
 
 
+def read_placements(section: Field, terms: Terms, check: CheckMeasure) -> list[PlacementSpec]:
+    """Too many solves are refused before any placement is read."""
+    fields = section.items()
+    solves = [_solves(field) for _, field in fields]
+    for (_, field), count in zip(fields, solves, strict=True):
+        _check_solves(field, count, limits.SOLVES)
+    _check_solves(section, sum(solves), limits.SOLVES)
+    placements: list[PlacementSpec] = []
+    for name, field in fields:
+        with field.guard():
+            placements += read_placement(name, field, terms, check, limits.SOLVES)
+    _check_phases(section, placements)
+    return placements
+
+
+def _check_solves(field: Field, count: int, room: int) -> None:
+    if count > room:
+        cause = f"{field.name} asks for {count:,} solves, and a study's limit is {limits.SOLVES:,}"
+        hint = "Ask for fewer. Solvers, Pareto points and bounds that are swept together multiply."
+        raise field.fault(cause, hint)
+
+
+def _solves(field: Field) -> int:
+    lists = (field["solvers"], *(bound for _, bound in field["bounds"].items()))
+    return math.prod(len(at.attempt(Field.each) or [at]) for at in lists) * _points(field)
+
+
+def _points(field: Field) -> int:
+    return field["pareto"]["points"].get(Field.integer, 10) if field["pareto"]["objectives"] else 1
+
+
 def read_placement(
     name: str, field: Field, terms: Terms, check: CheckMeasure, room: int
 ) -> list[PlacementSpec]:
-    """One for each point of the sweep and each solver. `room` is how many more the study may have."""
+    """One for each point of the sweep and each solver. `room` is how many it may have."""
+    _check_solves(field, _solves(field), room)
 
     def goal(at: Field, text: str | None = None) -> Goal:
         parsed = Goal.parse(text or at.text())
@@ -48,7 +81,7 @@ def read_placement(
     bounds = dict(_bounds(field["bounds"], goal))
     solvers = field["solvers"].get(lambda at: at.distinct(Field.text), ["auto"])
     exports = tuple(field["export"].attempt(lambda at: at.distinct(Field.text)) or ())
-    points = field["pareto"]["points"].get(Field.integer, 10) if pareto else 1
+    points = _points(field) if pareto else 1
     options = _options(field)
     across, keep = (
         field["across"].attempt(Field.text),
@@ -66,10 +99,6 @@ def read_placement(
     problem = _problem(field, terms, pareto[0] if pareto else objective)
     if len(bounds) < len(field["bounds"].items()):
         raise Abandon
-    count = math.prod(len(values) for _, values in bounds.values()) * len(solvers) * points
-    if count > room:
-        cause = f"{field.name} asks for {count:,} solves, and a study's limit is {limits.SOLVES:,}"
-        raise field.fault(cause, "Bounds that are swept together multiply.")
 
     placements = []
     front = (pareto[0], pareto[1]) if pareto else None
@@ -218,35 +247,47 @@ def _refuse(field: Field, placements: list[PlacementSpec]) -> None:
         field.fault(f"{field.name}: {fault.cause}" if field.name else fault.cause, fault.hint)
 
 
-def check_phases(section: Field, placements: list[PlacementSpec]) -> None:
+def _check_phases(section: Field, placements: list[PlacementSpec]) -> None:
     """Each `keep` must lead, in the end, to a placement that keeps none."""
-    by_key, keys = {p.key: p for p in placements}, [key for key, _ in section.items()]
+    by_key = {p.key: p for p in placements}
+    keys = dict(section.items())
+    answers = Counter(key for key, _ in {(p.key, p.name) for p in placements})
     for p in (p for p in by_key.values() if p.keep):
-        field, earlier = section[p.key]["keep"], by_key.get(p.keep or "")
-        if p.keep not in keys:
-            field.fault(f"there is no placement '{p.keep}' to keep", did_you_mean(p.keep or "", keys))
-        elif earlier:
-            answers = {each.name for each in placements if each.key == earlier.key}
-            if len(answers) > 1 or earlier.pareto or earlier.options.bound_only:
+        field = section[p.key]["keep"]
+        keep = p.keep or ""
+        if keep not in keys:
+            hint = section.reading.hint(did_you_mean, keep, keys)
+            field.fault(f"there is no placement '{keep}' to keep", hint)
+        elif earlier := by_key.get(keep):
+            if answers[keep] > 1 or earlier.pareto or earlier.options.bound_only:
                 hint = "Keep a placement with no sweep, pareto or bound_only."
-                field.fault(f"'{p.keep}' has no single answer whose sensors could be kept", hint)
+                field.fault(f"'{keep}' has no single answer whose sensors could be kept", hint)
             barred = sorted(set(p.problem.infeasible) - set(earlier.problem.infeasible))
             if p.problem.costs is not None and not p.problem.costs[barred].all():
                 field.reading.warnings.append(
-                    f"{p.keep} may choose nodes that have no cost in {p.key}, which would keep them for free"
+                    f"{keep} may choose nodes that have no cost in {p.key}, which would keep them for free"
                 )
-            chain = [p.key]
-            while earlier and earlier.key not in chain:
-                chain.append(earlier.key)
-                earlier = by_key.get(earlier.keep or "")
-            if earlier is p:
-                field.fault(f"placements keep each other in a circle: {', '.join([*chain, p.key])}")
+    for circle in _circles({key: p.keep for key, p in by_key.items() if p.keep}):
+        cause = f"placements keep each other in a circle: {listed(circle)}"
+        section[circle[0]]["keep"].fault(cause, "Remove 'keep' from the one that is to be installed first.")
+
+
+def _circles(keeps: Mapping[str, str]) -> Iterator[list[str]]:
+    """Each circle once. No placement is passed twice."""
+    left = dict(keeps)
+    for key in keeps:
+        chain = []
+        while key in left:
+            chain.append(key)
+            key = left.pop(key)
+        if key in chain:
+            yield chain[chain.index(key) :]
 
 
 def read_evaluation(name: str, field: Field, terms: Terms) -> list[EvaluationSpec]:
     """A file with several placements gives `name-1`, `name-2` and so on."""
 
-    def listed(at: Field) -> list[tuple[int, ...]]:
+    def inline(at: Field) -> list[tuple[int, ...]]:
         return [tuple(at.distinct(lambda item: item.position(terms.positions)))]
 
     def from_file(at: Field) -> list[tuple[int, ...]]:
@@ -255,7 +296,7 @@ def read_evaluation(name: str, field: Field, terms: Terms) -> list[EvaluationSpe
         at.record_content(designs)
         return designs
 
-    designs = field["sensors"].attempt(listed) or field["file"].attempt(from_file) or []
+    designs = field["sensors"].attempt(inline) or field["file"].attempt(from_file) or []
     used = sorted({sensor for design in designs for sensor in design})
     gamma = field["gamma"].get(Field.number, _GAMMA)
     terms = terms.of(field)

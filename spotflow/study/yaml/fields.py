@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,6 +23,7 @@ from spotflow.study.yaml.tree import Node, Place
 
 T = TypeVar("T")
 D = TypeVar("D")
+C = TypeVar("C", bound=Sized)
 LISTED = 24
 """The longest list that the settings spell out."""
 
@@ -50,6 +51,12 @@ class Reading:
             self.memo[key] = make()
         made: T = self.memo[key]
         return made
+
+    def hint(self, nearest: Callable[[str, C], str], word: str, choices: C) -> str:
+        """Finding the nearest spelling is slow, so a study that is full of faults gets only the first few."""
+        compared = self.memo.get("compared", 0)
+        self.memo["compared"] = compared + len(choices)
+        return nearest(word, choices) if compared < limits.SPELLINGS else ""
 
     def watch(self, path: Path) -> Stamp:
         self.stamps[path] = self.once(("stamp", path), lambda: stamp(path))
@@ -210,7 +217,7 @@ class Field:
             path = named_by(self.reading.folder / "study", name) if "\0" not in name else Path()
         if not path.is_file():
             others = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
-            hint = "" if path.is_dir() else did_you_mean(path.name, others)
+            hint = "" if path.is_dir() else self.reading.hint(did_you_mean, path.name, others)
             raise self.fault(
                 f"there is no file '{name}'", hint or "Paths count from the study file's folder."
             )
@@ -286,5 +293,6 @@ class Field:
         place = self.place if id is None or not self.node else self.node.key_place or self.place
         id = self.text() if id is None else id
         if id not in positions:
-            raise replace(self, place=place).fault(f"there is no node '{id}'", nearest_id(id, positions))
+            hint = self.reading.hint(nearest_id, id, positions)
+            raise replace(self, place=place).fault(f"there is no node '{id}'", hint)
         return positions[id]
