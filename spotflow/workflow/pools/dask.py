@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import queue
 import re
+import socket
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -99,7 +103,10 @@ def _mismatch(who: str, package: str, theirs: str, ours: str) -> SpotflowError:
 def _checked(wanted: str, number: int, function: Callable[..., T], *arguments: Any) -> tuple[int, T]:
     if (own := build()) != wanted:  # a worker may join after the first check
         raise _mismatch("a worker", "spotflow", own, wanted)
-    return numbered(number, function, *arguments)
+    try:
+        return numbered(number, function, *arguments)
+    except OSError as error:  # on the client it could not be told from a lost connection
+        raise SpotflowError(f"a worker on {socket.gethostname()} failed: {error}") from error
 
 
 def _release() -> None:
@@ -109,20 +116,53 @@ def _release() -> None:
 def on_cluster(
     function: Callable[..., T], tasks: Tasks, client: Any, shared: Sequence[object] = ()
 ) -> Finished[T]:
-    """The `shared` arguments go to each worker once. Dask runs a lost worker's tasks again on the others."""
-    from concurrent.futures import CancelledError
+    """The `shared` arguments go to each worker once. Dask runs a lost worker's tasks again on the others.
 
-    from distributed import KilledWorker
-    from joblib import Parallel, delayed, parallel_config
-
-    wanted = build()
+    This does without joblib, which runs everything on the client when the cluster has one thread.
+    """
+    with _explaining_loss(client):
+        scattered = client.scatter(list(shared), broadcast=True, hash=False) if shared else []
+        ahead = 2 * max(1, sum(client.nthreads().values()))
+    sent = dict(zip(map(id, shared), scattered, strict=True))
+    waiting = enumerate(tasks)
+    running: set[Any] = set()
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:
-        with parallel_config(backend="dask", client=client, scatter=list(shared) or None):
-            pool = Parallel(-1, batch_size=1, return_as="generator_unordered")
-            yield from pool(
-                delayed(_checked)(wanted, number, function, *task) for number, task in enumerate(tasks)
-            )
-    except (KilledWorker, CancelledError, OSError) as error:
+        while True:
+            for number, task in islice(waiting, ahead - len(running)):
+                arguments = [sent.get(id(argument), argument) for argument in task]
+                with _explaining_loss(client):
+                    future = client.submit(_checked, build(), number, function, *arguments, pure=False)
+                    future.add_done_callback(ended.put)
+                running.add(future)
+            if not running:
+                return
+            with _explaining_loss(client):
+                future = _next_ended(ended, client)
+                result = future.result()
+            running.remove(future)
+            yield result
+    finally:
+        for future in (*running, *scattered):
+            future.release()
+
+
+def _next_ended(ended: queue.SimpleQueue[Any], client: Any) -> Any:
+    while client.status == "running":
+        with contextlib.suppress(queue.Empty):
+            return ended.get(timeout=0.2)  # on Windows no Ctrl-C ends a wait without a timeout
+    raise ConnectionError
+
+
+@contextlib.contextmanager
+def _explaining_loss(client: Any) -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, KilledWorker | CancelledError | OSError):
+            raise
         raise SpotflowError(
             f"the cluster lost its workers or its scheduler ({type(error).__name__}).\n"
             "    The incidents that had finished are cached. Run again to go on."

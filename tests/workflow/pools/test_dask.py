@@ -1,22 +1,28 @@
 """A real scheduler and real workers, on loopback."""
 
 import contextlib
+import errno
 import json
+import os
 import socket
 import subprocess
 import sys
+import time
 
 import pytest
 from distributed import Client
 
+from spotflow.errors import SpotflowError
+from spotflow.workflow.pools.dask import connect, on_cluster
 from tests.kit import cli, finish, out_of, outputs, run, start, wait_for, write_study
 
 MANY = {"ensembles.daily.incidents.0.start": {"from": "0h", "to": "23h", "every": "10min"}}
 SMALL_CHUNKS = "from spotflow.workflow.stages import sweeps\nsweeps._CHUNK['linear'] = 32\n"
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
+@contextlib.contextmanager
+def started(tmp_path_factory, count):
+    """The address, a client, and the processes: so many workers of one thread, and last the scheduler."""
     with contextlib.ExitStack() as stack:
 
         def dask(*arguments):
@@ -31,14 +37,28 @@ def cluster(tmp_path_factory):
             return process
 
         file = tmp_path_factory.mktemp("dask") / "scheduler.json"
-        dask("scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file)
+        scheduler = dask(
+            "scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file
+        )
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
         options = ("--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0")
-        workers = [dask("worker", address, *options) for _ in range(2)]
+        workers = [dask("worker", address, *options) for _ in range(count)]
         client = stack.enter_context(Client(address, set_as_default=False))
-        client.wait_for_workers(2, timeout=120)
-        yield address, client, workers
+        client.wait_for_workers(count, timeout=120)
+        yield address, client, [*workers, scheduler]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with started(tmp_path_factory, 2) as parts:
+        yield parts
+
+
+@pytest.fixture(scope="module")
+def lone(tmp_path_factory):
+    with started(tmp_path_factory, 1) as parts:
+        yield parts
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +107,37 @@ def test_nothing_is_lost_with_a_worker(tmp_path, cluster, expected):
     assert len(done) < 30
     finish(process)
     assert outputs(out_of(study)) == expected
+
+
+def test_one_worker_of_one_thread_does_the_work(lone):
+    _, client, _ = lone
+    [worker] = client.run(os.getpid).values()
+    assert sorted(on_cluster(os.getpid, [()] * 5, client)) == [(number, worker) for number in range(5)]
+
+
+def test_a_tasks_own_error_is_not_taken_for_a_lost_worker(lone, tmp_path):
+    _, client, _ = lone
+    with pytest.raises(SpotflowError, match=rf"a worker on .+ failed: \[Errno {errno.ENOENT}\] .*absent"):
+        list(on_cluster(open, [(tmp_path / "absent",)], client))
+    with pytest.raises(ValueError, match="many"):
+        list(on_cluster(int, [("many",)], client))
+
+
+def test_an_error_in_making_a_task_is_not_taken_for_a_lost_worker(lone, tmp_path):
+    tasks = ((path.read_text(),) for path in [tmp_path / "absent"])
+    with pytest.raises(FileNotFoundError):
+        list(on_cluster(int, tasks, lone[1]))
+
+
+@pytest.mark.parametrize("lost", [0, 1], ids=["the last worker", "the scheduler"])
+def test_a_real_loss_is_reported(tmp_path_factory, lost):
+    with started(tmp_path_factory, 1) as (address, _, processes), connect(address) as client:
+        shared = 0.05
+        finished = on_cluster(time.sleep, [(shared,)] * 1000, client, [shared])
+        next(finished)
+        processes[lost].kill()
+        with pytest.raises(SpotflowError, match="lost its workers or its scheduler"):
+            list(finished)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
