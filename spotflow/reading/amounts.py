@@ -8,12 +8,28 @@ from collections.abc import Callable, Sequence
 from spotflow.errors import Fault, InputError
 from spotflow.reading.columns import Column
 from spotflow.reading.encodings import spell
-from spotflow.reading.numbers import Stored, decimal_marks, is_number, split_currency, to_number
+from spotflow.reading.looks import UNSAVED, Failed
+from spotflow.reading.numbers import Priced, Stored, decimal_marks, is_number, split_currency, to_number
 from spotflow.reading.records import BadRecord, Record, Records
 
 _GROUPING = {"$": ",", "£": ",", "¥": ",", "USD": ",", "GBP": ",", "€": ".", "EUR": "."}
 """The mark that surely parts thousands in a price of three digits after it."""
 _OTHER = {".": ",", ",": "."}
+_CODES = {
+    "$": ("USD", "CAD", "AUD", "NZD", "SGD", "MXN", "BRL"),
+    "€": ("EUR",),
+    "£": ("GBP",),
+    "¥": ("JPY", "CNY"),
+}
+"""What the common signs may stand for."""
+
+
+def _differ(one: str, other: str) -> bool:
+    """A sign and a code may be the same currency, as `$` and `USD` are."""
+    if one.isalpha() == other.isalpha():
+        return one != other
+    sign, code = sorted((one, other), key=str.isalpha)
+    return sign[-1] in _CODES and code not in _CODES[sign[-1]]
 
 
 class Table(Records):
@@ -39,6 +55,16 @@ class Table(Records):
         else:
             self._tell(Fault(cause, None, record and record.line, hint, record.text if record else ""))
 
+    def fault(self, record: Record | None, cause: str, hint: str = "") -> BadRecord:
+        for cell in record.fields if record else ():
+            if isinstance(cell, Failed) and f"'{cell}'" in cause:
+                hint = (
+                    "The formula was never computed. Open the workbook in a spreadsheet program, and save it."
+                    if cell == UNSAVED
+                    else "The cell's formula failed. Mend it, or type the value."
+                )
+        return super().fault(record, cause, hint)
+
     def refusal(self, record: Record | None, cause: str, hint: str) -> InputError:
         """For a fault that leaves nothing to read."""
         self.fault(record, cause, hint)
@@ -46,15 +72,23 @@ class Table(Records):
 
     def strip_currencies(self) -> None:
         for at in (at for at, column in enumerate(self.columns) if column.kind == "money"):
-            seen: dict[bool, tuple[str, int | None]] = {}
+            seen: dict[str, int | None] = {}
             for record in (record for record in self if at < len(record.fields)):
-                number, currency = split_currency(record.fields[at])
+                cell = record.fields[at]
+                number, currency = split_currency(cell)
+                hint = "Give every cost in one currency."
                 if currency:
                     record.fields[at], self._grouping[at] = number, _GROUPING.get(currency, "")
-                    first, line = seen.setdefault(currency.isalpha(), (currency, record.line))
-                    if first != currency:
-                        cause = f"this cost is in {currency}, but that on line {line} is in {first}"
-                        self.fault(record, cause, "Give every cost in one currency.")
+                elif isinstance(cell, Priced):
+                    currency = cell.currency
+                    hint += " This one is set by the cell's number format."
+                else:
+                    continue
+                if other := next((each for each in seen if _differ(each, currency)), None):
+                    cause = f"this cost is in {currency}, but that on line {seen[other]} is in {other}"
+                    self.fault(record, cause, hint)
+                else:
+                    seen.setdefault(currency, record.line)
 
     def number(
         self, record: Record, at: int, what: str, low: float = -math.inf, high: float = math.inf

@@ -11,15 +11,27 @@ _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}([,.' \u2019\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
-_CURRENCY = (
+CURRENCY = (
     r"[A-Z]{0,2}[$¢£¥\u20a0-\u20c0]|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?"
     r"|USD|EUR|GBP|CAD|AUD|NZD|CHF|SEK|NOK|DKK|PLN|CZK|HUF|JPY|CNY|KRW|INR|BRL|MXN|ZAR|ILS|SGD"
 )
-_PRICE = re.compile(rf"(-?)(?:({_CURRENCY})\s*)?(\S.*?)(?:[.,][-\u2013])?(?:\s*({_CURRENCY}))?")
+_PRICE = re.compile(rf"(-?)(?:({CURRENCY})\s*)?(\S.*?)(?:[.,][-\u2013])?(?:\s*({CURRENCY}))?")
 
 
 class Stored(str):
     """A number that a workbook or data frame held as one, so that its point is surely decimal."""
+
+
+class Priced(Stored):
+    """One that its cell's format shows in a currency."""
+
+    currency: str
+
+    @classmethod
+    def of(cls, number: str, currency: str) -> Priced:
+        priced = cls(number)
+        priced.currency = currency
+        return priced
 
 
 def split_currency(text: str) -> tuple[str, str]:

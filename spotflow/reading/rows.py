@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from spotflow.reading.columns import Column, Places, TableLayout
 from spotflow.reading.fields import SPACE, split
+from spotflow.reading.looks import Failed
 from spotflow.reading.numbers import is_amount, is_number, is_value, split_currency, to_number
 from spotflow.reading.records import Record, Records
 
@@ -18,7 +19,7 @@ ABOVE = 50
 TOTAL = re.compile(
     r"((grand|sub)[ -]?)?(totals?|totaal|totale|sum|summe|gesamt|somme|suma)\b ?:?", re.IGNORECASE
 )
-_NUMERIC = ("money", "count", "weight")
+AMOUNTS = ("money", "count", "weight")
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def trimmed(cells: Sequence[str]) -> Sequence[str]:
 
 
 def is_marked(record: Record) -> bool:
-    return record.text.lstrip(" ").startswith(("#", ";"))
+    return record.text.lstrip(" ").startswith(("#", ";")) and not isinstance(record.fields[0], Failed)
 
 
 def headers(
@@ -196,7 +197,7 @@ def _is_units(fields: Sequence[str], layout: TableLayout) -> bool:
 
 
 def _adds_up(rows: Sequence[Record], fields: Sequence[str], layout: TableLayout) -> bool:
-    for at in (at for at, column in enumerate(layout.columns) if column.kind in _NUMERIC):
+    for at in (at for at, column in enumerate(layout.columns) if column.kind in AMOUNTS):
         texts = [
             split_currency(text)[0] for text in (fields[at], *("".join(r.fields[at : at + 1]) for r in rows))
         ]

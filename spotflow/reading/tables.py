@@ -20,7 +20,8 @@ from spotflow.reading.fields import SPACE, IsId, split_cells
 from spotflow.reading.numbers import is_amount, is_value
 from spotflow.reading.records import Fits, Record, Records, declared_separator, split_lines
 from spotflow.reading.rows import ABOVE, TOTAL, Header, drop_extras, headers, is_marked, rows_under, trimmed
-from spotflow.reading.workbooks import MOST_BYTES, Cells, is_workbook, read_sheets
+from spotflow.reading.sheets import SheetTable, has_rows, named_rows, with_tall_headings
+from spotflow.reading.workbooks import MOST_BYTES, Cells, Sheet, is_workbook, read_sheets
 
 K = TypeVar("K", bound=Hashable)
 _SAMPLE = 200
@@ -63,8 +64,11 @@ def read_table(
 
     fits, _ = plain = bare or (layout.fits_bare, layout.is_id)
     data = b"" if source.cells is not None else _contents(source.path)
+    sheet = None
+    sheets: list[Sheet] = []
     if source.cells is not None or is_workbook(data):
-        records, header = _from_sheets(source, data, layout, plain)
+        sheets = read_sheets(data, source.path, source.sheet) if data else [Sheet("", source.cells or ())]
+        records, header, sheet = _from_sheets(source, sheets, layout, plain)
         guesses = [records.records]
     elif source.sheet is not None:
         cause = "this is not a workbook, so it has no sheets"
@@ -72,9 +76,14 @@ def read_table(
     else:
         records, header, guesses = _from_text(source, data, layout, plain)
     table = Table(records, layout.columns, source.decimal, source.tell)
+    if sheet:
+        _tell_of_sheets(table, [s for s in sheets if s is not sheet and has_rows(s, layout, header)], sheet)
+        SheetTable(table, sheet, layout, header).take_shown_ids()
+    header = header and _settled(header, table, source.columns)
+    if shown := sheet and SheetTable(table, sheet, layout, header):
+        shown.take_shown_cells()
     whole = {record.line: record.fields for record in table}
     if header:
-        header = _settled(header, table, source.columns)
         table.headings = {role: header.record.fields[at] for role, (at,) in header.places.items()}
         table.records = list(rows_under(header, table))
         _check_commas(header, table, whole)
@@ -84,6 +93,8 @@ def read_table(
         table.skip_header(lambda text: layout.columns[0].holds(text) or is_amount(text))
     if header or not bare:
         drop_extras(table, layout, whole)
+    if shown:
+        shown.tell_of_look()
     table.strip_currencies()
     return table
 
@@ -120,29 +131,57 @@ def _from_text(
 
 
 def _from_sheets(
-    source: TableSource, data: bytes, layout: TableLayout, bare: tuple[Fits, IsId]
-) -> tuple[Records, Header | None]:
-    sheets = read_sheets(data, source.path, source.sheet) if source.cells is None else {"": source.cells}
-    tables: dict[str, tuple[Records, Header | None]] = {}
-    for name, cells in sheets.items() or [("", [])]:
-        path = Path(f"{source.path} [{name}]") if len(sheets) > 1 else source.path
-        rows = [Record(n, " | ".join(trimmed(row)), list(row)) for n, row in enumerate(cells, 1) if any(row)]
-        found = headers(rows[:_SAMPLE], layout, source.columns, "\t", False)
-        header = max(found, key=lambda each: each[0], default=(0, None))[1]
+    source: TableSource, sheets: Sequence[Sheet], layout: TableLayout, bare: tuple[Fits, IsId]
+) -> tuple[Records, Header | None, Sheet]:
+    def best(rows: Sequence[Record]) -> Header | None:
+        found = headers(rows, layout, source.columns, "\t", False)
+        return max(found, key=lambda each: each[0], default=(0, None))[1]
+
+    visible = [sheet for sheet in sheets if not sheet.hidden]
+    tables: dict[str, tuple[Records, Header | None, Sheet]] = {}
+    for sheet in visible or [Sheet("", ())]:
+        path = Path(f"{source.path} [{sheet.name}]") if len(visible) > 1 else source.path
+        lines = enumerate(sheet.cells, 1)
+        rows = [Record(n, " | ".join(trimmed(row)), list(row)) for n, row in lines if any(row)]
+        header = best(rows[:_SAMPLE])
+        # Headings in two rows, with some merged over both, count as one row if that finds more columns.
+        tall = best(with_tall_headings(sheet, rows[:_SAMPLE])) if sheet.merged else None
+        if tall and (not header or _takes_in(tall, header)):
+            header = tall
+            rows = [tall.record if row.line == tall.record.line else row for row in rows]
         if not header:
             rows = [r._replace(fields=list(trimmed(r.fields))) for r in rows]
             rows = [r for r in rows if not is_marked(r) or bare[1](0, r.fields[0])]
-        tables[name] = Records(path, rows, "\t"), header
+        tables[sheet.name] = Records(path, rows, "\t"), header, sheet
     suited = [
         n
-        for n, (rows, header) in tables.items()
+        for n, (rows, header, _) in tables.items()
         if header or any(bare[0](r.fields) for r in rows.records[:ABOVE])
     ]
     if len(suited) > 1:
         cause = f"the sheets {_quoted(suited)} could each be the table"
-        hint = f"Choose one in the study, as in {{file: {source.path.name}, sheet: {suited[0]}}}."
+        hint = (
+            f"Choose one in the study, as in {{file: {source.path.name}, sheet: {suited[0]}}}. "
+            "If they are parts of one table, move them to one sheet."
+        )
         raise InputError(Fault(cause, source.path, hint=hint))
     return tables[suited[0] if suited else max(tables, key=lambda name: len(tables[name][0].records))]
+
+
+def _takes_in(header: Header, other: Header) -> bool:
+    same_row = header.record.line == other.record.line
+    return set(header.places) >= set(other.places) and (same_row or len(header.places) > len(other.places))
+
+
+def _tell_of_sheets(table: Table, others: Sequence[Sheet], read: Sheet) -> None:
+    for sheet in others:
+        lines = [line for line, row in enumerate(sheet.cells, 1) if any(row)]
+        cause = (
+            f"the {'hidden ' * sheet.hidden}sheet '{sheet.name}' was not read, "
+            f"but its {named_rows(lines)} may belong to the table"
+        )
+        hint = "In a study, 'sheet' chooses one, and ends this warning."
+        table.warn(None, cause, f"If so, move that to sheet '{read.name}'. {hint}" if read.name else hint)
 
 
 def _quoted(names: Sequence[str]) -> str:
