@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
 from spotflow.errors import Fault, did_you_mean, listed
 from spotflow.network.binding import EpanetError, error_text
-from spotflow.network.inp import SECTIONS, Inp, Line
+from spotflow.network.inp import SECTIONS, Inp, Line, quoted
+from spotflow.network.spellings import unreadable_time
 
 _ERROR = re.compile(r"\s*(?:Input |System )?Error (\d+):\s*(.*?):?\s*$")
 _NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
@@ -41,6 +43,7 @@ _HINTS = {
     252: "An id has at most 31 characters.",
 }
 _OPEN_IT = "Open the model in EPANET, run it there, and mend what its status report names."
+_WRITE_TIME = "Write a time as 14:30, 14.5, 2:30 PM or 90 MIN. With AM, the hour is at most 12."
 # These errors quote no line, but end in the id of an element of these sections.
 _ABOUT = {225: ("TANKS",), 226: ("PUMPS",), 227: ("PUMPS",), 230: ("CURVES",), 231: ("CURVES",)}
 _ABOUT |= {233: ("JUNCTIONS",), 234: ("JUNCTIONS",)}
@@ -73,10 +76,30 @@ def _reported(inp: Inp, error: EpanetError) -> list[Fault]:
         words = _ERROR.sub(r"\2", found[2]).split()  # some messages give their number twice
         if words[0] == "Error" and code in _ABOUT:  # the Windows build prints over its own message
             words = [*error_text(code).removeprefix("network has ").split(), words[-1]]
-        cause, hint = f"EPANET error {code}: {inp.restore(words)}", _HINTS.get(code, _OPEN_IT)
-        line = by_words.get(tuple(following.split())) or _defining(inp, _ABOUT.get(code, ()), words[-1])
+        echoed = tuple(following.split())
+        line = _in_rule(inp, words[-1], echoed) if words[-2:-1] == ["Rule"] else None
+        line = line or by_words.get(echoed) or _defining(inp, _ABOUT.get(code, ()), words[-1])
+        cause = f"EPANET error {code}: {quoted(inp.restore([word]) for word in words)}"
+        hint = _HINTS.get(code, _OPEN_IT)
+        if line and code in (202, 213) and (time := unreadable_time(line)):
+            cause = f"EPANET error {code}: '{inp.restore(time.split())}' cannot be read as a time"
+            hint = _WRITE_TIME
         faults.append(inp.fault(line, cause, hint) if line else Fault(cause, inp.name, hint=hint))
     return [fault for fault in faults if fault.line] or faults
+
+
+def _in_rule(inp: Inp, id: str, echoed: tuple[str, ...]) -> Line | None:
+    """Rules often have equal lines. EPANET may echo a time only as far as its first colon."""
+    lines = itertools.dropwhile(
+        lambda line: not (line.starts("RULE") and line.words[1:2] == (id,)), inp.section("RULES")
+    )
+    alike = (
+        line
+        for line in lines
+        if line.words == echoed
+        or (unreadable_time(line) and tuple(word.partition(":")[0] for word in line.words) == echoed)
+    )
+    return next(alike, None)
 
 
 def _defining(inp: Inp, sections: tuple[str, ...], id: str) -> Line | None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from spotflow.errors import Fault
+from spotflow.errors import Fault, listed
 from spotflow.network.libraries import Release
 from spotflow.reading.encodings import decode, reading
 
@@ -24,6 +24,8 @@ _NAMES = """
     LABELS BACKDROP TAGS
 """
 SECTIONS = tuple(_NAMES.split())
+_STARTS = {name[:4]: name for name in SECTIONS if name != "LEAKAGE"}
+"""EPANET 2.0 knows each of its sections by four letters."""
 
 
 class Line(NamedTuple):
@@ -31,6 +33,8 @@ class Line(NamedTuple):
     words: tuple[str, ...]
     number: int | None = None
     """In the user's file; None for a line that spotflow added."""
+    written: tuple[str, ...] = ()
+    """The user's own words, whatever has become of them since."""
 
     def starts(self, *prefixes: str) -> bool:
         """Whether its first words begin with these, as EPANET matches keywords."""
@@ -51,27 +55,34 @@ class Inp:
     """The user's word for each stand-in."""
     headings: Mapping[str, int] = field(default_factory=dict)
     """The line at which each section first opens, even an empty one."""
+    renamed: Mapping[str, int] = field(default_factory=dict)
+    """The line of each heading that only starts like its section's name."""
     guessed: bool = False
     """Whether the file's code page had to be guessed."""
     release: Release = "2.2"
     """Of the library that is to read it."""
 
     @classmethod
-    def parse(cls, text: str, name: str) -> Inp:
+    def parse(cls, text: str, name: str, starts: Mapping[str, str] = _STARTS) -> Inp:
+        """`starts` gives each section's name by the start of its heading."""
         lines, section = [], "TITLE"
         headings: dict[str, int] = {}
+        renamed: dict[str, int] = {}
         for number, raw in enumerate(text.split("\n"), 1):
             content = raw.partition(";")[0].strip(" \t")
             if content.startswith("["):
-                section = content[1:].partition("]")[0].strip().upper()
-                if section == "END":
+                heading = content[1:].partition("]")[0].strip().upper()
+                if heading == "END":
                     break
+                section = next((full for start, full in starts.items() if heading.startswith(start)), heading)
+                if section != heading:
+                    renamed.setdefault(heading, number)
                 headings.setdefault(section, number)
             elif content:
                 plain = content.isascii() and '"' not in content
-                words = content.split() if plain else [a or b for a, b in _WORD.findall(content)]
-                lines.append(Line(section, tuple(words), number))
-        return cls(name, tuple(lines), headings=headings)
+                words = tuple(content.split() if plain else (a or b for a, b in _WORD.findall(content)))
+                lines.append(Line(section, words, number, words))
+        return cls(name, tuple(lines), headings=headings, renamed=renamed)
 
     @functools.cached_property
     def _sections(self) -> dict[str, list[Line]]:
@@ -132,14 +143,29 @@ class Inp:
         return " ".join(self.originals.get(word, word) for word in words)
 
     def fault(self, line: Line, cause: str, hint: str = "") -> Fault:
-        return Fault(cause, self.name, line.number, hint, self.restore(line.words))
+        return Fault(cause, self.name, line.number, hint, quoted(line.written or line.words))
 
 
-def read_inp(path: Path, encoding: str | None = None) -> Inp:
+def quoted(words: Iterable[str]) -> str:
+    """As they must be typed."""
+    return " ".join(word if word and " " not in word else f'"{word}"' for word in words)
+
+
+def heading_warnings(inp: Inp) -> list[str]:
+    read = [
+        f"[{heading}] on line {line} as [{_STARTS[heading[:4]]}]" for heading, line in inp.renamed.items()
+    ]
+    return [
+        f"{Path(inp.name).name} has headings that only EPANET 2.0 knows, by their first four letters. "
+        f"spotflow too reads {listed(read)}. Later releases need the sections' own names."
+    ] * bool(read)
+
+
+def read_inp(path: Path, encoding: str | None = None, starts: Mapping[str, str] = _STARTS) -> Inp:
     with reading(path) as file:
         data = file.read()
     if padded := _PADDING.search(data):
         width = 1 + padded[0][: padded[0].upper().index(b"E")].count(b"\0")  # of a character, in bytes
         data = data[: -(-padded.end(1) // width) * width]
     decoded = decode(data, path, encoding)
-    return replace(Inp.parse(decoded.text, str(path)), guessed=decoded.guessed)
+    return replace(Inp.parse(decoded.text, str(path), starts), guessed=decoded.guessed)

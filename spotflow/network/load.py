@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from spotflow.network.inp import Inp
+from spotflow.network.inp import Inp, heading_warnings
 from spotflow.network.libraries import wntr_folder
 from spotflow.network.network import Network, read_network
 from spotflow.network.prepare import Decay, prepare, with_decay, with_times, with_unbalanced
@@ -37,7 +37,7 @@ def load_network(
         # Spelled out, so that the copy is the same whether a time came from the file or from the study.
         inp=with_times(prepared, times.duration, step, times.report_step),
         times=replace(times, quality_step=step),
-        notes=(*(notes if step < wanted else ()), *pressure_warnings(inp)),
+        notes=(*(notes if step < wanted else ()), *heading_warnings(inp), *pressure_warnings(inp)),
     )
 
 

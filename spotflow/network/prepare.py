@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from spotflow.network.inp import Inp, Line
 from spotflow.network.releases import for_its_library
+from spotflow.network.spellings import respelled
 
 # The model's own contaminant, and what has no effect on the water.
 _DROPPED = frozenset(
@@ -51,7 +52,8 @@ def prepare(inp: Inp) -> Inp:
             return line.starts("REPO", "STAR") or line.starts("STAT")
         return line.section in _DROPPED
 
-    inp = for_its_library(inp.without(unwanted)).with_stand_ins()
+    inp = for_its_library(inp.without(unwanted))
+    inp = replace(inp, lines=tuple(map(respelled, inp.lines))).with_stand_ins()
     inp = replace(inp, lines=tuple(part for line in inp.lines for part in _within_limits(line)))
     return inp.adding("OPTIONS", "Quality Chemical mg/L")
 

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from spotflow.errors import SpotflowError
 from spotflow.formats.impact.file import read_impacts
 from spotflow.network.libraries import find_library
 from tests.kit import cli, out_of, read
+from tests.transport.models import Model
 
 FAULTS = Path(__file__).with_name("faults")
 both_engines = pytest.mark.parametrize("engine", ["linear", "epanet"])
@@ -94,8 +96,12 @@ def test_water_that_overflows_leaves_its_tank(study, engine):
     ],
 )
 def test_warnings_come_before_the_solve(study, name, text, monkeypatch):
-    monkeypatch.setattr("spotflow.workflow.stages.solving.solve_placement", lambda *_: 1 / 0)
-    output = run(path := study(name), status=1)
+    def stop(*_, **__):
+        raise SpotflowError("the solve began")
+
+    monkeypatch.setattr("spotflow.workflow.stages.solving.solve_placement", stop)
+    output, began, _ = run(path := study(name), status=1).partition("the solve began")
+    assert began
     assert text in output and "impossible" not in output
     monkeypatch.undo()
     run(path)
@@ -120,12 +126,39 @@ def test_an_unmarked_file_keeps_the_reading_of_epanet_2_2(study):
         ("island", "island.inp:6: EPANET error 110: no link leads from a reservoir or tank to J3, J4"),
         (
             "unknown_section",
-            "unknown_section.inp:11: EPANET has no section [COORDS] Did you mean '[COORDINATES]'?",
+            "unknown_section.inp:11: EPANET has no section [CORDINATES] Did you mean '[COORDINATES]'?",
         ),
     ],
 )
 def test_refusals_name_the_cause(study, name, message):
     assert message in run(study(name), status=2)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        (b"J2 0 10", b'J2 0 10 ""', None),
+        (b"12 20 0", b'12 20 0 ""', None),
+        (b"[JUNCTIONS]", b"[JUNCTION]", "[JUNCTION] on line 3 as [JUNCTIONS]"),
+        (b"[COORDINATES]", b"[COORDS]", "[COORDS] on line 17 as [COORDINATES]"),
+    ],
+)
+def test_other_spellings_give_the_same_placement_and_map(study, old, new, warning):
+    run(path := study("tank_line", lambda model: model.replace(old, new)))
+    results = read(out_of(path))
+    (entry,) = results["placements"]
+    assert entry["value"] == pytest.approx(7415.01, abs=0.005)
+    assert read(out_of(path), "sensors.geojson")["features"][0]["geometry"]["coordinates"] == [1400, 500]
+    assert [warning in text for text in results["warnings"] if "headings" in text] == [True] * bool(warning)
+
+
+def test_a_rule_at_14_pm_acts_at_2_pm(study):
+    def flows(time):
+        rule = f"[RULES]\nRULE 1\nIF SYSTEM CLOCKTIME >= {time}\nTHEN PIPE P5 STATUS IS CLOSED\n[END]"
+        path = study("tank_line", lambda model: model.replace(b"[END]", rule.encode()))
+        return Model(path.with_suffix(".inp").read_text()).steps.flow[:, 4].tolist()
+
+    assert flows("14:00 PM") == flows("2:00 PM") != flows("2:00 AM")
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "utf-32"])

@@ -9,7 +9,7 @@ from spotflow.errors import did_you_mean
 from spotflow.network import demand
 from spotflow.network.crs import crs_warning
 from spotflow.network.geometry import read_geometry
-from spotflow.network.inp import Inp, read_inp
+from spotflow.network.inp import Inp, heading_warnings, read_inp
 from spotflow.network.load import builtin_networks, load_network
 from spotflow.network.network import DemandChange, Network
 from spotflow.network.prepare import prepare
@@ -45,6 +45,7 @@ def read_model(section: Field, simulated: bool) -> StudyNetwork:
                 "the model's saved hydraulics file is not used: they are solved anew"
             )
     else:
+        section.reading.warnings += heading_warnings(inp)
         for key in (key for key in (*_TIMES, "unbalanced", "engine", "demand") if section[key]):
             section[key].fault(f"network.{key} has no effect, as nothing is simulated", "Remove it.")
     geometry = section.reading.once(("geometry", inp), lambda: read_geometry(inp, network))
