@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from spotflow.data.chemistry import Chemistry
 from spotflow.data.health import Yardstick
+from spotflow.data.incidents import Incidents
 from spotflow.data.measures import has_timed_extent
 from spotflow.data.steps import is_metric
 from spotflow.digest import digest
@@ -65,6 +67,8 @@ def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
             field["species"].fault(f"{field['species'].name} needs an MSX file or an ERD", NEEDS_MSX)
         incidents = read_incidents(field, reacting)
         assert model and reacting
+        if reacting.chemistry:
+            field.reading.warnings += _unit_warnings(field.name, reacting.chemistry, incidents)
         source = reacting if reacting.chemistry else _reacting(field, reacting)
         engine, reason = choose_engine(model.engine, source)
     if field["health"] and health is None:
@@ -124,18 +128,25 @@ def _with_species(ensemble: Field, network: Network) -> Network:
     species = chemistry.species[at]
     ensemble["msx"].record_content(chemistry.text)
     ensemble["species"].record(species.name)
-    reading.warnings += [f"{ensemble['msx'].name}: {note}" for note in chemistry.notes]
+    reading.warnings += [f"{ensemble['msx'].name} ({path.name}): {note}" for note in chemistry.notes]
     if species.background:
         reading.warnings.append(
             f"{ensemble.name} measures {species.name}, of which the MSX file has its own sources or initial "
             "quality. They count as contaminant in every incident, for the sensors and for the harm."
         )
-    if species.unit.upper() != "MG":
-        reading.warnings.append(
-            f"{ensemble.name} measures {species.name} in {species.unit}. Read that unit for mg in its "
-            "limits, its doses and mc: nothing is converted."
-        )
     return reading.once((reacting, at), lambda: replace(reacting, chemistry=replace(chemistry, measured=at)))
+
+
+def _unit_warnings(name: str, chemistry: Chemistry, incidents: Incidents) -> list[str]:
+    injected = [chemistry.measured] if incidents.species is None else sorted(set(incidents.species.tolist()))
+    uses = [("measures", chemistry.measured, "its limits, its doses and mc")]
+    uses += [("injects", at, "the strengths of its incidents") for at in injected]
+    return [
+        f"{name} {verb} {species.name} in {species.unit}. Read that unit for mg in {where}: "
+        "nothing is converted."
+        for verb, at, where in uses
+        if (species := chemistry.species[at]).unit.upper() != "MG"
+    ]
 
 
 def _archive(ensemble: Field, model: StudyNetwork | None) -> Archive:

@@ -6,7 +6,6 @@ The library judges the chemistry. What it would pass over in silence, or crash o
 from __future__ import annotations
 
 import graphlib
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,6 +19,15 @@ from spotflow.network.network import Network
 from spotflow.network.prepare import clock
 from spotflow.network.releases import for_quality
 from spotflow.transport.msx.binding import try_reading
+from spotflow.transport.msx.expressions import (
+    EXPRESSION_AT,
+    MOST_CHARACTERS,
+    Expressions,
+    names_in,
+    number,
+    undefined_names,
+)
+from spotflow.transport.msx.places import is_local, local_lines, local_notes
 
 # By the start of its heading: each section's name, and the least and most words on a line.
 _SECTIONS = {
@@ -38,12 +46,12 @@ _SECTIONS = {
     "DIFFU": ("DIFFUSIVITY", 2, 3),
 }
 _WORDS = {name: range(least, most + 1) for name, least, most in _SECTIONS.values()}
-_EXPRESSION_AT = {"TERMS": 1, "PIPES": 2, "TANKS": 2}
 _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _USUAL_STEP = 300
 _LONGEST = (2**31 - 1) // 1000
 """Seconds. The library counts the duration in milliseconds, in 32 bits."""
-_MOST_BYTES, _MOST_CHARACTERS, _LONGEST_WORD = 50_000_000, 1000, 200
+_MOST_BYTES = 50_000_000
+_LONGEST_WORD = 200
 _MOST_LINES = {"SPECIES": 200, "TERMS": 2000, "COEFFICIENTS": 2000}
 
 
@@ -54,11 +62,18 @@ def with_chemistry(network: Network, path: Path, measured: str | None = None) ->
         raise InputError(Fault(cause, hint="Shorten the duration."))
     file = _read(path)
     step, notes = _step(file, network.times.quality_step)
-    lines = [*_for_library(file, network.inp), Line("OPTIONS", ("TIMESTEP", str(step)))]
+    expressions = Expressions(file, network.flow_units)
+    lines = [
+        *map(expressions.rewritten, filter(_is_general, file.lines)),
+        *expressions.added_terms(),
+        *local_lines(file, network),
+        Line("OPTIONS", ("TIMESTEP", str(step))),
+    ]
     text = _accepted(file, lines, network.inp)
+    notes += (*expressions.notes(), *local_notes(file, network))
     species = tuple(_species(file, line) for line in file.section("SPECIES"))
-    expressions = " ".join(line.words[-1] for line in lines if line.section in _EXPRESSION_AT)
-    friction = bool({"US", "FF"} & set(_NAME.findall(expressions.upper())) or file.section("DIFFUSIVITY"))
+    names = {name.upper() for line in lines for name in names_in(line)}
+    friction = bool("FF" in names or file.section("DIFFUSIVITY"))
     chemistry = Chemistry(str(path), text, species, 0, step, bool(file.section("TANKS")), friction, notes)
     return replace(
         network,
@@ -82,20 +97,15 @@ def _read(path: Path) -> Inp:
     """With the sections' full names, each expression as one word, and patterns on short lines."""
     if path.is_file() and path.stat().st_size > _MOST_BYTES:
         raise InputError(Fault(f"an MSX file may have at most {_MOST_BYTES // 10**6} MB", path))
-    file = read_inp(path)
-    names = {
-        heading: next((name for start, (name, *_) in _SECTIONS.items() if heading.startswith(start)), "")
-        for heading in ("TITLE", *file.headings)
-    }
+    file = read_inp(path, starts={start: name for start, (name, *_) in _SECTIONS.items()})
     faults = [
         Fault(f"an MSX file has no section [{heading}]", path, line, did_you_mean(heading, _WORDS))
         for heading, line in file.headings.items()
-        if not names[heading]
+        if heading not in _WORDS
     ]
     if not faults:
-        lines = (part for line in file.lines for part in _tidied(line._replace(section=names[line.section])))
-        file = replace(file, lines=tuple(lines))
-        faults = list(_malformed(file)) or list(_misnamed(file))
+        file = replace(file, lines=tuple(part for line in file.lines for part in _tidied(line)))
+        faults = list(_malformed(file)) or [*_misnamed(file), *undefined_names(file)]
     if faults:
         raise InputError(*faults)
     return file
@@ -106,7 +116,7 @@ def _tidied(line: Line) -> Iterator[Line]:
     if line.section == "PATTERNS" and len(line.words) > 1:
         for start in range(1, len(line.words), 6):
             yield line._replace(words=(line.words[0], *line.words[start : start + 6]))
-    elif len(line.words) > (at := _EXPRESSION_AT.get(line.section, len(line.words))):
+    elif len(line.words) > (at := EXPRESSION_AT.get(line.section, len(line.words))):
         yield line._replace(words=(*line.words[:at], "".join(line.words[at:])))
     elif line.section not in ("TITLE", "REPORT"):
         yield line
@@ -118,9 +128,9 @@ def _malformed(file: Inp) -> Iterator[Fault]:
         if len(line.words) not in wanted:
             amount = "few" if len(line.words) < wanted.start else "many"
             yield file.fault(line, f"too {amount} words for a line of [{line.section}]")
-        elif len(text.encode()) > _MOST_CHARACTERS or re.search(rf"[\w.]{{{_LONGEST_WORD}}}", text):
+        elif len(text.encode()) > MOST_CHARACTERS or re.search(rf"[\w.]{{{_LONGEST_WORD}}}", text):
             yield file.fault(line, "the line is too long for EPANET-MSX", "Move a part of it to [TERMS].")
-        elif line.section in _EXPRESSION_AT and not re.fullmatch(r"[\w.+\-*/^()]+", line.words[-1], re.ASCII):
+        elif line.section in EXPRESSION_AT and not re.fullmatch(r"[\w.+\-*/^()]+", line.words[-1], re.ASCII):
             yield file.fault(line, "an expression may have only names, numbers and + - * / ^ ( )")
     for section, most in _MOST_LINES.items():
         if len(lines := file.section(section)) > most:
@@ -139,7 +149,7 @@ def _misnamed(file: Inp) -> Iterator[Fault]:
             cause = f"'{line.words[2]}' is no PARAMETER of [COEFFICIENTS]"
             yield file.fault(line, cause, did_you_mean(line.words[2], parameters))
     terms = {line.words[0]: line for line in file.section("TERMS")}
-    uses = {name: terms.keys() & _NAME.findall(line.words[1]) for name, line in terms.items()}
+    uses = {name: terms.keys() & names_in(line) for name, line in terms.items()}
     try:
         graphlib.TopologicalSorter(uses).prepare()
     except graphlib.CycleError as error:
@@ -151,7 +161,7 @@ def _step(file: Inp, quality_step: int) -> tuple[int, tuple[str, ...]]:
     """One that straddled two report steps would count too long in one, and invent mass."""
     given, wanted = [line for line in file.section("OPTIONS") if line.starts("TIMESTEP")], float(_USUAL_STEP)
     for line in given:
-        if not (wanted := _number(line.words[1])) >= 1:
+        if not (wanted := number(line.words[1])) >= 1:
             raise InputError(file.fault(line, "TIMESTEP must be a number of seconds, 1 or more"))
     step = next(s for s in range(int(min(wanted, quality_step)), 0, -1) if quality_step % s == 0)
     notes = [f"its TIMESTEP is shortened to {step} s, to fit the quality step"] * bool(
@@ -162,15 +172,9 @@ def _step(file: Inp, quality_step: int) -> tuple[int, tuple[str, ...]]:
     return step, tuple(notes)
 
 
-def _for_library(file: Inp, model: Inp) -> Iterator[Line]:
-    """Nodes and links go by the words that the model's own copy has for them."""
-    stand_ins = {old: new for new, old in model.originals.items()}
-    for line in file.lines:
-        if line.section in ("SOURCES", "PARAMETERS") or (line.section == "QUALITY" and len(line.words) > 3):
-            first, id, *rest = line.words
-            yield line._replace(words=(first, stand_ins.get(id, id), *rest))
-        elif not (line.is_in("OPTIONS", "TIMESTEP") or line.is_in("OPTIONS", "COMPILER")):
-            yield line
+def _is_general(line: Line) -> bool:
+    """Whether it holds for the whole network, and is not an option that spotflow sets."""
+    return not (is_local(line) or line.is_in("OPTIONS", "TIMESTEP") or line.is_in("OPTIONS", "COMPILER"))
 
 
 def _accepted(file: Inp, lines: Sequence[Line], model: Inp) -> str:
@@ -181,8 +185,7 @@ def _accepted(file: Inp, lines: Sequence[Line], model: Inp) -> str:
         return text
     except EpanetError as error:
         found = re.findall(r"Error \d+ \((.*?)\) at line (\d+)", error.report)
-        typed = replace(file, originals=model.originals)
-        faults = [typed.fault(lines[int(number) // 2 - 1], cause) for cause, number in found]
+        faults = [file.fault(lines[int(at) // 2 - 1], cause) for cause, at in found]
         hint = "Each species needs a line in [PIPES], and each bulk one in [TANKS] if that is in use."
         whole = Fault(
             f"EPANET-MSX refuses it: {error.message}", file.name, hint=hint * (error.code in (507, 508))
@@ -194,12 +197,5 @@ def _species(file: Inp, line: Line) -> Species:
     name = line.words[1]
     amounts = [each.words[2:4] for each in file.section("SOURCES")]
     amounts += [each.words[-2:] for each in file.section("QUALITY")]
-    background = any(of == name and _number(amount) > 0 for of, amount in amounts)
+    background = any(of == name and number(amount) > 0 for of, amount in amounts)
     return Species(name, line.starts("WALL"), line.words[2], background)
-
-
-def _number(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        return math.nan

@@ -1,9 +1,11 @@
 """Studies whose ensembles name an MSX file."""
 
+import shutil
+
 import numpy as np
 import pytest
 
-from tests.kit import cli, out_of, read, write_study
+from tests.kit import ROOT, cli, out_of, read, write_study
 from tests.transport.models import street
 from tests.transport.msx.test_engine import REACTION, TRAVEL
 
@@ -79,6 +81,33 @@ def test_a_tsg_names_what_is_injected_and_the_ensemble_what_is_measured(tmp_path
 )
 def test_what_cannot_go_together_is_refused_by_name(tmp_path, changes, message):
     assert message in " ".join(cli("run", study_in(tmp_path, changes), status=2).split())
+
+
+@pytest.mark.parametrize("unit", ["UG", "MMOL", "mg"])
+@pytest.mark.parametrize(
+    "changes",
+    [{"ensembles.e.incidents.0.species": "X"}, {"ensembles.e.incidents": None, "ensembles.e.tsg": "two.tsg"}],
+)
+def test_the_unit_of_an_injected_species_is_named(tmp_path, changes, unit):
+    study = study_in(tmp_path, {"ensembles.e.species": "P", **changes})
+    (tmp_path / "model.msx").write_text(REACTION.replace("X MG", f"X {unit}"))
+    output = " ".join(cli("validate", study).split())
+    assert (f"injects X in {unit}. Read that unit for mg in the strengths" in output) == (unit != "mg")
+    assert "measures P in" not in output
+
+
+@pytest.mark.parametrize(
+    ("name", "mc"),
+    [("square", 210_648), ("global_last", 190_470), ("reservoir_source", 142.6), ("flow_units", 11_947.8)],
+)
+def test_files_that_the_library_alone_would_misread(tmp_path, request, name, mc):
+    if name == "flow_units":
+        request.getfixturevalue("epanet_2_3")
+    study = shutil.copytree(ROOT / "tests/transport/msx/twins" / name, tmp_path / name) / "study.yaml"
+    cli("run", study, "--jobs", "1")
+    results = read(out_of(study))
+    (design,) = results["placements"] or results["evaluations"]
+    assert design["statistics"]["mc"]["mean"] == pytest.approx(mc, rel=2e-5)
 
 
 def test_measuring_a_species_that_is_always_there_is_warned_of(tmp_path):
