@@ -60,9 +60,10 @@ def put_in_place(drafts: Mapping[Path, Path], stale: Iterable[Path] = (), aside:
     """Move each draft to its path and remove the stale files: all of that, or none of it.
 
     The old files first make way, to the folder `aside` or to hidden names. So one that is in use shows
-    before any new one is there, and not even a kill leaves new files beside old.
+    before any new one is there, and not even a kill leaves new files beside old. A kill can leave
+    some missing, but the last of `drafts` goes first and arrives last: where it stands, all the others do.
     """
-    paths = list(dict.fromkeys([*stale, *drafts]))
+    paths = list(dict.fromkeys([*reversed(list(drafts)), *stale]))
     old = {path: _hidden(aside or path.parent) for path in paths if len(paths) > 1 or not drafts}
     placed = []
     try:
@@ -73,10 +74,10 @@ def put_in_place(drafts: Mapping[Path, Path], stale: Iterable[Path] = (), aside:
             placed.append(path)
             move(draft, path)
     except BaseException:
-        for path in placed:
+        for path in reversed(placed):
             if path in old:
                 discard(path)
-        for path, hidden in old.items():
+        for path, hidden in reversed(old.items()):
             with suppress(OSError):
                 hidden.replace(path)
         raise

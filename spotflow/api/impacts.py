@@ -113,7 +113,7 @@ class Impacts:
         (solution,) = solve_placement([table], placement)
         measure = (placement.measures or table.measures)[0]
         problem = judged(placement.problem, measure)
-        scores = score_in_full([table], placed(solution), problem, measure)
+        scores = score_in_full([table], placed(solution), problem, measure, earlier=[(), problem.fixed])
         labels = Labels(table.nodes, table.measures, self._study.sites if self._study else {})
         entry = placement_entry(placement, 1, solution, scores, problem.objective, labels)
         statistics = _by_measure(entry["statistics"])

@@ -10,7 +10,7 @@ from spotflow.placement.problem import Goal
 from spotflow.report import headline
 from spotflow.report.assumptions import Assumptions
 from spotflow.report.conditions import choices, standings
-from spotflow.report.entries import leading, site_labels, site_list
+from spotflow.report.entries import changes_today, leading, site_labels, site_list
 from spotflow.report.wording import Entry, figure, judged_title, judged_value, percent, site
 from spotflow.terminal.printing import paragraph, table, text, title
 
@@ -64,8 +64,9 @@ def _conditions(entry: Entry, results: Entry) -> Parts:
     ]
     if not rows:
         return
+    cut = ">cut from today" if changes_today(entry) else ">cut"
     yield ""
-    yield from _shortened(["condition", f">{goal.name}", ">cut", ">of the best cut", ">detected", ""], rows)
+    yield from _shortened(["condition", f">{goal.name}", cut, ">of the best cut", ">detected", ""], rows)
     bests, always = choices(entry)
     if bests:
         yield paragraph(f"Chosen whatever is assumed: {site_list(always, site_labels(entry)) or 'no site'}")
@@ -83,3 +84,6 @@ def _by_sensor(entry: Entry, results: Entry) -> Parts:
         rows.append([*row, percent(sensor["first"]), *instead])
     yield paragraph(f"The {judged_title(entry)} is {value(entry['judged_by']['value'])}:")
     yield from _shortened(["sensor", ">gains", ">if down", ">first", "best other site", ">gives"], rows)
+    for sensor in entry["by_sensor"][:_MOST_ROWS]:
+        if barred := headline.over_budget(entry, sensor, results["units"]):
+            yield paragraph(f"In place of {site(sensor['node'], sensor['name'])}: {barred}")

@@ -18,6 +18,9 @@ study_argument = click.argument("study", type=PATH)
 cache_option = click.option(
     "--cache", type=PATH, metavar="DIR", help="The cache. Default: .spotflow beside the study."
 )
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Cores to use. Default: all."
+)
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key of the study. Repeatable."
 )

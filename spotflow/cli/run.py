@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from spotflow.cli.options import PATH, cache_option, load_studies, set_option, study_argument
+from spotflow.cli.options import PATH, cache_option, jobs_option, load_studies, set_option, study_argument
 from spotflow.names import as_text
 from spotflow.terminal.command import INTERRUPTED, Command
 
@@ -19,7 +19,7 @@ _UNSOLVED = 3
     "--out", type=PATH, metavar="DIR", help="The output folder. Default: results/NAME beside the study."
 )
 @cache_option
-@click.option("--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Cores to use. Default: all.")
+@jobs_option
 @set_option
 @click.option("--dry-run", is_flag=True, help="List what would run and why, and write nothing.")
 @click.option("--force", is_flag=True, help="Compute again what is cached.")

@@ -12,7 +12,8 @@ from spotflow.cli.details import Parts, details, verdict
 from spotflow.data.measures import MEASURES
 from spotflow.errors import listed
 from spotflow.placement.problem import Goal
-from spotflow.report.entries import achieved, is_placed, pick, site_labels, site_list
+from spotflow.report.entries import achieved, changes_today, is_placed, pick, site_labels, site_list
+from spotflow.report.headline import weighted_incidents
 from spotflow.report.wording import count, gap_percent, label, percent
 from spotflow.study.checked import CheckedStudy
 from spotflow.terminal.printing import number, paragraph, shown, table, text, title
@@ -63,6 +64,7 @@ def summary(outcome: Outcome) -> Parts:
         yield ""
         yield title(f"{entry['name']}: evaluated as given")
         yield paragraph(_sensors(entry, f"detect {percent(entry['detected'])} of incidents"))
+        yield from map(paragraph, filter(None, [weighted_incidents(entry, results["incidents"])]))
         yield _statistics(entry, results["units"])
         yield from details(entry, results)
     yield ""
@@ -137,6 +139,7 @@ def _placement(key: str, entries: list[Entry], results: Entry, stages: Mapping[s
     if not all(entry["finished"] for entry in entries):
         yield paragraph("* stopped early, and not cached")
     yield ""
+    yield from map(paragraph, filter(None, [weighted_incidents(first, results["incidents"])]))
     for line, labels in _remarks(entries, key, units, several).items():
         yield paragraph(line if len(labels) == len(entries) else f"{', '.join(labels)}: {line}")
     if placed := [entry for entry in entries if entry["statistics"]]:
@@ -185,13 +188,17 @@ def _unmet(bound: Entry, units: Mapping[str, str]) -> str:
 
 def _statistics(entry: Entry, units: Mapping[str, str]) -> Text:
     names = ("mean", "median", "tce", "worst")
+    today = [entry["today"]] if changes_today(entry) else []
     rows = (
         [
             measure,
             units[measure],
             number(entry["baseline"][measure]["mean"]),
+            *(number(each["statistics"][measure]["mean"]) for each in today),
             *(number(values[n]) for n in names),
         ]
         for measure, values in entry["statistics"].items()
     )
-    return table(["", "unit", ">mean, no sensors", *(f">{name}" for name in names)], rows)
+    return table(
+        ["", "unit", ">mean, no sensors", *[">today"] * len(today), *(f">{name}" for name in names)], rows
+    )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from spotflow.cli.options import cache_option, load_studies, set_option, study_argument
+from spotflow.cli.options import cache_option, jobs_option, load_studies, set_option, study_argument
 from spotflow.errors import Fault, InputError, SpotflowError
 from spotflow.terminal.command import Command
 
@@ -26,8 +26,11 @@ if TYPE_CHECKING:
 )
 @click.option("--seed", type=click.IntRange(0), default=1, metavar="N", help="Of the sample. Default: 1.")
 @cache_option
+@jobs_option
 @set_option
-def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tuple[str, ...]) -> None:
+def verify(
+    study: Path, sample: int, seed: int, cache: Path | None, jobs: int | None, settings: tuple[str, ...]
+) -> None:
     """Check the linear engine against EPANET on a study."""
     from spotflow.terminal.printing import show
     from spotflow.terminal.progress import TerminalProgress
@@ -36,7 +39,7 @@ def verify(study: Path, sample: int, seed: int, cache: Path | None, settings: tu
 
     main = load_studies(study, settings)[0]
     with TerminalProgress() as progress:
-        found = checks.verify(main, cache or study.parent / CACHE, sample, seed, progress)
+        found = checks.verify(main, cache or study.parent / CACHE, sample, seed, jobs, progress)
     if not any(isinstance(agreement, checks.Agreement) for agreement in found.values()):
         reasons = (
             "; ".join(f"{name}: {reason}" for name, reason in found.items()) or "it starts from impact files"

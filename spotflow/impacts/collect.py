@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spotflow.data.arrays import LANES, Floats, Ints, index_type
+from spotflow.data.arrivals import Arrivals
 from spotflow.data.incidents import Incidents
 from spotflow.impacts.confidence import confirmed
 from spotflow.impacts.exposure import NO_HEALTH, Exposure
@@ -19,7 +20,7 @@ from spotflow.kernels.lanes import lowest_bit, set_bit
 
 
 @tight
-def _sort_witnesses(lanes: Ints, first_step: Ints, steps: int, ends: Ints, witness: Ints, step: Ints) -> None:
+def _sort_rows(lanes: Ints, first_step: Ints, steps: int, ends: Ints, nodes: Ints, step: Ints) -> None:
     """A counting sort by lane, step and node. `ends[lane * steps + step]` becomes where that group ends."""
     for placing in range(2):
         for node in range(len(lanes)):
@@ -29,7 +30,7 @@ def _sort_witnesses(lanes: Ints, first_step: Ints, steps: int, ends: Ints, witne
                 bits &= bits - 1
                 group = lane * steps + first_step[node, lane]
                 if placing:
-                    witness[ends[group]], step[ends[group]] = node, first_step[node, lane]
+                    nodes[ends[group]], step[ends[group]] = node, first_step[node, lane]
                 ends[group + 1 - placing] += 1
         if not placing:
             for group in range(1, len(ends)):
@@ -52,7 +53,8 @@ def collect(
             curves["pe"] += yardstick["at_zero"] * exposure.people[yardstick["health"]].sum()
         lanes = tally.state["witnessed"][:, view].copy()
         rows = _witnesses(lanes, tally.first_step[view], incidents, report_step, steps)
-        traces.append(Traces(*rows, curves, released & (tally.scale[view, :count] > 0)))
+        reached = _rows(tally.state["reached"][:, view].copy(), tally.reached_step[view], count, steps)
+        traces.append(Traces(*rows, curves, released & (tally.scale[view, :count] > 0), reached))
         if yardstick["confidence"] > 1:
             traces[-1] = confirmed(traces[-1], incidents, int(yardstick["confidence"]), node_count)
 
@@ -73,9 +75,7 @@ def collect(
     return traces
 
 
-def _witnesses(
-    lanes: Ints, first_step: Ints, incidents: Incidents, report_step: int, steps: int
-) -> tuple[Ints, Ints, Ints]:
+def _witnesses(lanes: Ints, first_step: Ints, incidents: Incidents, report_step: int, steps: int) -> Arrivals:
     """The first three arrays of `Traces`, from the lanes that each node has detected."""
     # A source's own node is a witness from the start, whatever the detection limit.
     at, lane = incidents.node, incidents.owner
@@ -83,11 +83,16 @@ def _witnesses(
     first_step[at[unseen], lane[unseen]] = steps - 1
     np.minimum.at(first_step, (at, lane), np.minimum(incidents.start // report_step, steps - 1))
     np.bitwise_or.at(lanes, at, 1 << lane)
-    ends = np.zeros(len(incidents) * steps + 1, np.int64)
-    witness, step = np.empty((2, int(np.bitwise_count(lanes.view(np.uint64)).sum())), np.int32)
-    _sort_witnesses(lanes, first_step, steps, ends, witness, step)
-    indptr = np.append(0, ends[steps - 1 :: steps][: len(incidents)])
-    return indptr, witness.astype(index_type(len(lanes))), step.astype(index_type(steps))
+    return _rows(lanes, first_step, len(incidents), steps)
+
+
+def _rows(lanes: Ints, first_step: Ints, count: int, steps: int) -> Arrivals:
+    """Turn each node's bits and steps into a list of nodes for each of the `count` incidents."""
+    ends = np.zeros(count * steps + 1, np.int64)
+    nodes, step = np.empty((2, int(np.bitwise_count(lanes.view(np.uint64)).sum())), np.int32)
+    _sort_rows(lanes, first_step, steps, ends, nodes, step)
+    indptr = np.append(0, ends[steps - 1 :: steps][:count])
+    return Arrivals(indptr, nodes.astype(index_type(len(lanes))), step.astype(index_type(steps)))
 
 
 class Series(NamedTuple):

@@ -19,8 +19,9 @@ from spotflow.kernels.lanes import above, lane_rows, load, lowest_bit, store, wh
 CURVES = ("mc", "vc", "ec", "pe", "pd", "tec")
 _MC, _VC, _EC, _PE, _PD, _TEC = range(len(CURVES))
 _CURVES = len(CURVES)
-STATE = np.dtype([(name, "i8") for name in ("witnessed", "spread")])
-"""A bit for each lane: whether the node has detected it, and whether `ec` has all of the node's pipes."""
+STATE = np.dtype([(name, "i8") for name in ("witnessed", "reached", "spread")])
+"""A bit for each lane: whether the node has detected it, has passed the harm threshold, and has all of its
+pipes in `ec`."""
 
 
 class Sample(NamedTuple):
@@ -52,6 +53,8 @@ class Tally(NamedTuple):
     """[link, view]: a bit for each lane in which `ec` has its length."""
     first_step: Ints
     """[view, node, lane], valid where `witnessed`."""
+    reached_step: Ints
+    """The same, valid where `reached`."""
     dose: Floats
     responding: Floats
     """[view and node, lane]: the response to `dose`. Both are empty with no health model."""
@@ -79,6 +82,7 @@ def new_tally(exposure: Exposure, yardsticks: Ints, number: type[np.floating[Any
         state=np.zeros((nodes, views), STATE),
         counted=np.zeros((len(exposure.length), views), np.int64),
         first_step=np.empty((views, nodes, LANES), np.int32),
+        reached_step=np.empty((views, nodes, LANES), np.int32),
         dose=lane_rows(views * nodes * bool(len(sips))),
         responding=lane_rows(views * nodes * bool(len(sips))),
         totals=lane_rows(views * _CURVES),
@@ -150,6 +154,11 @@ def _judge(exposure: Exposure, tally: Tally, view: int, step: int, node: int, co
         tally.first_step[view, node, lowest_bit(lanes)] = step
         lanes &= lanes - 1
     contaminated = above(concentration, yardstick.harm_threshold)
+    lanes = contaminated & ~state.reached
+    state.reached |= lanes
+    while lanes:
+        tally.reached_step[view, node, lowest_bit(lanes)] = step
+        lanes &= lanes - 1
     if contaminated & ~state.spread:
         _spread(exposure, tally, view, step, node, contaminated)
     if yardstick.timed_extent and contaminated:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats, Ints, offsets, ranges
+from spotflow.data.arrays import Bools, Floats, Ints
+from spotflow.data.arrivals import Arrivals
 
 
 class Views(NamedTuple):
@@ -36,33 +37,36 @@ class Traces:
     """For each measure that accumulates, its value by [incident, report step]."""
     released: Bools
     """By incident: whether any contaminant reached any node."""
+    reached: Arrivals
+    """The report step at which each node first passes the harm threshold. A source is like any other."""
 
     def __len__(self) -> int:
         return len(self.released)
 
+    @property
+    def _witnessed(self) -> Arrivals:
+        return Arrivals(self.indptr, self.witness, self.step)
+
     @classmethod
     def concatenate(cls, parts: Sequence[Traces]) -> Traces:
         return cls(
-            offsets(np.concatenate([np.diff(part.indptr) for part in parts])),
-            np.concatenate([part.witness for part in parts]),
-            np.concatenate([part.step for part in parts]),
+            *Arrivals.concatenate([part._witnessed for part in parts]),
             {name: np.concatenate([part.curves[name] for part in parts]) for name in parts[0].curves},
             np.concatenate([part.released for part in parts]),
+            Arrivals.concatenate([part.reached for part in parts]),
         )
 
     def take(self, chosen: Ints) -> Traces:
-        counts = np.diff(self.indptr)[chosen]
-        rows, curves = (
-            ranges(self.indptr[chosen], counts),
-            {name: c[chosen] for name, c in self.curves.items()},
-        )
-        return Traces(offsets(counts), self.witness[rows], self.step[rows], curves, self.released[chosen])
+        curves = {name: curve[chosen] for name, curve in self.curves.items()}
+        return Traces(*self._witnessed.take(chosen), curves, self.released[chosen], self.reached.take(chosen))
 
     def arrays(self) -> dict[str, np.ndarray]:
         named = {"indptr": self.indptr, "witness": self.witness, "step": self.step, "released": self.released}
+        named |= {f"reached-{name}": column for name, column in self.reached._asdict().items()}
         return {**named, **{f"curve-{name}": curve for name, curve in self.curves.items()}}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Traces:
         curves = {name.removeprefix("curve-"): arrays[name] for name in arrays if name.startswith("curve-")}
-        return cls(arrays["indptr"], arrays["witness"], arrays["step"], curves, arrays["released"])
+        reached = Arrivals(*(arrays[f"reached-{name}"] for name in Arrivals._fields))
+        return cls(arrays["indptr"], arrays["witness"], arrays["step"], curves, arrays["released"], reached)

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,19 +26,34 @@ _LISTED = 5
 _ROUNDING = 1e-11
 
 
+class Substitutes(NamedTuple):
+    """The sites that could take one sensor's place, each with the objective's value."""
+
+    best: list[tuple[int, float]]
+    """They meet every bound. Of sites that tie, those with the lower mean come first."""
+    over_budget: tuple[int, float] | None
+    """The best site, if it beats them all and only the bound on cost bars it."""
+
+
 def alternatives(
     tables: Sequence[ImpactTable], problem: Problem, sensors: Sequence[int], memory: float = math.inf
-) -> dict[int, list[tuple[int, float]]]:
-    """For each sensor that is not fixed, the free sites that give the least objective, with that value.
+) -> dict[int, Substitutes]:
+    """For each sensor that is not fixed, the free sites that give the least objective in its place.
 
-    Every bound is met. Of sites that tie, those with the lower mean come first.
+    A site is left out if it does no more than leaving the place empty.
     """
-    instance = Instance(tables, problem, memory)
-    placed = SensorSet(instance, sensors)
-    return {sensor: _best(placed, sensor, problem) for sensor in sensors if sensor not in problem.fixed}
+    placed = SensorSet(Instance(tables, problem, memory), sensors)
+    at_any_cost = replace(problem, bounds=tuple(bound for bound in problem.bounds if bound[0] != COST))
+    found = {}
+    for sensor in (sensor for sensor in sensors if sensor not in problem.fixed):
+        best = _best(placed, sensor, problem, _LISTED)
+        dearer = _best(placed, sensor, at_any_cost, 1) if at_any_cost.bounds != problem.bounds else []
+        is_better = dearer and (not best or allowance(dearer[0][1]) < best[0][1])
+        found[sensor] = Substitutes(best, dearer[0] if is_better else None)
+    return found
 
 
-def _best(placed: SensorSet, sensor: int, problem: Problem) -> list[tuple[int, float]]:
+def _best(placed: SensorSet, sensor: int, problem: Problem, most: int) -> list[tuple[int, float]]:
     instance, rest, goal = placed.instance, placed.changed(drop=[sensor]), problem.objective
     floors = _Floors(rest)
     free = instance.allowed.copy()
@@ -47,19 +64,20 @@ def _best(placed: SensorSet, sensor: int, problem: Problem) -> list[tuple[int, f
         (floors.of_part(Goal(p.measure, "mean", p.condition)) for p in goal.parts), np.zeros(len(free))
     )
     noise = _ROUNDING * goal.size(rest.value(goal))
+    # Where the rest break a bound, a site that mends it is of use even if the objective does not fall.
+    to_beat = rest.value(goal) if rest.meets(problem.bounds) else math.inf
     found: list[tuple[int, float]] = []
     while True:
         low = floors.of(goal)
         for bounded, limit in limits:
             free &= floors.of(bounded) <= limit + _ROUNDING * abs(rest.value(bounded))
-        if len(found) == _LISTED:
-            free &= low < found[-1][1] - noise
+        free &= low < (found[-1][1] if len(found) == most else to_beat) - noise
         if not free.any():
             return found
         site = int(np.where(free & (low == low[free].min()), means, np.inf).argmin())
         free[site], trial = False, rest.changed(add=[site])
-        if trial.meets(problem.bounds):
-            found = sorted([*found, (site, trial.value(goal))], key=lambda f: (f[1], means[f[0]]))[:_LISTED]
+        if trial.meets(problem.bounds) and trial.value(goal) < to_beat - noise:
+            found = sorted([*found, (site, trial.value(goal))], key=lambda f: (f[1], means[f[0]]))[:most]
         for part in parts:
             floors.learn(part, trial)
 

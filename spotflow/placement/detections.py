@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints, ranges
+from spotflow.data.arrivals import ArrivalPiece
 from spotflow.data.table import ImpactTable
-
-_PIECE = 1 << 21
 
 
 class Detections(NamedTuple):
@@ -50,27 +49,52 @@ def first_shares(found: Detections, weights: Floats, node_count: int) -> Floats:
     return np.bincount(found.node, found.chance * weights[found.incident], node_count) / weights.sum()
 
 
-def exposure(table: ImpactTable, found: Detections, weights: Floats, response_time: float) -> Floats:
-    """By node, the weighted share of incidents that it witnesses by the time of the response."""
-    # Each detection ends a stretch of its incident's rows, and starts one that is less likely to happen.
-    stops = _first_row_after(table, found.incident, found.seconds + response_time)
-    owner = np.concatenate([np.arange(table.incident_count), found.incident])
+class _Stretches(NamedTuple):
+    """Each detection ends a stretch of its incident, and starts one that is less likely to happen."""
+
+    indptr: Ints
+    """By incident."""
+    after: Floats
+    until: Floats
+    """In seconds."""
+    share: Floats
+    """The incident's share of the weight, times the chance that nothing has stopped it before."""
+
+
+def _stretches(found: Detections, weights: Floats, response_time: float) -> _Stretches:
+    count = len(weights)
+    owner = np.concatenate([np.arange(count), found.incident])
     order = owner.argsort(kind="stable")
-    owner, start = owner[order], np.concatenate([table.indptr[:-1], stops])[order]
-    weight = np.concatenate([np.ones(table.incident_count), found.left])[order] * weights[owner]
-    length = np.diff(start, append=table.row_count) * (weight > 0)
-    total = np.zeros(len(table.nodes))
-    pieces = 1 + np.flatnonzero(np.diff(length.cumsum() // _PIECE))  # the table may exceed the memory
-    for piece in np.split(np.arange(len(start)), pieces):
-        witness = table.witness[ranges(start[piece], length[piece])]
-        total += np.bincount(witness, np.repeat(weight[piece], length[piece]), len(total))
-    return np.minimum(total / weights.sum(), 1)
+    owner = owner[order]
+    after = np.concatenate([np.full(count, -np.inf), found.seconds + response_time])[order]
+    until = np.where(np.diff(owner, append=count), np.inf, np.roll(after, -1))
+    share = np.concatenate([np.ones(count), found.left])[order] * weights[owner] / weights.sum()
+    kept = share > 0
+    return _Stretches(owner[kept].searchsorted(np.arange(count + 1)), after[kept], until[kept], share[kept])
 
 
-def _first_row_after(table: ImpactTable, incident: Ints, seconds: Floats | Ints) -> Ints:
-    low, high = (table.indptr[incident + side].astype(np.int64) for side in (0, 1))
-    while len(at := np.flatnonzero(low < high)):
-        middle = (low[at] + high[at]) // 2
-        later = table.seconds[middle] > seconds[at]
-        high[at[later]], low[at[~later]] = middle[later], middle[~later] + 1
-    return low
+def exposures(
+    pieces: Iterable[ArrivalPiece],
+    designs: Sequence[tuple[Detections, Floats]],
+    response_time: float,
+    node_count: int,
+) -> Floats:
+    """By design and node, the weighted share of incidents that reach the node by the time of the response.
+
+    A design is given by its detections and its incident weights.
+    """
+    total = np.zeros((len(designs), node_count))
+    stretches = [_stretches(found, weights, response_time) for found, weights in designs]
+    for arrivals, chosen, position, seconds in pieces:
+        # Rows are in the order of this key, so one search finds where a stretch starts or ends.
+        key = np.repeat(np.arange(len(arrivals.indptr) - 1) * len(seconds), np.diff(arrivals.indptr))
+        key += arrivals.step
+        for shares, own in zip(total, stretches, strict=True):
+            counts = own.indptr[position + 1] - own.indptr[position]
+            at = ranges(own.indptr[position], counts)
+            first_key = np.repeat(chosen, counts) * len(seconds)
+            start = key.searchsorted(first_key + seconds.searchsorted(own.after[at], "right"))
+            stop = key.searchsorted(first_key + seconds.searchsorted(own.until[at], "right"))
+            nodes = arrivals.node[ranges(start, stop - start)]
+            shares += np.bincount(nodes, np.repeat(own.share[at], stop - start), node_count)
+    return np.minimum(total, 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -202,10 +202,11 @@ def greedy_order(
     *,
     weights: Floats | None = None,
     detection: Floats | None = None,
+    earlier: Sequence[Collection[int]] = (),
 ) -> list[tuple[int, float]]:
     """The sensors in the order that lowers the mean fastest, each with the mean once it is added.
 
-    A tie goes to the sensor listed first.
+    A tie goes to the sensor listed first. Those in the `earlier` groups go first, one group after another.
     """
     table = table.of(measure)
     waiting = [int(sensor) for sensor in dict.fromkeys(sensors)]
@@ -215,12 +216,15 @@ def greedy_order(
     undetected = np.asarray(table.undetected[measure], dtype=np.float64)
     placed = np.zeros(len(table.nodes), dtype=bool)
     values: Floats = undetected
+    groups = [set(group) for group in earlier]
     order = []
     while waiting:
         change = _changes(seen, impacts, placed[seen.node], values, detection)
-        changes = np.bincount(seen.node, change * weights[seen.incident], len(placed))[waiting]
+        due = next(filter(None, ([node for node in waiting if node in group] for group in groups)), waiting)
+        changes = np.bincount(seen.node, change * weights[seen.incident], len(placed))[due]
         # Sums that differ only by rounding are ties.
-        sensor = waiting.pop(int(np.argmax(changes <= changes.min() + 1e-12 * abs(changes.min()))))
+        sensor = due[int(np.argmax(changes <= changes.min() + 1e-12 * abs(changes.min())))]
+        waiting.remove(sensor)
         placed[sensor] = True
         on = placed[seen.node]
         values = _outcome(seen.where(on), impacts[on], undetected, detection)

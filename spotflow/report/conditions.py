@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from spotflow.placement.across import Reach
-from spotflow.placement.problem import Goal
+from spotflow.placement.problem import Goal, allowance
 from spotflow.report.diff import spell_setting
-from spotflow.report.entries import achieved, is_placed, ordered_sensors, reduction
+from spotflow.report.entries import achieved, changes_today, is_placed, ordered_sensors, reduction
 from spotflow.report.wording import Entry
 
 _OTHERS_LISTED = 10
@@ -33,9 +33,12 @@ class Standing:
     condition: str
     value: float
     cut: float | None
+    """Counted from today, if sensors are installed."""
     detected: float
     kept: float | None
     meets_bounds: bool
+    is_worse: bool
+    """Than today, as a design that moves installed sensors can be."""
 
     @property
     def heat(self) -> int | None:
@@ -50,10 +53,11 @@ def standings(entry: Entry, goal: Goal) -> list[Standing]:
         Standing(
             name,
             achieved(there, goal),
-            reduction(there, goal),
+            reduction(there, goal, changes_today(entry)),
             there["detected"],
             there.get("kept"),
             there.get("meets_bounds", True),
+            changes_today(entry) and achieved(there, goal) > allowance(achieved(there["today"], goal)),
         )
         for name, there in conditions.items()
         if is_placed(entry) and len(conditions) > 1
@@ -66,6 +70,8 @@ def bests_are_proved(entry: Entry) -> bool:
 
 def weakest(every: list[Standing]) -> Standing:
     """Where the sensors cut least; or, for a measure that they cannot cut, where it is greatest."""
+    if worse := [each for each in every if each.is_worse]:
+        return max(worse, key=lambda each: each.value)
     if cut := [each for each in every if each.cut is not None]:
         return min(cut, key=lambda each: each.cut or 0.0)
     return max(every, key=lambda each: each.value)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints
+from spotflow.data.arrivals import ArrivalPieces
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
 from spotflow.report.assumptions import Assumptions
@@ -70,3 +71,5 @@ class Content:
     """The name of each listed site, perhaps empty, by node."""
     shown: Sequence[int] = ()
     """Incidents to play, beside the worst."""
+    arrivals: ArrivalPieces | None = None
+    """When each node passes the harm threshold. None when the study starts from impact files."""

@@ -24,6 +24,10 @@ def comparison_csv(content: Content) -> str:
     text = io.StringIO()
     columns = [*_COLUMNS, *(f"{measure}_{name}" for measure in measures for name in _BY_MEASURE)]
     columns += ["site_names"] * any(content.sites.values())
+    if any("today" in design.entry for design in content.designs):
+        columns += [f"{measure}_mean_today" for measure in measures]
+    if any(design.entry["weighted_incidents"] < content.table.incident_count for design in content.designs):
+        columns += ["weighted_incidents"]
     if conditions := content.results.get("conditions"):
         by_condition = (*_BY_CONDITION, *(f"{measure}_mean" for measure in measures))
         columns += ["across", *(f"{name}:{key}" for name in conditions for key in by_condition)]
@@ -31,7 +35,7 @@ def comparison_csv(content: Content) -> str:
     writer.writerow({column: _cell(column) for column in columns})
     for index, design in enumerate(content.designs):
         entry = design.entry
-        row = {key: entry.get(key) for key in ("name", *_COPIED, "gamma", "across")}
+        row = {key: entry.get(key) for key in ("name", *_COPIED, "gamma", "across", "weighted_incidents")}
         row["kind"] = "placement" if "solver" in entry else "evaluation"
         row["seconds"] = None if design.seconds is None else round(design.seconds, 3)
         row["basis"] = basis[index].text
@@ -46,6 +50,8 @@ def comparison_csv(content: Content) -> str:
                 row |= {f"{measure}_{name}": entry["statistics"][measure][name] for name in STATISTICS}
                 row[f"{measure}_unit"] = content.results["units"].get(measure)
                 row[f"{measure}_mean_no_sensors"] = entry["baseline"][measure]["mean"]
+                if today := entry.get("today"):
+                    row[f"{measure}_mean_today"] = today["statistics"][measure]["mean"]
                 row[f"{measure}_mean_regret"] = score.regret if score.contested else None
         writer.writerow({key: _cell(value) for key, value in row.items()})
     return text.getvalue()

@@ -57,12 +57,18 @@ def ordered_labels(entry: Entry) -> list[str]:
     return [labels[node] for node in ordered_sensors(entry)]
 
 
-def reduction(entry: Entry, goal: Goal) -> float | None:
-    """The share of the impact with no sensors that is avoided; None where that means nothing.
+def changes_today(entry: Entry) -> bool:
+    """Whether sensors are installed, and the design has others. Its gains are then counted from today."""
+    return "today" in entry and set(entry["today"]["sensors"]) != set(entry["sensors"])
 
-    `entry` may also be one of a design's conditions.
+
+def reduction(entry: Entry, goal: Goal, from_today: bool = False) -> float | None:
+    """The share of the impact with no sensors, or with today's, that is avoided.
+
+    None where that means nothing. `entry` may also be one of a design's conditions.
     """
-    before = entry.get("no_sensors", entry.get("baseline"))[goal.measure][goal.statistic]
+    start = entry["today"]["statistics"] if from_today else entry.get("no_sensors", entry.get("baseline"))
+    before = start[goal.measure][goal.statistic]
     after = achieved(entry, goal)
     if MEASURES[goal.measure].detected or before <= 0 or not 0 <= after <= allowance(before):
         return None

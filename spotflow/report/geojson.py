@@ -11,10 +11,9 @@ import numpy as np
 
 from spotflow.network.crs import in_degrees
 from spotflow.network.network import NodeKind
-from spotflow.placement.detections import exposure
 from spotflow.report.content import Content, Drawing
 from spotflow.report.entries import leading, ordered_sensors
-from spotflow.report.outcomes import SourceMeans, no_sensors, outcome
+from spotflow.report.outcomes import SourceMeans, exposure_maps, judged_goals, no_sensors, outcome
 from spotflow.report.wording import label
 
 _DECIMALS = 7
@@ -75,15 +74,16 @@ def map_geojson(content: Content, drawing: Drawing) -> str:
         place = {"type": "Point", "coordinates": point} if point else None
         features.append({"type": "Feature", "geometry": place, "properties": properties})
     lines = ",\n".join(json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in features)
-    return f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'
+    description = json.dumps(content.assumptions.reached)
+    return f'{{"type": "FeatureCollection", "description": {description}, "features": [\n{lines}\n]}}\n'
 
 
 def _node_properties(content: Content, drawing: Drawing) -> list[dict[str, Any]]:
     """`sensor`, `exposure` and `missed` are of the design that the report opens on."""
     table, first = content.table, leading(content.results)
     design = next((each for each in content.designs if each.entry is first), None) or no_sensors(content)
-    result = outcome(table, design, table.measures[0])
-    reached = exposure(table, result.found, result.weights, content.assumptions.response_time).tolist()
+    result = outcome(table, design, judged_goals(content, [design], 0)[0].measure)
+    reached = exposure_maps(content, [result])[0].tolist()
     missed = {}
     if content.incidents:
         sources = SourceMeans(content.incidents, len(table.nodes))

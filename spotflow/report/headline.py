@@ -13,7 +13,7 @@ from spotflow.errors import listed
 from spotflow.placement.problem import Goal, allowance
 from spotflow.report import wording
 from spotflow.report.conditions import bests_are_proved, describe, standings, weakest
-from spotflow.report.entries import achieved, is_placed, reduction, rivals
+from spotflow.report.entries import achieved, changes_today, is_placed, reduction, rivals
 from spotflow.report.wording import (
     Entry,
     Units,
@@ -45,7 +45,9 @@ def _between(low: str, high: str) -> str:
 
 def cut_range(entry: Entry, goal: Goal) -> str:
     """From the least cut to the greatest, over the conditions. Empty where there is none."""
-    every = [each.cut for each in standings(entry, goal)] or [reduction(entry, goal)]
+    if any(each.is_worse for each in standings(entry, goal)):
+        return ""
+    every = [each.cut for each in standings(entry, goal)] or [reduction(entry, goal, changes_today(entry))]
     cuts = [cut for cut in every if cut is not None]
     return _between(percent(min(cuts)), percent(max(cuts))) if any(cuts) else ""
 
@@ -59,11 +61,47 @@ def title(entry: Entry, goal: Goal, units: Units) -> str:
         }.get(entry["status"], "No placement was found that meets these limits")
     sensors, name, every = len(entry["sensors"]), goal_title(goal, entry["gamma"]), standings(entry, goal)
     if sensors and (by := cut_range(entry, goal)):
-        verb = "cuts" if sensors == 1 else "cut"
-        return f"{count(sensors, 'sensor')} {verb} the {name} by {by}"
-    values = [each.value for each in every] or [achieved(entry, goal)]
-    value = _between(*(amount(end(values), goal.measure, units) for end in (min, max)))
+        number, noun, start = sensors, "sensor", ""
+        if changes_today(entry):
+            start = " from today"
+            if set(installed := entry["today"]["sensors"]) <= set(entry["sensors"]):
+                number, noun = sensors - len(installed), "new sensor"
+        return f"{count(number, noun)} {'cuts' if number == 1 else 'cut'} the {name} by {by}{start}"
+
+    def over_all(values: Sequence[float]) -> str:
+        return _between(*(amount(end(values), goal.measure, units) for end in (min, max)))
+
+    value = over_all([each.value for each in every] or [achieved(entry, goal)])
+    if changes_today(entry):
+        places = entry["conditions"].values() if every else [entry]
+        value += f", against {over_all([achieved(there['today'], goal) for there in places])} today"
     return f"With {count(sensors, 'sensor') if sensors else 'no sensors'}, the {name} is {value}"
+
+
+def against_today(entry: Entry, goal: Goal, units: Units) -> str:
+    """What the installed sensors achieve already, and the whole design against no sensors."""
+    if not is_placed(entry) or not changes_today(entry):
+        return ""
+    today = entry["today"]
+    value = amount(achieved(today, goal), goal.measure, units)
+    text = (
+        f"With today's {count(len(today['sensors']), 'sensor')}{_in_base(entry)}, it is {value} "
+        f"and {percent(today['detected'])} of incidents are detected."
+    )
+    if cut := reduction(entry, goal):
+        text += f" Against no sensors at all, the whole design cuts it by {percent(cut)}."
+    return text
+
+
+def weighted_incidents(entry: Entry, incidents: int) -> str:
+    """Empty unless some of the study's incidents count for nothing in the design's figures."""
+    weighted = entry["weighted_incidents"]
+    if weighted == incidents:
+        return ""
+    return (
+        f"Only {weighted:,} of the {incidents:,} incidents {'carries' if weighted == 1 else 'carry'} weight. "
+        "The means and the share detected say nothing of the others."
+    )
 
 
 def worst_case(entry: Entry, goal: Goal, conditions: Mapping[str, Any]) -> str:
@@ -80,17 +118,23 @@ def worst_case(entry: Entry, goal: Goal, conditions: Mapping[str, Any]) -> str:
         best = "possible" if bests_are_proved(entry) else "that was found"
         text += f" In {where}, they give {'all' if share == '100%' else f'at least {share}'} of the best cut"
         given = f" with the sensors of {entry['keep']['of']}" if entry.get("keep") else ""
-        text += f" {best} there{given}."
+        start = ", counted from no sensors" * changes_today(entry)
+        text += f" {best} there{given}{start}."
     if broken := [each.condition for each in every if not each.meets_bounds]:
         text += f" They do not meet the limits in {listed(broken)}."
     return text
 
 
 def in_brief(entry: Entry, results: Entry) -> list[str]:
-    """The title, and with conditions the worst of them."""
+    """The title, and what must be read with it."""
     goal = Goal.parse(entry["judged_by"]["goal"])
     heading = f"{entry['name']}: {title(entry, goal, results['units'])}"
-    return [heading, *filter(None, [worst_case(entry, goal, results.get("conditions", {}))])]
+    more = [
+        against_today(entry, goal, results["units"]),
+        worst_case(entry, goal, results.get("conditions", {})),
+        weighted_incidents(entry, results["incidents"]),
+    ]
+    return [heading, *filter(None, more)]
 
 
 def aim(entry: Entry) -> str:
@@ -132,6 +176,16 @@ def phasing(entry: Entry, units: Units) -> str:
     return f"Phasing loses {text} against choosing all at once{unproved}."
 
 
+def over_budget(entry: Entry, sensor: Entry, units: Units) -> str:
+    """Empty unless the budget bars the best site to take this sensor's place."""
+    if not (other := sensor["over_budget"]):
+        return ""
+    site = wording.site(other["node"], other["name"])
+    value = wording.judged_value(entry, other["value"], units)
+    cost = wording.number(other["cost"], 7)
+    return f"The budget bars {site}, which would give {value} at a total cost of {cost}."
+
+
 def one_line(names: Sequence[str]) -> Sequence[str]:
     """As many of the first names as fit on a line."""
     widths = accumulate(len(name) + 3 for name in names)
@@ -150,7 +204,11 @@ def impact_card(entry: Entry, goal: Goal, units: Units) -> Card:
     before = amount(entry["baseline"][goal.measure][goal.statistic], goal.measure, units)
     cut = reduction(entry, goal)
     detail = f"{'Down from' if cut else 'Against'} {before} with no sensors."
-    if not entry["sensors"]:
+    if changes_today(entry):
+        cut = reduction(entry, goal, from_today=True)
+        today = amount(achieved(entry["today"], goal), goal.measure, units)
+        detail = f"{'Down from' if cut else 'Against'} {today} today, and {before} with no sensors."
+    elif not entry["sensors"]:
         detail = "With no sensors in place."
     if goal.measure == "td":
         detail += " A missed incident counts until the simulation ends."
@@ -164,11 +222,15 @@ def detection_card(
 ) -> Card:
     """`delay` is the median and mean time to detection of the detected incidents."""
     share, simulated = entry["detected"], count(incidents, "simulated incident")
+    if entry["weighted_incidents"] < incidents:
+        simulated = f"the {count(entry['weighted_incidents'], 'incident')} with any weight"
     if weighted or imperfect:
         detail = f"{'The expected share of' if imperfect else 'Of'} {simulated}"
         detail += ", counted by their weights." if weighted else "."
     else:
         detail = f"{round(share * incidents):,} of {simulated}."
+    if changes_today(entry):
+        detail += f" Today it is {percent(entry['today']['detected'])}."
     if delay:
         soon = f"within {wording.span(delay[0])} of their start" if delay[0] else "at once"
         detail += f" Half of those are caught {soon}; the mean time is {wording.span(delay[1])}."
@@ -183,11 +245,12 @@ def reconciled(entry: Entry, goal: Goal, harm_detected: float, missed: str) -> s
     cut, share = reduction(entry, Goal(goal.measure, "mean")), entry["detected"]
     if not cut or not 0 < share < 1:
         return ""
+    start = ", from no sensors," * changes_today(entry)
     size = "the smaller ones" if harm_detected > share else "not the smaller ones"
     return (
-        f"A cut of {percent(cut)} in the mean goes with {percent(share)} detected because the detected "
-        f"incidents would do {percent(harm_detected)} of all the harm. The missed ones are {size}: they "
-        f"average {missed}."
+        f"A cut of {percent(cut)} in the mean{start} goes with {percent(share)} detected because the "
+        f"detected incidents would do {percent(harm_detected)} of all the harm. The missed ones are {size}: "
+        f"they average {missed}."
     )
 
 

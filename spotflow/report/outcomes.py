@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
+from spotflow.data.arrivals import ArrivalPiece, witnesses_as_arrivals
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
-from spotflow.placement.detections import Detections, first_detections
+from spotflow.placement.detections import Detections, exposures, first_detections
 from spotflow.placement.evaluate import detection_probability, evaluate, incident_values, incident_weights
-from spotflow.placement.problem import Problem
+from spotflow.placement.problem import Goal, Problem
 from spotflow.placement.statistics import statistic
 from spotflow.report.content import Content, Design
-from spotflow.report.entries import ordered_sensors
+from spotflow.report.entries import grouped, impact_goal, ordered_sensors
 
 _CURVE_STEPS = 200
 
@@ -30,6 +31,7 @@ class IncidentOutcomes:
     weights: Floats
     found: Detections
     """Of the same incidents, by sensor."""
+    measure: str
 
 
 def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcomes:
@@ -40,13 +42,47 @@ def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcome
         detection_probability(table, design.sensors, design.detection),
         incident_weights(table, design.weights),
         first_detections(table, [position[id] for id in ordered_sensors(design.entry)], design.detection),
+        measure,
     )
+
+
+def judged_goals(content: Content, designs: Sequence[Design], opening: int) -> list[Goal]:
+    """The impact that each design is shown by. One that names none takes that of the opening design."""
+    first = designs[opening].entry
+    measure = (first.get("greedy_order") or {}).get("measure", content.table.measures[0])
+    fallback = impact_goal(first, Goal(measure, "mean"))
+    return [impact_goal(design.entry, fallback) for design in designs]
+
+
+def arrival_pieces(content: Content, measure: str) -> Iterable[ArrivalPiece]:
+    return content.arrivals() if content.arrivals else witnesses_as_arrivals(content.table.of(measure))
+
+
+def arrival_source(content: Content, measure: str) -> str:
+    """Equal for measures whose incidents arrive alike. Only impact files can make them differ."""
+    return measure if measure in content.table.apart else ""
+
+
+def exposure_maps(content: Content, results: Sequence[IncidentOutcomes]) -> Floats:
+    """By design and node, the weighted share of incidents that reach the node before the response."""
+    maps = np.zeros((len(results), len(content.table.nodes)))
+    for group in grouped(
+        range(len(results)), lambda at: arrival_source(content, results[at].measure)
+    ).values():
+        maps[group] = exposures(
+            arrival_pieces(content, results[group[0]].measure),
+            [(results[at].found, results[at].weights) for at in group],
+            content.assumptions.response_time,
+            len(content.table.nodes),
+        )
+    return maps
 
 
 def no_sensors(content: Content) -> Design:
     """What stands in for a design where the study has none."""
     statistics = evaluate(content.table, (), gamma=Problem.gamma)
     entry = {"name": "no sensors", "sensors": [], "cost": 0.0, "gamma": Problem.gamma, "detected": 0.0}
+    entry["weighted_incidents"] = np.count_nonzero(content.table.weights)
     return Design(entry | {"statistics": statistics, "baseline": statistics, "by_sensor": []}, ())
 
 

@@ -89,6 +89,8 @@ class PlacementSpec:
     across: str | None = None
     keep: str | None = None
     """The `key` of the placement whose sensors it keeps."""
+    installed: tuple[int, ...] = ()
+    """The sensors that the site list says are there today."""
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -108,6 +110,7 @@ class EvaluationSpec:
     fixed: tuple[int, ...] = ()
     infeasible: tuple[int, ...] = ()
     """With `fixed`, what the site list says of where a sensor could be moved."""
+    installed: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

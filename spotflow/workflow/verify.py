@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.incidents import Incidents
+from spotflow.impacts.collect import Series, trace_series
+from spotflow.impacts.exposure import build_exposure
 from spotflow.impacts.traces import Traces, Views
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.network import Network
 from spotflow.study.checked import CheckedStudy, Ensemble
 from spotflow.transport.engines import PLAN_MEMORY
+from spotflow.transport.epanet import EpanetEngine
+from spotflow.transport.linear.engine import LinearEngine
+from spotflow.transport.linear.plan import Plan
 from spotflow.workflow.cache.store import Store
+from spotflow.workflow.pools.local import in_order, in_processes
 from spotflow.workflow.progress import Progress, Task
 from spotflow.workflow.session import Options, Session
+from spotflow.workflow.stages.archive import epanet_workers
 from spotflow.workflow.stages.hydraulics import solve_flows
-
-if TYPE_CHECKING:
-    from spotflow.impacts.collect import Series
 
 CONCENTRATION_LIMIT = 1e-4
 DETECTION_LIMIT = 0.995
@@ -51,12 +55,12 @@ class Agreement:
 
 
 def verify(
-    study: CheckedStudy, cache: Path, size: int, seed: int, progress: Progress
+    study: CheckedStudy, cache: Path, size: int, seed: int, jobs: int | None, progress: Progress
 ) -> dict[str, Agreement | str]:
     """For each ensemble, the agreement on a random sample, or why the linear engine cannot run it."""
     found: dict[str, Agreement | str] = {}
     with Store(cache) as store:
-        session = Session(store, Options(), progress)
+        session = Session(store, Options(jobs), progress)
         for ensemble in study.ensembles:
             source, count = ensemble.source, len(ensemble.incidents)
             if not isinstance(source, Network):
@@ -69,18 +73,32 @@ def verify(
                 sample = np.sort(np.random.default_rng(seed).choice(count, min(size, count), replace=False))
                 session.announce_compiling("simulate")
                 with progress.task(f"verify {ensemble.name}", len(sample)) as task:
-                    found[ensemble.name] = _compare(ensemble, hydraulics, sample, task)
+                    found[ensemble.name] = _compare(ensemble, hydraulics, sample, session.jobs, task)
     return found
 
 
-def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Task) -> Agreement | str:
-    """The linear side's witnesses and measures come from the batched sweep, as in a run."""
-    from spotflow.impacts.collect import trace_series
-    from spotflow.impacts.exposure import build_exposure
-    from spotflow.transport.epanet import EpanetEngine
-    from spotflow.transport.linear.engine import LinearEngine
-    from spotflow.transport.linear.plan import Plan
+def _runs(network: Network, hydraulics: Hydraulics, incidents: Incidents) -> list[Series]:
+    return list(EpanetEngine(network, hydraulics, legacy=False).runs(incidents))
 
+
+def _epanet_series(
+    network: Network, hydraulics: Hydraulics, incidents: Incidents, jobs: int
+) -> Generator[Series, None, None]:
+    jobs, size = epanet_workers(network, len(incidents), jobs)
+    if jobs <= 1:
+        yield from EpanetEngine(network, hydraulics, legacy=False).runs(incidents)
+        return
+    chunks = np.split(np.arange(len(incidents)), range(size, len(incidents), size))
+    tasks = ((network, hydraulics, incidents.take(chunk)) for chunk in chunks)
+    with contextlib.closing(in_processes(_runs, tasks, jobs, "the epanet engine")) as finished:
+        for runs in in_order(finished):
+            yield from runs
+
+
+def _compare(
+    ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, jobs: int, task: Task
+) -> Agreement | str:
+    """The linear side's witnesses and measures come from the batched sweep, as in a run."""
     network, incidents = ensemble.source, ensemble.incidents.take(sample)
     assert isinstance(network, Network)
     exposure = build_exposure(report_steps(network, hydraulics), [ensemble.yardstick])
@@ -103,9 +121,9 @@ def _compare(ensemble: Ensemble, hydraulics: Hydraulics, sample: Ints, task: Tas
             task.advance(1)
             return theirs
 
-        runs = EpanetEngine(network, hydraulics, legacy=False).runs(incidents)
-        series = map(compared, range(len(sample)), linear.series(incidents), runs)
-        (true,) = trace_series(exposure, views, incidents, network.times.report_step, series)
+        with contextlib.closing(_epanet_series(network, hydraulics, incidents, jobs)) as runs:
+            series = map(compared, range(len(sample)), linear.series(incidents), runs)
+            (true,) = trace_series(exposure, views, incidents, network.times.report_step, series)
     if not (fast.released.any() or true.released.any()):
         return "no incident of the sample releases anything"
     kept = ~np.isin(sample, list(apart))

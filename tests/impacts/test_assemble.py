@@ -1,5 +1,6 @@
 import numpy as np
 
+from spotflow.data.arrivals import Arrivals
 from spotflow.impacts.assemble import Piece, assemble
 from spotflow.impacts.traces import Traces
 
@@ -10,10 +11,10 @@ FIRST = Traces(
     step=np.array([0, 2, 1, 3], np.uint16),
     curves={"mc": np.array([[0.0, 1, 2, 3], [0, 10, 20, 30], [0, 100, 200, 300]])},
     released=np.ones(3, bool),
+    reached=Arrivals(np.zeros(4, int), np.zeros(0, int), np.zeros(0, int)),
 )
-SECOND = Traces(
-    np.array([0, 1]), np.array([0]), np.array([1]), {"mc": np.array([[0.0, 7]])}, np.ones(1, bool)
-)
+ONE_ROW = Arrivals(np.array([0, 1]), np.array([0]), np.array([1]))
+SECOND = Traces(*ONE_ROW, {"mc": np.array([[0.0, 7]])}, np.ones(1, bool), ONE_ROW)
 
 
 def pieces():

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spotflow.placement import detections
-from spotflow.placement.detections import exposure, first_detections, first_shares
+from spotflow.data import arrivals
+from spotflow.placement.detections import exposures, first_detections, first_shares
 from tests.placement.oracle import examples, random_table
 
 
@@ -30,7 +30,7 @@ def by_trying(table, sensors, chances, delay):
 
 @pytest.mark.parametrize("imperfect", [False, True])
 def test_first_and_exposure(imperfect, monkeypatch):
-    monkeypatch.setattr(detections, "_PIECE", 7)
+    monkeypatch.setattr(arrivals, "_ROWS_AT_ONCE", 7)
     for rng in examples(40, "detections", imperfect):
         table = random_table(rng)
         table, count = replace(table, seconds=table.seconds // 120 * 120), len(table.nodes)  # with ties
@@ -39,4 +39,5 @@ def test_first_and_exposure(imperfect, monkeypatch):
         found = first_detections(table, sensors, chances if imperfect else None)
         first, reached = by_trying(table, sensors, chances, delay)
         assert first_shares(found, table.weights, count) == pytest.approx(first)
-        assert exposure(table, found, table.weights, delay) == pytest.approx(reached)
+        pieces = arrivals.witnesses_as_arrivals(table)
+        assert exposures(pieces, [(found, table.weights)], delay, count)[0] == pytest.approx(reached)

@@ -64,7 +64,7 @@ def test_the_geojson_marks_fixed_sensors_and_names_no_crs_of_its_own(net3):
 def test_the_map_is_in_longitude_and_latitude(run_line):
     run = run_line(network={"crs": "EPSG:32631"}, evaluations={"middle": {"sensors": ["J2"]}}, length=2000)
     collection = json.loads((run.folder / "map.geojson").read_text(encoding="utf-8"))
-    assert set(collection) == {"type", "features"}
+    assert set(collection) == {"type", "description", "features"}
     links = {f["properties"]["link"]: f for f in collection["features"] if f["properties"]["layer"] == "link"}
     nodes = {f["properties"]["node"]: f for f in collection["features"] if f["properties"]["layer"] == "node"}
     # The zone's middle is 3 degrees east. At the equator a degree is 111,319 m by 110,574, scaled by 0.9996.

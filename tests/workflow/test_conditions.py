@@ -63,8 +63,7 @@ def test_each_way_across_gives_the_answer_worked_by_hand(tmp_path, solver):
     assert [(each["node"], each["value"]) for each in sensor["alternatives"]] == [
         ("D", 0.5),
         ("B", 0.875),
-        ("A", 1),
-    ]
+    ]  # A gives 1, as no sensor does
     if solver in ("auto", "mip"):
         assert {(entry["status"], entry["gap"]) for entry in found.values()} == {("optimal", 0)}
 

@@ -1,5 +1,7 @@
 """Each sensor's part, and phases, on a table that is worked by hand."""
 
+from types import SimpleNamespace
+
 import pytest
 
 import spotflow
@@ -31,11 +33,15 @@ def test_by_sensor(tmp_path):
     near = pytest.approx
     assert old["by_sensor"] == [
         {"node": "M", "name": "Mid Street", "gain": 40, "without": 50, "first": near(1 / 3)}
-        | {"alternatives": [{"node": "R", "name": None, "value": near(70 / 3)}]},
+        | {"alternatives": [{"node": "R", "name": None, "value": near(70 / 3)}], "over_budget": None},
         {"node": "L", "name": "Left <Lane>", "gain": 10, "without": 40, "first": near(1 / 3)}
-        | {"alternatives": [{"node": "R", "name": None, "value": near(100 / 3)}]},
+        | {"alternatives": [{"node": "R", "name": None, "value": near(100 / 3)}], "over_budget": None},
     ]
-    assert cheap["by_sensor"] == [sensor | {"alternatives": []} for sensor in old["by_sensor"]]  # R costs 3
+    assert cheap["by_sensor"] == [  # R costs 3
+        sensor | {"alternatives": [], "over_budget": sensor["alternatives"][0] | {"cost": 4}}
+        for sensor in old["by_sensor"]
+    ]
+    assert "The budget bars R, which would give 23.33 at a total cost of 4." in printed
     assert "2 sensors at Left <Lane> (L); Mid Street (M)" in printed
     assert "# site: Mid Street (M)" in (out_of(study) / "cheap.auto.sensors").read_text()
     assert "Mid Street (M); Left <Lane> (L)" in (out_of(study) / "comparison.csv").read_text()
@@ -129,4 +135,104 @@ def test_the_assumptions_and_the_map_take_the_response_time_as_the_impacts_do(tm
 def test_a_detection_limit_that_has_no_effect_is_not_given_as_an_assumption(tmp_path):
     changes = {"ensembles.daily.detection_limit": 0.1, "ensembles.daily.detection_confidence": 3}
     printed = " ".join(cli("run", write_study(tmp_path, changes), "--jobs", 1).split())
-    assert "notices any trace. No alarm is raised until 3 more nodes are contaminated." in printed
+    assert (
+        "A sensor notices any trace. No alarm is raised until a trace has reached 3 nodes besides the "
+        "source, with or without sensors. The detection limit of 0.1 mg/L is not used."
+    ) in printed
+    assert "Remove detection_confidence" in printed and "Set detection_limit" not in printed
+
+
+def test_a_site_that_adds_nothing_is_no_substitute(tmp_path):
+    run(study := town(tmp_path, evaluations={"old": {"sensors": ["L"], "sites": False}}))
+    (sensor,) = read(out_of(study))["evaluations"][0]["by_sensor"]
+    assert [other["node"] for other in sensor["alternatives"]] == ["M", "R"]  # and not X, which sees nothing
+
+
+def with_r_installed(folder, **sections):
+    study = town(folder, **sections)
+    (folder / "sites.csv").write_text("node,installed\nL,\nM,\nR,yes\n")
+    return study
+
+
+def test_gains_are_counted_from_the_installed_sensors(tmp_path):
+    study = with_r_installed(
+        tmp_path, placements={"more": asked(ns=2)}, evaluations={"old": {"sensors": "R"}}
+    )
+    printed = " ".join(cli("run", study).split())
+    (more,), (old,) = (read(out_of(study))[kind] for kind in ("placements", "evaluations"))
+    assert [(each["node"], each["gain"]) for each in more["by_sensor"]] == [
+        ("R", pytest.approx(80 - 160 / 3)),
+        ("L", pytest.approx(30)),
+    ]
+    assert more["today"] == {
+        "sensors": ["R"],
+        "value": pytest.approx(160 / 3),
+        "statistics": old["statistics"],
+        "detected": pytest.approx(1 / 3),
+    }
+    headline = "1 new sensor cuts the mean extent of contamination by 56.2% from today"
+    assert headline in printed and headline in (out_of(study) / "report.html").read_text(encoding="utf-8")
+    assert "Against no sensors at all, the whole design cuts it by 70.8%." in printed
+
+
+def test_a_design_that_is_worse_than_today_claims_no_cut(tmp_path):
+    study = town(tmp_path, evaluations={"moved": {"sensors": "R"}}, conditions={"again": {}})
+    (tmp_path / "sites.csv").write_text("node,installed\nM,yes\nR,\n")
+    printed = " ".join(cli("run", study).split())
+    assert "With 1 sensor, the mean extent of contamination is 53.33, against 40 today" in printed
+
+
+def test_earlier_phases_come_before_later_ones(tmp_path):
+    """Left to itself, the greedy order would be M, L, R."""
+    first = asked(ns=2)
+    study = with_r_installed(tmp_path, placements={"first": first, "next": asked(ns=3) | {"keep": "first"}})
+    fixed = ["--set", "placements.next.locations.fixed=[M]"]
+    for settings, order in ((fixed, "RML"), ([*fixed, "--set", "placements.first.bounds.ns=1"], "RML")):
+        run(study, *settings)
+        assert "".join(each["node"] for each in read(out_of(study))["placements"][1]["by_sensor"]) == order
+    only_l = first | {"locations": {"infeasible": ["M", "R"]}}
+    run(
+        study := town(
+            tmp_path,
+            placements={
+                "first": only_l,
+                "next": asked(ns=2) | {"keep": "first", "locations": {"infeasible": ["R"]}},
+            },
+        )
+    )
+    entry = read(out_of(study))["placements"][1]
+    assert [(each["node"], each["gain"]) for each in entry["by_sensor"]] == [("L", 30), ("M", 20)]
+    assert [step["sensor"] for step in entry["greedy_order"]["steps"]] == ["L", "M"]
+
+
+def test_incidents_that_are_given_no_weight_are_counted(tmp_path):
+    study = town(tmp_path, placements={"one": asked(ns=1) | {"weights": {1: 5}}})
+    printed = " ".join(cli("run", study).split())
+    assert "placements.one.weights gives no weight to 2 of the 3 incidents" in printed
+    assert read(out_of(study))["placements"][0]["weighted_incidents"] == 1
+    for shown in (printed, (out_of(study) / "report.html").read_text(encoding="utf-8")):
+        assert "Only 1 of the 3 incidents carries weight." in shown
+
+
+@pytest.mark.parametrize("more", [{}, {"across": "robust"}, {"across": "robust", "keep": "now"}])
+def test_all_of_a_placements_solves_share_its_time_limit(tmp_path, monkeypatch, more):
+    from spotflow.placement import solve as solving
+
+    limits = []
+    solve = solving.solve
+
+    def using_it_all(tables, problem, solver, options, **rest):
+        limits.append(options.time_limit or 0)
+        clock[0] += limits[-1]
+        return solve(tables, problem, solver, options, **rest)
+
+    clock = [0.0]
+    monkeypatch.setattr(solving, "solve", using_it_all)
+    monkeypatch.setattr("spotflow.workflow.session.time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    placements = {"now": asked(ns=1), "later": asked(ns=2) | {"time_limit": "600s"} | more}
+    run(
+        write_study(
+            tmp_path, {"placements": placements, "conditions.dull.ensembles.daily.detection_limit": 0.1}
+        )
+    )
+    assert sum(limits) == pytest.approx(600)

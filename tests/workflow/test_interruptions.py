@@ -3,12 +3,13 @@
 import os
 import signal
 import sys
+from pathlib import Path
 
 import psutil
 import pytest
 from filelock import FileLock
 
-from tests.kit import finish, litter, out_of, outputs, ran, read, run, start, wait_for, write_study
+from tests.kit import cli, finish, litter, out_of, outputs, ran, read, run, start, wait_for, write_study
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -162,3 +163,23 @@ def test_two_runs_on_one_output_folder_take_turns(tmp_path, expected):
         finish(process)
     assert outputs(out_of(study)) == expected
     assert ran(out_of(study)) == set()
+
+
+@pytest.mark.parametrize("change", [{"placements.base.bounds.ns": 1}, {"name": "other"}, {}])
+def test_at_every_rename_a_folder_with_results_json_is_whole(tmp_path, monkeypatch, change):
+    """A kill leaves the folder as it is between two renames."""
+    out = tmp_path / "out"
+    cli("run", write_study(tmp_path), "--out", out)
+    (out / "study_ec.impact").write_text("edited")
+    states = [outputs(out)]
+    replace = Path.replace
+
+    def watched(path, target):
+        moved = replace(path, target)
+        states.append({name: data for name, data in outputs(out).items() if not name.startswith(".")})
+        return moved
+
+    monkeypatch.setattr(Path, "replace", watched)
+    cli("run", write_study(tmp_path, change), "--out", out)
+    whole = [state for state in states if "results.json" in state]
+    assert len(whole) < len(states) and all(state in (states[0], states[-1]) for state in whole)

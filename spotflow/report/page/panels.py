@@ -11,13 +11,20 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.data.measures import MEASURES
-from spotflow.placement.detections import exposure
 from spotflow.placement.problem import Goal
 from spotflow.placement.statistics import mean
 from spotflow.report import headline, wording
 from spotflow.report.content import Content, Design
-from spotflow.report.entries import impact_goal, is_placed, ordered_sensors
-from spotflow.report.outcomes import IncidentOutcomes, SourceMeans, detection_delay, exceedance, outcome
+from spotflow.report.entries import is_placed, ordered_sensors
+from spotflow.report.outcomes import (
+    IncidentOutcomes,
+    SourceMeans,
+    detection_delay,
+    exceedance,
+    exposure_maps,
+    judged_goals,
+    outcome,
+)
 from spotflow.report.page import curves
 from spotflow.report.page.map import whole_numbers
 from spotflow.report.page.playback import listed_incidents
@@ -45,13 +52,12 @@ def panels(
     content: Content, designs: Sequence[Design], opening: int, *, mapped: bool
 ) -> tuple[list[Panel], list[int]]:
     """A panel for each design, and the source nodes that their map data is listed by."""
-    table, first = content.table, designs[opening].entry
-    measure = (first.get("greedy_order") or {}).get("measure", table.measures[0])
-    fallback = impact_goal(first, Goal(measure, "mean"))
-    goals = [impact_goal(design.entry, fallback) for design in designs]
+    table = content.table
+    goals = judged_goals(content, designs, opening)
     small = table.at({node for design in designs for node in design.sensors})  # read once, not once a design
     sources = SourceMeans(content.incidents, len(table.nodes)) if mapped and content.incidents else None
-    made, delay = [], content.assumptions.response_time
+    made = []
+    placed: list[tuple[Panel, IncidentOutcomes]] = []
     for design, goal in zip(designs, goals, strict=True):
         data = {"label": wording.label(design.entry), "sensors": [], "plays": []}
         allowed = len(table.nodes) - len(design.infeasible)
@@ -61,10 +67,12 @@ def panels(
             _describe(panel, design, result, content)
             if sources:
                 panel.data["coverage"] = _coverage(sources, result, goal, content.results["units"])
-            if mapped:
-                reached = exposure(table.of(goal.measure), result.found, result.weights, delay)
-                panel.data |= {"exposure": _thousandths(reached), "plays": panel.worst}
+            placed.append((panel, result))
         made.append(panel)
+    if mapped:
+        maps = exposure_maps(content, [result for _, result in placed])
+        for (panel, _), shares in zip(placed, maps, strict=True):
+            panel.data |= {"exposure": _thousandths(shares), "plays": panel.worst}
     return made, sources.nodes.tolist() if sources else []
 
 
@@ -125,6 +133,7 @@ def _sensors(design: Design, content: Content) -> list[dict[str, Any]]:
             "node": position[id],
             "fixed": position[id] in design.fixed,
             "kept": id in phases["sensors"],
+            "installed": id in (design.entry.get("today") or {"sensors": ()})["sensors"],
         }
         for id in ordered_sensors(design.entry)
     ]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from spotflow.data.arrays import Ints
-from spotflow.data.table import ImpactTable
 from spotflow.report import wording
 from spotflow.report.content import Content
-from spotflow.report.outcomes import IncidentOutcomes, worst_incidents
+from spotflow.report.entries import grouped
+from spotflow.report.outcomes import IncidentOutcomes, arrival_pieces, arrival_source, worst_incidents
 
 _WORST_LISTED = 12
 _SOURCES_NAMED = 3
@@ -52,7 +52,7 @@ def _incident(content: Content, incident: int, result: IncidentOutcomes, measure
     return {
         "number": incident + 1,
         "measure": measure,
-        "track": f"{incident} {measure if measure in table.apart else ''}",
+        "track": f"{incident} {arrival_source(content, measure)}",
         "named": incident in content.shown,
         "where": ", ".join(names) + more or wording.MISSING,
         "when": wording.clock(int(seconds.min())) if len(seconds) else wording.MISSING,
@@ -65,22 +65,30 @@ def _incident(content: Content, incident: int, result: IncidentOutcomes, measure
     }
 
 
-def tracks(whole: ImpactTable, plays: Iterable[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
-    """For each incident that is played: its witnesses in order of arrival, and how many by each time.
+def tracks(content: Content, plays: Iterable[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    """For each incident that is played: the nodes in order of arrival, and how many by each time.
 
     Designs share them. Those that come first are kept, until the page would grow too large.
     """
-    made, room = {}, _MOST_ROWS
-    for key, play in {play["track"]: play for play in plays}.items():
-        table, number = whole.of(play["measure"]), play["number"]
-        start, stop = table.indptr[number - 1 : number + 1].tolist()
-        if (room := room - (stop - start)) < 0:
+    wanted = {play["track"]: play for play in plays}
+    found: dict[str, tuple[Ints, Ints]] = {}
+    for group in grouped(wanted.values(), lambda play: arrival_source(content, play["measure"])).values():
+        keys = {play["number"] - 1: play["track"] for play in group}
+        for arrivals, chosen, position, seconds in arrival_pieces(content, group[0]["measure"]):
+            for at in np.flatnonzero(np.isin(position, list(keys))).tolist():
+                own = arrivals.take(chosen[at : at + 1])
+                found[keys[position[at]]] = own.node, seconds[own.step]
+    made = {}
+    room = _MOST_ROWS
+    for key, play in wanted.items():
+        nodes, seconds = found[key]
+        if (room := room - len(nodes)) < 0:
             break
-        times, counts = np.unique(table.seconds[start:stop], return_counts=True)
+        times, counts = np.unique(seconds, return_counts=True)
         made[key] = {
-            "nodes": table.witness[start:stop].tolist(),
+            "nodes": nodes.tolist(),
             "times": times.tolist(),
             "counts": counts.cumsum().tolist(),
-            "end": int(table.end[number - 1]),
+            "end": int(content.table.end[play["number"] - 1]),
         }
     return made

@@ -46,7 +46,7 @@ def render_page(content: Content) -> str:
     data: dict[str, Any] = {
         "opening": opening,
         "network": network and network | {"sources": sources, "names": dict(content.sites)},
-        "tracks": tracks(content.table, played),
+        "tracks": tracks(content, played),
         "designs": [panel.data for panel in shown],
         "curves": sweeps + fronts,
     }

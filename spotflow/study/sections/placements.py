@@ -100,6 +100,7 @@ def read_placement(
     if len(bounds) < len(field["bounds"].items()):
         raise Abandon
 
+    installed = _installed(field, terms, problem.detection)
     placements = []
     front = (pareto[0], pareto[1]) if pareto else None
     for values in itertools.product(*(values for _, values in bounds.values())):
@@ -113,7 +114,18 @@ def read_placement(
         for solver in solvers:
             placements.append(
                 PlacementSpec(
-                    label, name, bounded, solver, options, by_goal, front, points, exports, across, keep
+                    label,
+                    name,
+                    bounded,
+                    solver,
+                    options,
+                    by_goal,
+                    front,
+                    points,
+                    exports,
+                    across,
+                    keep,
+                    installed,
                 )
             )
     _refuse(field, placements)
@@ -205,12 +217,36 @@ def _parts(
     parts = []
     for key, read in (
         ("costs", costs),
-        ("weights", lambda at: terms.weights(at) if at else None),
+        ("weights", lambda at: _weights(at, terms)),
         ("imperfect", detection),
     ):
         with field[key].guard():
             parts.append(read(field[key]))
     return (parts[0], parts[1], parts[2]) if len(parts) == 3 else None
+
+
+def _weights(field: Field, terms: Terms) -> Floats | None:
+    if not field:
+        return None
+    weights = terms.weights(field)
+    # A list spells out each of its zeros.
+    if not isinstance(field.value, list) and (dropped := np.count_nonzero(weights == 0)):
+        field.reading.warnings.append(
+            f"{field.name} gives no weight to {dropped:,} of the {len(weights):,} incidents, so they count "
+            "in no mean and no share detected. An incident that is not listed weighs 0: to keep it, list "
+            "it with a weight such as 1."
+        )
+    return weights
+
+
+def _installed(field: Field, terms: Terms, detection: Floats | None) -> tuple[int, ...]:
+    installed = tuple(sorted(terms.installed))
+    if detection is not None and (blind := [node for node in installed if not detection[node]]):
+        field.reading.warnings.append(
+            f"{field.name} gives these installed sensors no chance to detect, so today's figures leave them "
+            f"out: {terms.ids(blind)}"
+        )
+    return installed
 
 
 def _aggregation(field: Field) -> Aggregation:
@@ -302,9 +338,16 @@ def read_evaluation(name: str, field: Field, terms: Terms) -> list[EvaluationSpe
     terms = terms.of(field)
     parts = _parts(field, terms, used, None) or (None, None, None)
     locations = terms.locations(field["locations"])
+    installed = _installed(field, terms, parts[2])
     return [
         EvaluationSpec(
-            f"{name}-{number}" if len(designs) > 1 else name, name, sensors, gamma, *parts, *locations
+            f"{name}-{number}" if len(designs) > 1 else name,
+            name,
+            sensors,
+            gamma,
+            *parts,
+            *locations,
+            installed,
         )
         for number, sensors in enumerate(designs, 1)
     ]

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from spotflow.placement.evaluate import total_cost
-from spotflow.placement.problem import Goal, Solution
+from spotflow.placement.problem import COST, NS, Goal, Solution
 from spotflow.study.checked import EvaluationSpec, PlacementSpec
 from spotflow.workflow.stages.scores import Scores, placed
 
@@ -34,14 +34,28 @@ def _scored(scores: Scores, goal: Goal, labels: Labels) -> dict[str, Any]:
         labels.site(sensor["node"])
         | {key: sensor[key] for key in ("gain", "without", "first")}
         | {"alternatives": [labels.site(node) | {"value": value} for node, value in sensor["alternatives"]]}
+        | {"over_budget": sensor["over_budget"] and _over_budget(labels, *sensor["over_budget"])}
         for sensor in scores["by_sensor"]
     ]
     return {
         "detected": scores["detected"],
+        "weighted_incidents": scores["weighted_incidents"],
         **{key: labels.by_measure(scores[key]) for key in ("statistics", "baseline")},
         "greedy_order": order and {"measure": order[0], "steps": steps},
         "judged_by": order and {"goal": goal.name, "value": scores["judged_value"]},
         "by_sensor": by_sensor,
+    }
+
+
+def _over_budget(labels: Labels, node: int, value: float, cost: float) -> dict[str, Any]:
+    return labels.site(node) | {"value": value, "cost": cost}
+
+
+def _today(scores: Scores, labels: Labels, **first: Any) -> dict[str, Any]:
+    if not (today := scores["today"]):
+        return {}
+    return {
+        "today": first | {"statistics": labels.by_measure(today["statistics"]), "detected": today["detected"]}
     }
 
 
@@ -50,6 +64,7 @@ def condition_entry(scores: Scores, labels: Labels) -> dict[str, Any]:
         "detected": scores["detected"],
         "statistics": labels.by_measure(scores["statistics"]),
         "no_sensors": labels.by_measure(scores["baseline"]),
+        **_today(scores, labels),
     }
 
 
@@ -58,6 +73,8 @@ def placement_entry(
 ) -> dict[str, Any]:
     """`goal` is the one that it is judged by."""
     front = p.pareto if placed(solution) is not None else None
+    spent = {NS: float(len(p.installed)), COST: total_cost(p.installed, p.problem.costs)}
+    today = spent.get(p.problem.objective, scores["today_value"])
     return {
         "name": f"{p.name}-p{point}" if front else p.name,
         "solver": p.solver,
@@ -72,6 +89,7 @@ def placement_entry(
         "cost": solution.cost,
         "gamma": p.problem.gamma,
         **_scored(scores, goal, labels),
+        **_today(scores, labels, sensors=labels.ids(p.installed), value=today),
         "unmet": [asdict(bound) for bound in solution.unmet],
         "size": solution.size and asdict(solution.size),
         "notes": list(solution.notes),
@@ -87,4 +105,5 @@ def evaluation_entry(e: EvaluationSpec, scores: Scores, goal: Goal, labels: Labe
         "cost": total_cost(e.sensors, e.costs),
         "gamma": e.gamma,
         **_scored(scores, goal, labels),
+        **_today(scores, labels, sensors=labels.ids(e.installed), value=scores["today_value"]),
     }

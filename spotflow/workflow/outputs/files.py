@@ -18,7 +18,7 @@ from spotflow.formats.tso.file import TsoWriter
 from spotflow.names import file_name
 from spotflow.network.libraries import library
 from spotflow.network.network import Network, NodeKind
-from spotflow.report.assumptions import Assumptions, assumptions, noticed
+from spotflow.report.assumptions import Assumptions, assumptions
 from spotflow.report.content import Content, Design, Drawing
 from spotflow.report.entries import site_labels
 from spotflow.study.checked import Archive, CheckedStudy, Ensemble
@@ -165,6 +165,7 @@ def stage_report(
                 assumed,
                 study.sites,
                 study.shown,
+                None if study.files else impacts.arrivals,
             )
             write_report(folder, content)
 
@@ -173,12 +174,11 @@ def stage_report(
 
 
 def assumptions_of(study: CheckedStudy) -> Assumptions:
-    every = [*study.ensembles, *(e for each in study.conditions for e in each.study.ensembles)]
-    ideal = bool(every) and not any(noticed(e.yardstick) for e in every)
+    in_conditions = [e.yardstick for each in study.conditions for e in each.study.ensembles]
     yardsticks = [e.yardstick for e in study.ensembles]
     counted = (-(-study.response_time // e.report_step) * e.report_step for e in study.ensembles)
     response_time = max(counted, default=study.response_time)
-    return assumptions(study.incident_count, study.incidents, yardsticks, response_time, ideal)
+    return assumptions(study.incident_count, study.incidents, yardsticks, response_time, in_conditions)
 
 
 def drawing_of(study: CheckedStudy) -> Drawing | None:

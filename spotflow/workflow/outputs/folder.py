@@ -23,6 +23,8 @@ from spotflow.workflow.progress import Progress
 _MANIFEST, _LOCK, _STAGING = ".spotflow-outputs.json", ".spotflow-lock", ".spotflow-staging"
 _VOLATILE = "run.json"
 """It differs in every run. Its hash is left out, so that the manifest does not."""
+_LAST = "results.json"
+"""It is away while the others change, so a folder that has it is whole."""
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -163,6 +165,8 @@ class OutputFolder:
         same = {name for name in staged if name in self._old_files and self._hash(name) == self._files[name]}
         changed = [name for name in staged if self._force or name not in same]
         removed, edited = self._removable(self._files), self._edited(changed)
+        if _LAST in staged and (removed or set(changed) - {_VOLATILE}):
+            changed = [*(name for name in changed if name != _LAST), _LAST]
         if claimed := [name for name in changed if name != _VOLATILE or name not in self._old_files]:
             # Claimed first: after a crash in between, they are known to be spotflow's.
             self._write_manifest(self._old_files | dict.fromkeys(claimed), {})

@@ -65,6 +65,17 @@ def in_processes(function: Callable[..., T], tasks: Tasks, jobs: int, what: str)
             _kill(pool)
 
 
+def in_order(finished: Finished[T]) -> Iterator[T]:
+    """The results in the order of their tasks."""
+    early = {}
+    due = 0
+    for number, result in finished:
+        early[number] = result
+        while due in early:
+            yield early.pop(due)
+            due += 1
+
+
 def _finishing(pool: Executor, function: Callable[..., T], tasks: Tasks, jobs: int) -> Finished[T]:
     waiting = enumerate(tasks)
     running: set[Future[tuple[int, T]]] = set()

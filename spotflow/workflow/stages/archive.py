@@ -18,7 +18,7 @@ from spotflow.network.hydraulics import Hydraulics
 from spotflow.network.network import Network
 from spotflow.transport.engines import PLAN_MEMORY, Engine, open_engine
 from spotflow.transport.tso import archive_header
-from spotflow.workflow.pools.local import Finished, in_processes, in_threads
+from spotflow.workflow.pools.local import Finished, in_order, in_processes, in_threads
 
 if TYPE_CHECKING:
     from spotflow.transport.msx.engine import MsxEngine
@@ -31,6 +31,13 @@ _MOST_IN_A_PROCESS = 32
 class _Record(NamedTuple):
     data: bytes
     released: bool
+
+
+def epanet_workers(network: Network, incidents: int, jobs: int) -> tuple[int, int]:
+    """How many processes are worth starting for EPANET's own runs, and how many incidents make a task."""
+    each = len(network.nodes) * -(-network.times.duration // network.times.quality_step)
+    jobs = min(jobs, incidents, incidents * each // _WORTH_A_PROCESS)
+    return jobs, min(_MOST_IN_A_PROCESS, -(-incidents // (4 * max(jobs, 1))))
 
 
 def simulate_to_archive(
@@ -57,7 +64,7 @@ def simulate_to_archive(
         ]
 
     def records(finished: Finished[list[_Record]]) -> Iterator[bytes]:
-        for chunk in _in_order(finished):
+        for chunk in in_order(finished):
             for record in chunk:
                 released.append(record.released)
                 yield record.data
@@ -73,9 +80,7 @@ def simulate_to_archive(
             tasks = ((engine, network, hydraulics, *chunk) for chunk in chunks(1))
             finished = in_processes(_records_apart, tasks, min(jobs, len(incidents)), "EPANET-MSX")
         else:
-            each = nodes * -(-network.times.duration // network.times.quality_step)
-            jobs = min(jobs, len(incidents), len(incidents) * each // _WORTH_A_PROCESS)
-            size = min(_MOST_IN_A_PROCESS, -(-len(incidents) // (4 * max(jobs, 1))))
+            jobs, size = epanet_workers(network, len(incidents), jobs)
             tasks = ((engine, network, hydraulics, *chunk) for chunk in chunks(size))
             if jobs > 1:
                 finished = in_processes(_records_apart, tasks, jobs, f"the {engine} engine")
@@ -112,12 +117,3 @@ def _records_apart(
     """With an engine of its own, as a process needs."""
     with contextlib.closing(open_engine(name, network, hydraulics)) as engine:
         return _records(engine, writer, shape, first, incidents)
-
-
-def _in_order(finished: Finished[list[_Record]]) -> Iterator[list[_Record]]:
-    early, due = {}, 0
-    for number, chunk in finished:
-        early[number] = chunk
-        while due in early:
-            yield early.pop(due)
-            due += 1

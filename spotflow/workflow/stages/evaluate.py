@@ -37,12 +37,14 @@ class _Scoring:
     measure: str
     identity: object
     """What is known of the designs before any solve, so that a dry run can tell whether they are cached."""
+    earlier: Sequence[Sequence[int]]
+    """The installed sensors, the fixed ones, and those of each earlier phase."""
 
     @functools.cached_property
     def keys(self) -> list[str]:
         measures = self.impacts[0].study.measures
         return [
-            key_of("evaluate", each.key(measures), self.identity, self.measure, bool(at))
+            key_of("evaluate", each.key(measures), self.identity, self.measure, bool(at), self.earlier[0])
             for at, each in enumerate(self.impacts)
         ]
 
@@ -55,18 +57,20 @@ class _Scoring:
 
     def _score(self, at: int, sensors: Sequence[int] | None, problem: Problem) -> Scores:
         if at:
-            return score(self.impacts[at].table, sensors, problem, self.measure)
+            return score(self.impacts[at].table, sensors, problem, self.measure, self.earlier[0])
         self.session.announce_compiling("place")
         used = 1 + max((part.condition for goal in problem.goals for part in goal.parts), default=0)
         tables = [each.table for each in self.impacts[:used]]
-        return score_in_full(tables, sensors, problem, self.measure, self.session.options.memory)
+        return score_in_full(
+            tables, sensors, problem, self.measure, self.session.options.memory, self.earlier
+        )
 
     def _in_condition(self, at: int, designs: Designs, problem: Problem, finished: bool) -> list[Scores]:
         condition = self.impacts[0].study.conditions[at].name if at else ""
         stage, entry = self.session.look_up("evaluate", self.name, self.keys[at], self.section, condition)
         if self.session.options.dry_run:
             return []
-        asked = digest(designs, None if at else problem)
+        asked = digest(designs, None if at else (problem, self.earlier))
         if entry and entry.facts["asked"] == asked:
             return list(entry.facts["scores"])
         stage.cached = False
@@ -91,7 +95,8 @@ def evaluate_placements(
     for solved in results:
         p, answer = solved.placement, solved.answer
         measure = (p.measures or study.measures)[0]
-        scoring = _Scoring(session, impacts, answer.name, f"placements.{p.key}", measure, answer.key)
+        earlier = [p.installed, solved.fixed, *solved.phases]
+        scoring = _Scoring(session, impacts, answer.name, f"placements.{p.key}", measure, answer.key, earlier)
         if not {p.name, p.key} & wanted:
             scoring.is_cached()
         if session.options.dry_run:
@@ -188,7 +193,13 @@ def evaluate_designs(
     for e in study.evaluations:
         problem = as_problem(e, study.measures[0])
         scoring = _Scoring(
-            session, impacts, e.name, f"evaluations.{e.key}", study.measures[0], digest(e.sensors, problem)
+            session,
+            impacts,
+            e.name,
+            f"evaluations.{e.key}",
+            study.measures[0],
+            digest(e.sensors, problem),
+            [e.installed, problem.fixed],
         )
         if not {e.name, e.key} & wanted and not scoring.is_cached():
             continue

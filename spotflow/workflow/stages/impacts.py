@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from spotflow.data.arrays import Floats
+from spotflow.data.arrivals import ArrivalPiece
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable, OwnRows
 from spotflow.digest import content_label, digest
@@ -36,6 +37,7 @@ class CachedImpacts:
     keys: Mapping[str, str]
     """Of the rows and of each measure."""
     weights_key: str
+    simulations: Sequence[Simulation]
     onto: tuple[str, ...] | None = None
     """The study's own nodes, where a condition's differ. Every table counts nodes by these."""
 
@@ -56,6 +58,10 @@ class CachedImpacts:
     @functools.cached_property
     def table(self) -> ImpactTable:
         return _matched(self.mapped(), self.onto) if self.onto else self.mapped()
+
+    def arrivals(self) -> Iterator[ArrivalPiece]:
+        for piece in pieces_of(self.simulations):
+            yield ArrivalPiece(piece.traces.reached, piece.chosen, piece.position, piece.ends)
 
     def mapped(self) -> ImpactTable:
         entries = {name: self.session.store.get(f"impacts/{key}") for name, key in self.keys.items()}
@@ -137,7 +143,7 @@ def compute_impacts(
                 _from_files(study, drafts)
             else:
                 _from_traces(study, simulations, drafts, session.jobs)
-    return CachedImpacts(session, study, keys, weights_key)
+    return CachedImpacts(session, study, keys, weights_key, simulations)
 
 
 def read_files(study: CheckedStudy) -> ImpactTable:

@@ -38,6 +38,12 @@ class Solved:
     """Those of the kept that it could not have chosen itself."""
     at_once: Solved | None = None
     """The same with nothing kept."""
+    fixed: tuple[int, ...] = ()
+    """Those that it fixes itself."""
+    phases: tuple[tuple[int, ...], ...] = ()
+    """The sensors of each earlier phase, the first one first."""
+    time_limit: float = 0.0
+    """For all of its solves together."""
 
     @property
     def solves(self) -> list[Solve]:
@@ -127,10 +133,7 @@ def _plan(
         return Solve(spec, tables, key, name + suffix)
 
     def best(table: CachedImpacts, condition: str) -> Solve:
-        # The conditions share the time limit. Only a finished solve is cached, so the key omits its share.
-        whole, seconds = solve(_alone(p), [table], f"{p.name}.best"), p.options.time_limit
-        options = replace(whole.spec.options, time_limit=seconds and seconds / len(conditions))
-        return replace(whole, spec=replace(whole.spec, options=options), condition=condition)
+        return replace(solve(_alone(p), [table], f"{p.name}.best"), condition=condition)
 
     alone = [
         best(table, condition.name)
@@ -150,7 +153,7 @@ def _plan(
         else solve(p, impacts[:1], name)
     )
     at_once = _plan(p, impacts, [], False) if earlier and not p.pareto and not p.options.bound_only else None
-    return Solved(p, answer, alone, earlier, at_once=at_once)
+    return Solved(p, answer, alone, earlier, at_once=at_once, fixed=p.problem.fixed)
 
 
 def _alone(p: PlacementSpec) -> PlacementSpec:
@@ -163,21 +166,52 @@ def _alone(p: PlacementSpec) -> PlacementSpec:
 def _solve_wave(session: Session, plans: Sequence[Solved]) -> None:
     for plan in () if session.options.dry_run else plans:
         _keep(plan)
+    for plan in plans:
+        _share_time(plan, plan.placement.options.time_limit)
     plans = [*plans, *(plan.at_once for plan in plans if plan.at_once)]
-    across = [plan for plan in plans if plan.placement.across]
-    alone = [solve for plan in plans for solve in plan.alone]
-    solve_all(session, [*(plan.answer for plan in plans if plan not in across), *alone])
-    for plan in () if session.options.dry_run else across:
-        _spread(plan)
-    solve_all(session, [plan.answer for plan in across])
+    timed = [plan for plan in plans if plan.placement.options.time_limit and len(plan.solves) > 1]
+    waiting = [plan for plan in plans if plan.placement.across or plan in timed]
+    twins = {plan: [solve for solve in plan.alone if solve.key == plan.answer.key] for plan in waiting}
+    alone = [solve for plan in plans for solve in plan.alone if solve not in twins.get(plan, ())]
+    solve_all(session, [*(plan.answer for plan in plans if plan not in waiting), *alone])
+    last = [plan for plan in timed if plan.at_once]
+    for ready in ([plan for plan in waiting if plan not in last], last):
+        for plan in () if session.options.dry_run else ready:
+            if plan.placement.across:
+                _spread(plan)
+            _pass_time_on(plan)
+        solve_all(session, [solve for plan in ready for solve in (plan.answer, *twins[plan])])
+
+
+def _share_time(plan: Solved, seconds: float | None) -> None:
+    """All of a placement's solves fit in its time limit. Those that it is only compared with get half."""
+    plan.time_limit = seconds or 0.0
+    if seconds and plan.at_once:
+        seconds /= 2
+        _share_time(plan.at_once, seconds)
+    if seconds and plan.alone:
+        seconds /= 2
+        for solve in plan.alone:
+            solve.time_limit = seconds / len(plan.alone)
+    plan.answer.time_limit = seconds
+
+
+def _pass_time_on(plan: Solved) -> None:
+    """The answer also gets the time that the other solves have left."""
+    if plan.answer.time_limit:
+        spent = sum(solve.seconds for solve in plan.solves[1:])
+        plan.answer.time_limit = max(plan.answer.time_limit, plan.time_limit - spent)
 
 
 def _keep(plan: Solved) -> None:
     if not plan.earlier:
         return
-    p, answers = plan.placement, [each.answer.solutions[0] for each in plan.earlier]
-    placed = [each for each in answers if each.value is not None]
-    plan.kept = min(placed, key=lambda each: (each.value, len(each.sensors))).sensors if placed else ()
+    p = plan.placement
+    placed = {each: answer for each in plan.earlier if (answer := each.answer.solutions[0]).value is not None}
+    if placed:
+        best = min(placed, key=lambda each: (placed[each].value, len(placed[each].sensors)))
+        plan.kept = placed[best].sensors
+        plan.phases = (*best.phases, plan.kept)
     plan.barred = tuple(sorted(set(plan.kept) & set(p.problem.infeasible)))
     fixed = tuple(sorted({*p.problem.fixed, *plan.kept}))
     problem = replace(

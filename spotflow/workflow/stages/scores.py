@@ -7,9 +7,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from spotflow.data.table import ImpactTable
 from spotflow.placement.detections import first_detections, first_shares
-from spotflow.placement.evaluate import detected_share, evaluate, goal_values, greedy_order, incident_weights
+from spotflow.placement.evaluate import (
+    detected_share,
+    evaluate,
+    goal_values,
+    greedy_order,
+    incident_weights,
+    total_cost,
+)
 from spotflow.placement.problem import Goal, Problem, Solution
 from spotflow.study.checked import EvaluationSpec
 
@@ -33,17 +42,27 @@ def as_problem(e: EvaluationSpec, measure: str) -> Problem:
     return Problem(Goal(measure, "mean"), (), e.gamma, fixed, infeasible, None, e.weights, e.detection)
 
 
-def score(table: ImpactTable, sensors: Sequence[int] | None, problem: Problem, measure: str) -> Scores:
+def score(
+    table: ImpactTable,
+    sensors: Sequence[int] | None,
+    problem: Problem,
+    measure: str,
+    installed: Sequence[int] = (),
+) -> Scores:
     """Under the problem's weights and detection, with the witnesses of `measure`. None is no placement."""
     setting: dict[str, Any] = {"weights": problem.weights, "detection": problem.detection}
-    table = table.at(sensors or ())
-    baseline = evaluate(table, (), gamma=problem.gamma, **setting)
-    if sensors is None:
-        return {"detected": None, "statistics": {}, "baseline": baseline}
-    return {
-        "detected": detected_share(table.of(measure), sensors, **setting),
-        "statistics": evaluate(table, sensors, gamma=problem.gamma, **setting),
-        "baseline": baseline,
+    table = table.at([*(sensors or ()), *installed])
+
+    def achieved(chosen: Sequence[int]) -> Scores:
+        return {
+            "detected": detected_share(table.of(measure), chosen, **setting),
+            "statistics": evaluate(table, chosen, gamma=problem.gamma, **setting),
+        }
+
+    return ({"detected": None, "statistics": {}} if sensors is None else achieved(sensors)) | {
+        "baseline": evaluate(table, (), gamma=problem.gamma, **setting),
+        "today": achieved(installed) if installed else None,
+        "weighted_incidents": int(np.count_nonzero(incident_weights(table, problem.weights))),
     }
 
 
@@ -53,33 +72,46 @@ def score_in_full(
     problem: Problem,
     measure: str,
     memory: float = math.inf,
+    earlier: Sequence[Sequence[int]] = ((),),
 ) -> Scores:
-    """With each sensor's part, in the greedy order of `measure`. `problem` is as `judged` gives it."""
-    if sensors is None:
-        return score(tables[0], None, problem, measure) | {"order": None, "by_sensor": []}
-    from spotflow.placement.alternatives import alternatives
+    """With each sensor's part, in the greedy order of `measure`. `problem` is as `judged` gives it.
 
-    small = [table.at(sensors) for table in tables]
-    steps = greedy_order(small[0], measure, sensors, weights=problem.weights, detection=problem.detection)
-    order, unbounded = [node for node, _ in steps], replace(problem, bounds=())
+    `earlier` holds the installed sensors, and then the other groups that come before the new ones.
+    """
+    installed = earlier[0]
+    small = [table.at([*(sensors or ()), *installed]) for table in tables]
+    unbounded = replace(problem, bounds=())
 
     def value(chosen: Sequence[int]) -> float:
         return goal_values(small, unbounded, chosen)[problem.objective]
 
+    scores = score(small[0], sensors, problem, measure, installed)
+    scores["today_value"] = value(installed) if installed else None
+    if sensors is None:
+        return scores | {"order": None, "by_sensor": []}
+    from spotflow.placement.alternatives import Substitutes, alternatives
+
+    steps = greedy_order(
+        small[0], measure, sensors, weights=problem.weights, detection=problem.detection, earlier=earlier
+    )
+    order = [node for node, _ in steps]
     so_far = [value(order[:count]) for count in range(len(order) + 1)]
     found = first_detections(small[0].of(measure), order, problem.detection)
     first = first_shares(found, incident_weights(small[0], problem.weights), len(small[0].nodes))
     movable = set(order) - set(problem.fixed)
     others = alternatives(tables, problem, order, memory) if movable else {}
-    by_sensor = [
-        {
-            "node": node,
-            "gain": so_far[at] - so_far[at + 1],
-            "without": value(order[:at] + order[at + 1 :]),
-            "first": float(first[node]),
-            "alternatives": others.get(node, []),
-        }
-        for at, node in enumerate(order)
-    ]
-    parts = {"order": [measure, steps], "judged_value": so_far[-1], "by_sensor": by_sensor}
-    return score(small[0], sensors, problem, measure) | parts
+    by_sensor = []
+    for at, node in enumerate(order):
+        rest = order[:at] + order[at + 1 :]
+        best, dearer = others.get(node, Substitutes([], None))
+        by_sensor.append(
+            {
+                "node": node,
+                "gain": so_far[at] - so_far[at + 1],
+                "without": value(rest),
+                "first": float(first[node]),
+                "alternatives": best,
+                "over_budget": dearer and [*dearer, total_cost([*rest, dearer[0]], problem.costs)],
+            }
+        )
+    return scores | {"order": [measure, steps], "judged_value": so_far[-1], "by_sensor": by_sensor}

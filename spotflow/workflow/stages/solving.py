@@ -43,6 +43,8 @@ class Solve:
     """One, or a Pareto front's."""
     seconds: float = 0.0
     """What the solve took when it was done, perhaps in an earlier run."""
+    time_limit: float | None = None
+    """Its part of the placement's. Only a finished solve is cached, so the key leaves this out."""
 
     @property
     def finished(self) -> bool:
@@ -117,10 +119,11 @@ def _work(session: Session, stage: Stage, alike: list[Solve], stop: threading.Ev
                 [each.table for each in first.impacts],
                 {"known": first.known, "lower": first.lower},
             )
+            spec = replace(first.spec, options=replace(first.spec.options, time_limit=first.time_limit))
             is_share = first.spec.problem.objective.is_share
             try:
                 solutions = solve_placement(
-                    tables, first.spec, partial(task.best, is_share=is_share), stop, memory, **start
+                    tables, spec, partial(task.best, is_share=is_share), stop, memory, **start
                 )
             except InputError as error:  # what only the impacts could show
                 raise InputError(

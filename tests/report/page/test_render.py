@@ -150,7 +150,7 @@ def test_imperfect_sensors_and_weights_are_named(run_small):
     screen = first_screen(run_small(evaluations={"old": design}).html)
     # (2 * 65 + 110 + 60) / 4 against (2 * 100 + 200 + 60) / 4
     assert "75 ft Down from 115 ft" in screen
-    assert "37.5% The expected share of 4 simulated incidents, counted by their weights." in screen
+    assert "37.5% The expected share of the 3 incidents with any weight, counted by their weights." in screen
     assert "assume imperfect sensors (set 1), own incident weights (set 1)" in screen
 
 

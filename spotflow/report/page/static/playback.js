@@ -90,7 +90,7 @@ class Player {
     const story = this.tell(now);
     if (story !== this.story.textContent) this.story.textContent = story;
     this.map.overlay({
-      title: `Incident ${number}, nodes above the detection limit by ${clockText(now)}:`,
+      title: `Incident ${number}, nodes reached by ${clockText(now)}:`,
       classes: classes.filter((kind, index) => !index || kind.nodes.length),
       sources,
       ringing: caught && caught.at <= now ? caught.node : null,
