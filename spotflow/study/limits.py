@@ -3,12 +3,20 @@
 STUDY_BYTES = 10_000_000
 STUDY_VALUES = 500_000
 """With every YAML alias expanded."""
+ALL_VALUES = 20_000_000
+"""A study's values, times the variants and conditions for which it is read."""
+VALUES_AFTER_A_FAULT = 10_000
+"""A study that is already refused is read again for further variants and conditions only up to this."""
+CHANGED_KEYS = 5_000
+"""By one variant or condition. With each `*` expanded, they may also pass or write only `STUDY_VALUES`."""
 NESTING = 40
 VARIANTS = 200
 SOLVES = 2_000
 """Placements times solvers, with every sweep expanded."""
 START_TIMES = 100_000
 """In one ensemble."""
+SOURCES = 60_000_000
+"""Of all incidents of one ensemble."""
 SECONDS = 10 * 365 * 86400
 REPORT_STEPS = 200_000
 QUALITY_STEPS = 2_000_000

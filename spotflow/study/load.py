@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Container, Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from spotflow.names import as_text
 from spotflow.reading.encodings import decode, reading
 from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
-from spotflow.study.sections.conditions import Changes, count_conditions, fit_designs, read_conditions
+from spotflow.study.sections.conditions import count_conditions, fit_designs, read_conditions
 from spotflow.study.sections.ensembles import measuring, nodes_and_units, read_ensembles
 from spotflow.study.sections.impacts import (
     check_measure,
@@ -27,12 +28,16 @@ from spotflow.study.sections.network import read_model
 from spotflow.study.sections.placements import read_evaluation, read_placements
 from spotflow.study.sections.sites import read_site_list
 from spotflow.study.sections.terms import Terms
-from spotflow.study.yaml.fields import Field, Reading
+from spotflow.study.yaml.changes import Changes, changed
+from spotflow.study.yaml.fields import Abandon, Field, Reading
 from spotflow.study.yaml.parse import parse_yaml
 from spotflow.study.yaml.schema import check
-from spotflow.study.yaml.tree import Node, changed
+from spotflow.study.yaml.tree import Node
 
 _NAME_BYTES = 200
+_WHERE = re.compile(r" \(in (variant|condition) '.*'\)$")
+_OWN_NAME = re.compile(r"^\w+\.\S+(?= )|(?<= in )\w+\.\S+$")
+"""The dotted key that a fault is about. An alias or a `*` gives one written value many."""
 
 
 @dataclass(frozen=True)
@@ -63,13 +68,8 @@ class Document:
         return cls(root, path.parent, as_text(path.stem) if path.stem.strip(".") else "study", tuple(faults))
 
     def with_settings(self, settings: Iterable[tuple[str, Node]]) -> Document:
-        root, faults = self.root, list(self.faults)
-        for key, value in settings:
-            try:
-                root = changed(root, key, value)
-            except InputError as error:
-                faults += error.faults
-        return replace(self, root=root, faults=tuple(faults))
+        root, faults = changed(self.root, list(settings))
+        return replace(self, root=root, faults=(*self.faults, *faults))
 
 
 def load(document: Document) -> list[CheckedStudy]:
@@ -82,34 +82,92 @@ def load(document: Document) -> list[CheckedStudy]:
         variants = []
     _check_names([(name, field) for name, field in variants])
     room = limits.STUDY_CONDITIONS // (1 + len(variants))
+    with root.guard():
+        _check_size(root, 1 + len(variants))
     studies = [_with_conditions(document, root, None, room)]
-    own_faults = set(root.reading.faults)
     for name, field in variants:
         with field.guard():
             changes = field.value if isinstance(field.value, dict) else {}
             for key in (key for key in changes if key.lower().partition(".")[0] in ("variants", "spotflow")):
                 field[key].fault(f"a variant cannot change '{key}'")
-            variant = _changed(document, root, changes.items())
+            variant = _changed(document, root, list(changes.items()))
             studies.append(_with_conditions(document, variant, name, room))
-            _pass_on(variant, root, own_faults, f"variant '{name}'")
-    if faults := dict.fromkeys(root.reading.faults):
+            _pass_on(variant, root, f"variant '{name}'")
+    if faults := _once_each(root.reading.faults):
         own = document.root.place.file
-        raise InputError(
-            *sorted(faults, key=lambda fault: (fault.line or 0) if fault.file == own else 1 << 30)
-        )
+        faults.sort(key=lambda fault: (fault.line or 0) if fault.file == own else 1 << 30)
+        if memo.get("cut short"):
+            cause = "as the study is large, not every variant and condition was checked"
+            faults.append(Fault(cause, own, hint="Mend the faults above, and check it again."))
+        raise InputError(*faults)
     assert all(studies)
     return [study for study in studies if study]
 
 
+def _once_each(faults: Iterable[Fault]) -> list[Fault]:
+    """One for each thing that is written wrongly, however many keys, variants and conditions use it."""
+    alike: dict[Fault, tuple[Fault, set[str]]] = {}
+    for fault in faults:
+        cause = _WHERE.sub("", fault.cause)
+        key = replace(fault, cause=_OWN_NAME.sub("", cause) if fault.file else cause, hint="")
+        _, places = alike.setdefault(key, (fault, set()))
+        places.add(fault.cause[len(cause) :])
+    return [
+        replace(first, cause=f"{first.cause[:-1]} and {len(places) - 1:,} more)")
+        if len(places) > 1 and "" not in places
+        else first
+        for first, places in alike.values()
+    ]
+
+
+def _size(root: Field) -> int:
+    """How many values are read again for each variant and condition."""
+    return sum(at.node.size for key, at in root.items() if at.node and key not in ("variants", "conditions"))
+
+
+def _check_size(root: Field, studies: int) -> None:
+    readings = studies * count_conditions(root["conditions"])
+    if _size(root) * readings > limits.ALL_VALUES:
+        cause = (
+            f"the study's {_size(root):,} values would be read for {readings:,} variants and conditions, "
+            f"and the limit is {limits.ALL_VALUES:,} values in all"
+        )
+        hint = "Move long lists into files: tsg, costs, weights or locations."
+        (root["variants"] or root["conditions"]).fault(cause, hint)
+
+
 def _checked(document: Document, memo: dict[Any, Any]) -> Field:
-    root, faults, broken = check(document.root)
+    _count_placements(document.root)
+    root, faults, broken = check(document.root, sound=memo.setdefault("sound", {}))
     return Field(Reading(document.folder, broken, [*document.faults, *faults], memo), (), root, root.place)
 
 
-def _changed(document: Document, root: Field, changes: Iterable[tuple[str, Node]]) -> Field:
+def _count_placements(root: Node) -> None:
+    """Before the schema, which takes seconds over many thousands of them."""
+    section = root.value.get("placements") if isinstance(root.value, dict) else None
+    if section and isinstance(section.value, dict) and len(section.value) > limits.SOLVES:
+        cause = (
+            f"there are {len(section.value):,} placements, and a study's limit is {limits.SOLVES:,} solves"
+        )
+        raise InputError(
+            (section.key_place or section.place).fault(cause, "Split them among several studies.")
+        )
+
+
+def _changed(document: Document, root: Field, changes: Changes) -> Field:
+    """Once the study has a fault, only a little more is read, so that the refusal comes soon."""
     assert root.node
+    memo = root.reading.memo
+    if root.reading.faults:
+        memo.setdefault("spare", limits.VALUES_AFTER_A_FAULT)
+    if "spare" in memo and memo["spare"] < _size(root):
+        memo["cut short"] = True
+        raise Abandon
     document = replace(document, root=root.node).with_settings(changes)
-    return _checked(replace(document, root=_one_network(root.node, document.root)), root.reading.memo)
+    varied = _checked(replace(document, root=_one_network(root.node, document.root)), memo)
+    if "spare" in memo:
+        memo["spare"] -= _size(varied)
+    return varied
 
 
 def _one_network(before: Node, after: Node) -> Node:
@@ -122,13 +180,12 @@ def _one_network(before: Node, after: Node) -> Node:
         return {"file", "builtin"}.intersection(keys)
 
     if len(old := named(before)) == 1 and len(named(after)) == 2:
-        return changed(after, f"network.{old.pop()}", Node("", after.place))
+        return changed(after, [(f"network.{old.pop()}", Node("", after.place))])[0]
     return after
 
 
-def _pass_on(changed: Field, root: Field, known: Container[Fault], where: str) -> None:
-    new = (fault for fault in changed.reading.faults if fault not in known)
-    root.reading.faults += [replace(fault, cause=f"{fault.cause} (in {where})") for fault in new]
+def _pass_on(changed: Field, root: Field, where: str) -> None:
+    root.reading.faults += [replace(f, cause=f"{f.cause} (in {where})") for f in changed.reading.faults]
 
 
 def _with_conditions(document: Document, root: Field, variant: str | None, room: int) -> CheckedStudy | None:
@@ -143,7 +200,7 @@ def _with_conditions(document: Document, root: Field, variant: str | None, room:
     def vary(name: str, changes: Changes) -> CheckedStudy | None:
         changed = _changed(document, root, changes)
         varied = _study(changed, document.stem, variant, study.measures)
-        _pass_on(changed, root, (), f"condition '{name}'")
+        _pass_on(changed, root, f"condition '{name}'")
         return varied
 
     with section.guard():

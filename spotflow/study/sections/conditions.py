@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from pathlib import PurePath
 
@@ -14,11 +14,11 @@ from spotflow.network.network import DemandChange
 from spotflow.reading.records import positions_of
 from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, Condition, PlacementSpec
+from spotflow.study.yaml.changes import Changes
 from spotflow.study.yaml.fields import Abandon, Field
 from spotflow.study.yaml.tree import Node
 
 BASE = "base"
-Changes = Sequence[tuple[str, Node]]
 Vary = Callable[[str, Changes], CheckedStudy | None]
 """The study with these changes, for the condition of this name. None if that has faults, which are noted."""
 
@@ -149,7 +149,8 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> dict[str, 
         reading.settings[f"{field.name}.{key}"] = "(not set)" if value is None else value
     reading.inputs |= study.inputs
     reading.stamps |= study.stamps
-    reading.warnings += [f"in {field.name}, {text}" for text in study.warnings if text not in base.warnings]
+    known = set(base.warnings)
+    reading.warnings += [f"in {field.name}, {text}" for text in study.warnings if text not in known]
     if not changed:
         reading.warnings.append(f"{field.name} changes nothing, so it is the same as {BASE}")
     return changed

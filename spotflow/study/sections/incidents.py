@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from spotflow.data.arrays import offsets, ranges
 from spotflow.data.incidents import IncidentRule, Incidents, SourceType
 from spotflow.formats.tsg import read_tsg
 from spotflow.network.network import Network
+from spotflow.reading.records import nearest_id
 from spotflow.study import limits
 from spotflow.study.yaml.fields import Abandon, Field
-from spotflow.transport.expand import NodeSets, expand, late_start, read_listed
+from spotflow.transport.expand import MOST_INCIDENTS, NodeSets, expand, late_start, read_listed, too_many
 
 NEEDS_MSX = "Give the ensemble an 'msx' file, or remove this key."
+
+
+class _Entry(NamedTuple):
+    rule: IncidentRule
+    """As if it started at 0."""
+    times: Sequence[int]
 
 
 def read_incidents(ensemble: Field, network: Network | None) -> Incidents:
@@ -28,28 +41,70 @@ def read_incidents(ensemble: Field, network: Network | None) -> Incidents:
 
 
 def _inline(field: Field, network: Network | None) -> Incidents:
-    sets = NodeSets(network) if network else None
-    rules: list[IncidentRule] = []
-    complete = True
-    for entry in field.each():
-        read = entry.attempt(lambda entry: _rules(entry, network, sets))
-        complete &= read is not None
-        rules += read or ()
-        if len(rules) > limits.START_TIMES:
-            raise entry.fault(f"{field.name} has more than {limits.START_TIMES:,} start times, the limit")
-    if network is None or not complete:
+    """Start times, incidents and sources are all counted before any is made."""
+    starts = [entry["start"] for entry in field.each()]
+    counts = [at.attempt(_count_starts) or 1 for at in starts]
+    if (count := sum(counts)) > limits.START_TIMES:
+        cause = f"{field.name} has {count:,} start times, and the limit is {limits.START_TIMES:,}"
+        raise starts[counts.index(max(counts))].fault(cause, "Those of all entries add up. Use fewer.")
+    sets = field.reading.once(("node sets", network), lambda: NodeSets(network)) if network else None
+    read = [entry.attempt(lambda entry: _entry(entry, network, sets)) for entry in field.each()]
+    entries = [each for each in read if each]
+    if network is None or sets is None or len(entries) < len(read):
         raise Abandon
+    sizes = []
+    count = 0
+    sources = 0
+    for rule, times in entries:
+        sizes.append(math.prod(len(sets.choices(words)) for words in rule.sources))
+        count += sizes[-1] * len(times)
+        sources += sizes[-1] * len(times) * len(rule.sources)
+        if count > MOST_INCIDENTS:
+            fault = too_many(count)
+            raise field.fault(fault.cause, fault.hint)
+        if sources > limits.SOURCES:
+            raise field.fault(f"the incidents have over {limits.SOURCES:,} sources", too_many(count).hint)
     with field.guard():
-        return expand(rules, network)
+        return _at_each_start(expand([rule for rule, _ in entries], network), sizes, entries)
     raise Abandon
 
 
-def _rules(entry: Field, network: Network | None, sets: NodeSets | None) -> list[IncidentRule]:
+def _at_each_start(once: Incidents, sizes: Sequence[int], entries: Sequence[_Entry]) -> Incidents:
+    """`once` has `sizes` incidents for the entries, as if each started only at 0."""
+    repeats = [len(times) for _, times in entries]
+    counts = np.repeat(sizes, repeats)
+    made = once.take(ranges(np.repeat(offsets(sizes)[:-1], repeats), counts))
+    starts = np.concatenate([np.array(times, np.int64) for _, times in entries])
+    start = np.repeat(np.repeat(starts, counts), np.diff(made.indptr))
+    return replace(made, start=start, stop=made.stop + start)
+
+
+def _count_starts(field: Field) -> int:
+    if isinstance(field.value, dict):
+        return len(_every(field))
+    return len(field.value) if isinstance(field.value, list) else 1
+
+
+def _every(field: Field) -> range:
+    first = field["from"].time()
+    last = field["to"].time()
+    step = field["every"].span()
+    if last < first:
+        raise field["to"].fault(f"{field.name} ends before it begins")
+    return range(first, last + 1, step)
+
+
+def _entry(entry: Field, network: Network | None, sets: NodeSets | None) -> _Entry:
     def word(field: Field) -> str:
         id = field.text()
-        if sets and (fault := sets.fault(id)):
+        if not sets or id in sets.positions:
+            return id
+        if id.upper() not in ("ALL", "NZD"):
+            hint = field.reading.hint(nearest_id, id, sets.positions)
+            raise field.fault(f"the network has no node '{id}'", hint)
+        if fault := sets.fault(id):
             raise field.fault(fault.cause, fault.hint)
-        return id if not sets or id in sets.positions else field.record(id.upper())
+        return field.record(id.upper())
 
     def start(field: Field) -> int:
         seconds = field.time()
@@ -60,14 +115,7 @@ def _rules(entry: Field, network: Network | None, sets: NodeSets | None) -> list
     def starts(field: Field) -> Sequence[int]:
         if not isinstance(field.value, dict):
             return sorted(field.distinct(start))
-        first, last, every = field["from"].time(), field["to"].time(), field["every"].span()
-        if last < first:
-            raise field["to"].fault(f"{field.name} ends before it begins")
-        times = range(first, last + 1, every)
-        if len(times) > limits.START_TIMES:
-            raise field.fault(
-                f"there are {len(times):,} start times, and the limit is {limits.START_TIMES:,}"
-            )
+        times = _every(field)
         if network and (fault := late_start(times[-1], network)):
             raise field["to"].fault(fault.cause, fault.hint)
         return times
@@ -83,7 +131,7 @@ def _rules(entry: Field, network: Network | None, sets: NodeSets | None) -> list
     species = _injected(entry["species"], network)
     if sources is None or strength is None or duration is None or times is None:
         raise Abandon
-    return [IncidentRule(tuple(sources), kind, strength, t, t + duration, species=species) for t in times]
+    return _Entry(IncidentRule(tuple(sources), kind, strength, 0, duration, species=species), times)
 
 
 def _injected(field: Field, network: Network | None) -> int | None:

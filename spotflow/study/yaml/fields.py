@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -42,6 +43,8 @@ class Reading:
     memo: dict[Any, Any] = field(default_factory=dict)
     """Shared with the variants, so that a file is read once."""
     settings: dict[str, Any] = field(default_factory=dict)
+    below: defaultdict[KeyPath, set[str]] = field(default_factory=lambda: defaultdict(set))
+    """The settings that were recorded at or under each path."""
     inputs: dict[str, str] = field(default_factory=dict)
     stamps: dict[Path, Stamp] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -133,8 +136,13 @@ class Field:
         return values
 
     def record(self, value: T) -> T:
-        self.reading.settings[self.name] = value
+        self._record({self.name: value})
         return value
+
+    def _record(self, settings: Mapping[str, Any]) -> None:
+        self.reading.settings.update(settings)
+        for length in range(len(self.path) + 1):
+            self.reading.below[self.path[:length]].update(settings)
 
     def record_content(self, *content: object) -> None:
         """For what is too long to list. Equal content is the same setting, however it was saved."""
@@ -143,13 +151,12 @@ class Field:
 
     def record_each(self, values: Mapping[str, Any]) -> None:
         """A setting for each id in place of all that was recorded here, so that a change can be named."""
-        name, settings = self.name, self.reading.settings
-        for key in [key for key in settings if key == name or key.startswith(f"{name}.")]:
-            del settings[key]
+        for key in self.reading.below.pop(self.path, ()):
+            self.reading.settings.pop(key, None)
         if len(values) > limits.NAMED_SETTINGS:
             self.record(content_label(values))
         else:
-            settings.update({f"{name}.{id}": value for id, value in values.items()})
+            self._record({f"{self.name}.{id}": value for id, value in values.items()})
 
     def fault(self, cause: str, hint: str = "") -> Abandon:
         """Note a fault. Raise the result to give up on the value."""
@@ -234,7 +241,7 @@ class Field:
     def is_table(self) -> bool:
         """Whether it is for `table` to read. A node may be called `file`, but its value is a number."""
         file = self["file"].node
-        return isinstance(self.value, str) or bool(file and isinstance(file.data(), str))
+        return isinstance(self.value, str) or bool(file and isinstance(file.data, str))
 
     def table(self, read: Callable[[TableSource], T]) -> T:
         """Read a file, a data frame or several lines of text: this value, or its `file`."""

@@ -30,7 +30,7 @@ def parse_yaml(text: str, file: str) -> tuple[Node, list[Fault]]:
     for width in (2, 4, 8):
         with contextlib.suppress(InputError):
             readings.append(_Builder(lines, file, width).build())
-    if any(tree.data() != readings[0][0].data() for tree, _ in readings):
+    if any(tree.data != readings[0][0].data for tree, _ in readings):
         cause = "the study's meaning depends on the width of a tab"
         raise InputError(Fault(cause, file, tabbed[0], "Indent with spaces."))
     return readings[0] if readings else _Builder(lines, file, 2).build()
@@ -133,7 +133,7 @@ class _Builder:
 
     def mapping(self, depth: int) -> dict[str, Node]:
         own: dict[str, Node] = {}
-        inherited: dict[str, Node] = {}
+        inherited: list[dict[str, Node]] = []
         children = self.children(depth)
         for key, value in self.whole_numbers(zip(children, children, strict=False)):
             if not isinstance(key.value, str):
@@ -141,14 +141,14 @@ class _Builder:
             elif key.value == "<<" and not key.quoted:
                 for source in value.value if isinstance(value.value, list) else [value]:
                     if isinstance(source.value, dict):
-                        inherited = source.value | inherited
+                        inherited.append(source.value)
                     else:
                         self.faults.append(key.place.fault("<< takes an alias of a mapping"))
             elif first := own.get(key.value):
                 self.faults.append(repeated(key.value, key.place, first))
             else:
                 own[key.value] = replace(value, key_place=key.place)
-        return inherited | own
+        return {name: node for each in (*reversed(inherited), own) for name, node in each.items()}
 
     def whole_numbers(self, pairs: Iterable[tuple[Node, Node]]) -> Iterator[tuple[Node, Node]]:
         """To YAML, `{cost: 120,000}` has a second key, `000`. That is one fault, and leads to no other."""

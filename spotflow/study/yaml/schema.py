@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jsonschema import Draft7Validator, ValidationError
+from jsonschema import Draft7Validator, ValidationError, validators
 
 from spotflow.errors import Fault, did_you_mean
 from spotflow.reading.numbers import is_amount
@@ -53,15 +53,23 @@ def dotted(path: Sequence[str | int]) -> str:
     return ".".join(map(str, path))
 
 
-def check(root: Node, definition: str | None = None) -> tuple[Node, list[Fault], set[KeyPath]]:
-    """The tree in the schema's own spelling, its faults, and the paths of values that cannot be used."""
+def check(
+    root: Node, definition: str | None = None, sound: dict[Any, Any] | None = None
+) -> tuple[Node, list[Fault], set[KeyPath]]:
+    """The tree in the schema's own spelling, its faults, and the paths of values that cannot be used.
+
+    `sound` remembers the parts with no fault, so that a variant costs only as much as it changes.
+    """
+    sound = {} if sound is None else sound
     rules = schema()
     if definition:
         rules = {"definitions": rules["definitions"], **rules["definitions"][definition]}
     faults: list[Fault] = []
-    root = _respell(root, list(_branches(rules)), faults)
+    root = _respell(root, list(_branches(rules)), faults, sound)
     broken: set[KeyPath] = set()
-    for error in Draft7Validator(rules).iter_errors(root.data()):
+    if "validator" not in sound:
+        sound["validator"] = _validator(sound)
+    for error in sound["validator"](rules).iter_errors(root.data):
         path, node = tuple(error.absolute_path), root
         for part in path:
             children: Any = node.value
@@ -71,6 +79,19 @@ def check(root: Node, definition: str | None = None) -> tuple[Node, list[Fault],
                 faults.append(fault)
             broken.add(at)
     return root, faults, broken
+
+
+def _validator(sound: dict[Any, Any]) -> Any:
+    def once(keyword: str, validator: Any, wanted: Any, value: Any, rules: Schema) -> Iterator[Any]:
+        key = keyword, id(rules), value if isinstance(value, str) else id(value)
+        if key not in sound:
+            errors = list(Draft7Validator.VALIDATORS[keyword](validator, wanted, value, rules))
+            if not errors:
+                sound[key] = value  # held, so that no other value gets its id
+            yield from errors
+
+    nesting = ("$ref", "if", "items", "properties", "additionalProperties", "propertyNames")
+    return validators.extend(Draft7Validator, {each: functools.partial(once, each) for each in nesting})
 
 
 def _branches(rules: Any) -> Iterator[Schema]:
@@ -92,18 +113,30 @@ def _words(branches: list[Schema]) -> dict[str, str]:
     return {word.lower(): word for branch in branches for word in branch.get("enum", ())}
 
 
-def _respell(node: Node, branches: list[Schema], faults: list[Fault]) -> Node:
+def _respell(node: Node, branches: list[Schema], faults: list[Fault], sound: dict[Any, Any]) -> Node:
     """Keys and keywords may be in any letter case. Names and ids are left alone."""
+    rules = tuple(map(id, branches))
+    spelt: Node | None = sound.get((node, rules))
+    if spelt is None:
+        before = len(faults)
+        spelt = _respelt(node, branches, faults, sound)
+        if len(faults) == before:
+            sound[node, rules] = spelt
+            sound[spelt, rules] = spelt
+    return spelt
+
+
+def _respelt(node: Node, branches: list[Schema], faults: list[Fault], sound: dict[Any, Any]) -> Node:
     if isinstance(node.value, str):
         words = _FLAGS if any(branch.get("type") == "boolean" for branch in branches) else _words(branches)
         return replace(node, value=words[node.value.lower()]) if node.value.lower() in words else node
     if isinstance(node.value, list):
         items = _under(branches, "items")
-        return replace(node, value=[_respell(item, items, faults) for item in node.value])
+        return replace(node, value=[_respell(item, items, faults, sound) for item in node.value])
     known = {key: rules for branch in branches for key, rules in branch.get("properties", {}).items()}
     others = _under(branches, "additionalProperties")
     numbered = any(rules.get("type") == "number" for rules in others)
-    if numbered and all(isinstance(child.data(), int | float) for child in node.value.values()):
+    if numbered and all(isinstance(child.data, int | float) for child in node.value.values()):
         known = {}  # so that `Sheet` may be a node's id
     words = _words(_under(branches, "propertyNames")) | {key: key for key in known}
     mapping: dict[str, Node] = {}
@@ -112,7 +145,8 @@ def _respell(node: Node, branches: list[Schema], faults: list[Fault]) -> Node:
         if key in mapping:
             faults.append(repeated(typed, child.key_place or child.place, mapping[key]))
         else:
-            mapping[key] = _respell(child, list(_branches(known[key])) if key in known else others, faults)
+            inner = list(_branches(known[key])) if key in known else others
+            mapping[key] = _respell(child, inner, faults, sound)
     return replace(node, value=mapping)
 
 

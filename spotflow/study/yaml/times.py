@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from fractions import Fraction
 
 _UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 
+@functools.lru_cache(1024)
 def seconds_of(text: str) -> Fraction:
     if ":" in text:
         return Fraction(

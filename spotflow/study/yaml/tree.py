@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from spotflow.errors import Fault, InputError
@@ -41,12 +42,19 @@ class Node:
     def is_null(self) -> bool:
         return not self.quoted and isinstance(self.value, str) and self.value.lower() in ("", "~", "null")
 
+    @functools.cached_property
+    def size(self) -> int:
+        """How many values it stands for. A part that is shared counts each time, but is walked once."""
+        parts = self.value.values() if isinstance(self.value, dict) else self.value
+        return 1 if isinstance(parts, str) else 1 + sum(node.size for node in parts)
+
+    @functools.cached_property
     def data(self) -> Any:
         """As JSON, for the schema. Only the text is ever used as an id, so `010` and `NO` stay as typed."""
         if isinstance(self.value, dict):
-            return {key: node.data() for key, node in self.value.items()}
+            return {key: node.data for key, node in self.value.items()}
         if isinstance(self.value, list):
-            return [node.data() for node in self.value]
+            return [node.data for node in self.value]
         if self.quoted:
             return self.value
         if _NUMBER.fullmatch(self.value) and math.isfinite(number := float(self.value)):
@@ -88,74 +96,3 @@ def from_python(data: object, keep_none: bool = False, key: str = "") -> Node:
         return Node("" if value is None else str(value), place)
 
     return convert(data, ())
-
-
-def changed(root: Node, key: str, new: Node) -> Node:
-    """The tree with one dotted key set, or removed by a null. A whole section is merged into the old one."""
-    parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-    if len(parts) == 1 and isinstance(new.value, dict):
-        return _merged(root, Node({key: new}, new.place))
-    return _set(root, parts, new, key)
-
-
-def _own_spelling(mapping: Mapping[str, Node], key: str) -> str:
-    alike = [other for other in mapping if other.casefold() == key.casefold()]
-    return key if key in mapping or len(alike) != 1 else alike[0]
-
-
-def _merged(old: Node | None, new: Node) -> Node:
-    if old is None or not isinstance(old.value, dict) or not isinstance(new.value, dict):
-        return new
-    mapping = dict(old.value)
-    for key, node in new.value.items():
-        key = _own_spelling(mapping, key)
-        if node.is_null:
-            mapping.pop(key, None)
-        else:
-            mapping[key] = _merged(mapping.get(key), node) if node.value else node
-    return replace(old, value=mapping)
-
-
-def _set(node: Node, parts: list[str], new: Node, whole: str) -> Node:
-    if not parts:
-        return new
-    at = new.key_place or new.place
-    if parts[0] == "*" and not (isinstance(node.value, dict) and "*" in node.value):
-        return _set_every(node, parts[1:], new, whole)
-    if isinstance(node.value, list):
-        items = list(node.value)
-        if not parts[0].isdecimal() or int(parts[0]) >= len(items):
-            hint = f"There is a list here, so '{parts[0]}' must be a position from 0 to {len(items) - 1}."
-            raise InputError(at.fault(f"cannot set '{whole}'", hint))
-        items[int(parts[0])] = _set(items[int(parts[0])], parts[1:], new, whole)
-        return replace(node, value=[item for item in items if not (item is new and new.is_null)])
-    if isinstance(node.value, str) and not node.is_null:
-        raise InputError(at.fault(f"cannot set '{whole}': '{node.value}' has no key '{parts[0]}'"))
-    mapping = dict(node.value) if isinstance(node.value, dict) else {}
-    # A name or an id may itself hold dots.
-    spans = (n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in mapping)
-    span = next(spans, 1)
-    key = _own_spelling(mapping, ".".join(parts[:span]))
-    if new.is_null and key not in mapping:
-        raise InputError(at.fault(f"cannot remove '{whole}': the study has no such key"))
-    if new.is_null and span == len(parts):
-        del mapping[key]
-    else:
-        mapping[key] = _set(mapping.get(key, Node({}, at)), parts[span:], new, whole)
-    return replace(node, value=mapping)
-
-
-def _set_every(node: Node, parts: list[str], new: Node, whole: str) -> Node:
-    """For each name or item. One that lacks what the rest of the key needs is passed over, unless all do."""
-    values = [] if isinstance(node.value, str) else node.value
-    names = list(values) if isinstance(values, dict) else list(map(str, range(len(values))))
-    errors = []
-    for name in reversed(names):  # so that removing an item moves none that is still to come
-        try:
-            node = _set(node, [name, *parts], new, whole)
-        except InputError as error:
-            errors.append(error)
-    if len(errors) == len(names):
-        nothing = (new.key_place or new.place).fault(f"cannot set '{whole}': its * stands for nothing")
-        raise errors[0] if errors else InputError(nothing)
-    return node
