@@ -17,6 +17,8 @@ from spotflow.network.inp import Inp, Line
 EXPRESSION_AT = {"TERMS": 1, "PIPES": 2, "TANKS": 2}
 MOST_CHARACTERS = 1000
 _HYDRAULIC = ("D", "Q", "U", "Re", "Us", "Ff", "Av", "Kc", "Len")
+_SPELT_OUT = ("Dia", "Diam", "Diameter", "Length", "Rey", "Reynolds")
+"""The library reads these by their first letters, and so as they are meant."""
 _NEVER_NEGATIVE = ("ABS", "SQRT", "EXP", "ACOT", "ACOS", "COSH", "STEP")
 _ODD = ("SGN", "ASIN", "ATAN", "SINH", "TANH", "COTH")
 _EITHER_SIGN = ("COS", "SIN", "TAN", "COT", "LOG", "LOG10")
@@ -50,7 +52,7 @@ def undefined_names(file: Inp) -> Iterator[Fault]:
     """The library would take one that starts like a hydraulic variable, such as DOC, for that variable."""
     own = {line.words[1] for name in ("SPECIES", "COEFFICIENTS") for line in file.section(name)}
     own |= {line.words[0] for line in file.section("TERMS")}
-    given = {name.upper() for name in (*_HYDRAULIC, *_FUNCTIONS)}
+    given = {name.upper() for name in (*_HYDRAULIC, *_SPELT_OUT, *_FUNCTIONS)}
     for line in file.lines:
         if unknown := [name for name in names_in(line) if name not in own and name.upper() not in given]:
             hint = did_you_mean(unknown[0], [*sorted(own), *_HYDRAULIC])

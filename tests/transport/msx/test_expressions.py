@@ -38,6 +38,7 @@ def value_of(folder, expression, model=None):
     ("expression", "value", "warned"),
     [
         ("-0.5^2", -0.25, False),
+        ("Diameter/D+Length/Len", 2, False),
         ("3*-2^2+-4^0.5", -14, False),
         ("2^-1^2", 0.5, False),
         ("(pH-8)^2-1-2^2", -1, False),
