@@ -12,16 +12,16 @@ import yaml
 
 from spotflow.errors import Fault, InputError
 from spotflow.study import limits
+from spotflow.study.yaml.spaces import LOADER, plain_gaps, plain_indents
 from spotflow.study.yaml.tree import Node, Place, too_deep, too_large
 
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _GROUPED = re.compile(r"([$€£]?[1-9]\d{0,2})(,\d{3})+(\.\d+)?(?![\w.])")
 _INDENT = re.compile(r"[ \t]*")
 
 
 def parse_yaml(text: str, file: str) -> tuple[Node, list[Fault]]:
     """The tree, and the faults that leave it usable."""
-    lines = [line.rstrip(" \t") for line in text.split("\n")]
+    lines = [line.rstrip(" \t") for line in plain_indents(text).split("\n")]
     tabbed = [number for number, line in enumerate(lines, 1) if "\t" in _indent(line)]
     if not tabbed:
         return _Builder(lines, file, 8).build()
@@ -60,8 +60,8 @@ class _Builder:
         spaced = (
             _indent(line).expandtabs(tab_width) + line.lstrip(" \t").replace("\t", " ") for line in lines
         )
-        self.text = "\n".join(spaced)
-        self.events: Iterator[Any] = yaml.parse(self.text, _LOADER)
+        self.text = plain_gaps("\n".join(spaced))
+        self.events: Iterator[Any] = yaml.parse(self.text, LOADER)
         self.anchors: dict[str, tuple[Node, int, int]] = {}
         self.count = self.deepest = 0
         self.faults: list[Fault] = []

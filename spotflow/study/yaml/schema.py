@@ -14,6 +14,7 @@ from jsonschema import Draft7Validator, ValidationError, validators
 from spotflow.errors import Fault, did_you_mean
 from spotflow.reading.numbers import is_amount
 from spotflow.study.yaml.parse import repeated
+from spotflow.study.yaml.spaces import as_seen
 from spotflow.study.yaml.tree import Node
 
 Schema = dict[str, Any]
@@ -129,7 +130,10 @@ def _respell(node: Node, branches: list[Schema], faults: list[Fault], sound: dic
 def _respelt(node: Node, branches: list[Schema], faults: list[Fault], sound: dict[Any, Any]) -> Node:
     if isinstance(node.value, str):
         words = _FLAGS if any(branch.get("type") == "boolean" for branch in branches) else _words(branches)
-        return replace(node, value=words[node.value.lower()]) if node.value.lower() in words else node
+        seen = as_seen(node.value)
+        measured = any(branch.get("title") in ("a time", "a distance") for branch in branches)
+        value = words.get(seen.lower(), seen if measured else node.value)
+        return node if value == node.value else replace(node, value=value)
     if isinstance(node.value, list):
         items = _under(branches, "items")
         return replace(node, value=[_respell(item, items, faults, sound) for item in node.value])
@@ -141,7 +145,7 @@ def _respelt(node: Node, branches: list[Schema], faults: list[Fault], sound: dic
     words = _words(_under(branches, "propertyNames")) | {key: key for key in known}
     mapping: dict[str, Node] = {}
     for typed, child in node.value.items():
-        key = words.get(typed.lower(), typed)
+        key = words.get(as_seen(typed).lower(), typed)
         if key in mapping:
             faults.append(repeated(typed, child.key_place or child.place, mapping[key]))
         else:
