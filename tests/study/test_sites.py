@@ -126,8 +126,14 @@ def test_sensors_kept_from_outside_the_list_would_be_free():
         ("node,probability\n12,90\n", "the probability must be from 0 to 1, not 90"),
         ("name,node\nA,12\nB,\n", "this site has neither a node nor coordinates"),
         ("name,x,y\nA,50,\nB,50,70\n", "y is missing"),
-        ("x,y\n50,170\n", "this site is 100 from the nearest junction, '12', and 'within' is 20"),
-        ({"file": "x,y\n53,74\n", "within": 4}, "is 5 from the nearest junction, '12', and 'within' is 4"),
+        (
+            "x,y\n50,170\n",
+            "this site is 100 map units from the nearest junction, '12', and 'within' is 20 map units",
+        ),
+        (
+            {"file": "x,y\n53,74\n", "within": 4},
+            "is 5 map units from the nearest junction, '12', and 'within' is 4 map units",
+        ),
         ("lon,lat\n-84,38\n", "needs a known network.crs"),
         ("name,where,cost\nA,12,5\n", "cannot tell which column holds the node"),
         ("12,5\n22,6\n", "a list with no header has one node id on each line"),
@@ -150,16 +156,16 @@ def test_coordinates_take_the_nearest_junction():
     study = loaded({}, "ID,Name,Easting,Northing\nS1,Tower,50,85\nS2,Depot,33,14\nTotal,,83,99\n")
     assert list(terms(study)[0]) == ["12", "31"]
     assert study.warnings[2:] == (  # after the unread column and the total
-        "2 of the sites took the nearest junction. "
-        "In the model's coordinates, Tower is 15 from 12, Depot is 5 from 31",
+        "2 of the sites took the nearest junction: "
+        "Tower is 15 map units from 12, Depot is 5 map units from 31",
     )
-    assert study.settings["sites.31"] == "Depot, 5 from the node"
+    assert study.settings["sites.31"] == "Depot, 5 map units from the node"
 
 
 def test_coordinates_beside_a_node_are_a_check():
     study = loaded({}, "node,x,y\n31,30,70\n")
     assert list(terms(study)[0]) == ["31"]
-    assert "coordinates are 60 from its node '31', which is used" in study.warnings[0]
+    assert "coordinates are 60 map units from its node '31', which is used" in study.warnings[0]
 
 
 def test_the_saved_lists_and_longitudes_agree():

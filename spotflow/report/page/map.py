@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from spotflow.data.arrays import Floats
+from spotflow.network.crs import degrees_per_unit
 from spotflow.network.network import NodeKind
 from spotflow.report.content import Drawing
 
 _GRID = 100_000
 """Whole steps across the first view: finer than any zoom needs, and short to write."""
-_IN_DEGREES = ("4326", "4269", "4258", "4283", "CRS84")
 
 
 def map_data(drawing: Drawing | None, nodes: tuple[str, ...]) -> dict[str, Any] | None:
@@ -23,8 +23,8 @@ def map_data(drawing: Drawing | None, nodes: tuple[str, ...]) -> dict[str, Any] 
     points = drawing.coordinates[known]
     low, high = _frame(points)
     stretch = np.array([1.0, 1.0])
-    if (drawing.crs or "").upper().rpartition(":")[2] in _IN_DEGREES and np.abs(points[:, 1]).max() < 90:
-        stretch[0] = math.cos(math.radians((low[1] + high[1]) / 2))
+    if scale := degrees_per_unit(drawing.crs, np.array([low, high])):
+        stretch[0] = math.cos(math.radians(scale * (low[1] + high[1]) / 2))
     span = ((high - low) * stretch).max()
     if not 0 < span < math.inf:
         return None
