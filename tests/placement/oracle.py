@@ -1,9 +1,11 @@
 """Small random problems, and their answers by exhaustive search in plain Python."""
 
 import itertools
+import json
 import math
 import os
 import zlib
+from pathlib import Path
 
 import numpy as np
 
@@ -12,15 +14,36 @@ from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import GOAL_STATISTICS, Goal, Problem
 
 
-def example(number, *salt):
-    return np.random.default_rng([zlib.crc32(repr(salt).encode()), number])
-
-
 def examples(count, *salt):
     """Seeded random generators. The environment variable SPOTFLOW_EXAMPLES asks for more of them."""
     for number in range(max(count, int(os.environ.get("SPOTFLOW_EXAMPLES", 0)))):
         print("seed", number)  # the last one shown is the one that failed
-        yield example(number, *salt)
+        yield np.random.default_rng([zlib.crc32(repr(salt).encode()), number])
+
+
+def stored_case(name):
+    """The table and the problem of a case that once went wrong, from `solvers/cases`."""
+    case = json.loads((Path(__file__).parent / "solvers" / "cases" / f"{name}.json").read_text())
+    rows, asked = case["table"], case["problem"]
+    table = ImpactTable(
+        nodes=tuple(rows["nodes"]),
+        indptr=np.array(rows["indptr"], dtype=np.int64),
+        witness=np.array(rows["witness"], dtype=np.uint16),
+        seconds=np.array(rows["seconds"], dtype=np.int32),
+        values={measure: np.array(each) for measure, each in rows["values"].items()},
+        undetected={measure: np.array(each) for measure, each in rows["undetected"].items()},
+        end=np.array(rows["end"]),
+        weights=np.array(rows["weights"]),
+    )
+    return table, Problem(
+        Goal.parse(asked["objective"]),
+        tuple((Goal.parse(goal), bound) for goal, bound in asked["bounds"]),
+        gamma=asked["gamma"],
+        fixed=tuple(asked["fixed"]),
+        infeasible=tuple(asked["infeasible"]),
+        costs=np.array(asked["costs"]),
+        weights=None if asked["weights"] is None else np.array(asked["weights"]),
+    )
 
 
 def problem(objective, settings=None, **bounds):
@@ -40,6 +63,16 @@ def table_of(incidents, nodes, weights=None):
         end=np.full(len(incidents), 86400),
         weights=np.ones(len(incidents)) if weights is None else np.array(weights, dtype=float),
     )
+
+
+def knotty_table(nodes, incidents, offset=0):
+    """Few nodes see each incident and a miss is dear, so the relaxation is weak and a solver must branch."""
+    rng = np.random.default_rng(0)
+    seen = [
+        zip(rng.permutation(nodes)[:5].tolist(), np.sort(rng.uniform(0, 3, 5)) + offset, strict=True)
+        for _ in range(incidents)
+    ]
+    return table_of([(dict(rows), 100 + offset) for rows in seen], nodes)
 
 
 def random_table(rng, nodes=None, incidents=None, *, whole=False):

@@ -3,7 +3,6 @@
 SPOTFLOW_EXAMPLES=200 tries more problems of each kind.
 """
 
-import itertools
 import math
 from dataclasses import replace
 
@@ -25,12 +24,12 @@ from spotflow.placement.solve import solve
 from spotflow.placement.solvers.catalogue import refusals
 from tests.placement.oracle import (
     check_claims,
-    example,
     examples,
     feasible_placements,
     optimum,
     random_problem,
     random_table,
+    stored_case,
     table_of,
     value_of,
 )
@@ -44,25 +43,34 @@ def check_proved(table, problem, solution):
     assert solution.status == ("infeasible" if best is None else "optimal")
 
 
-def check_pairing(rng, objective, bounded):
-    table = random_table(rng)
-    budget = [rng.choice(BUDGETS)] if rng.random() < 0.7 else []
-    problem = random_problem(rng, table, objective, [bounded, *budget])
-    check_proved(table, problem, solve(table, problem, "mip"))
-
-
 @pytest.mark.parametrize("bounded", GOALS)
 @pytest.mark.parametrize("objective", GOALS)
 def test_mip_proves_every_pairing(objective, bounded):
     for rng in examples(4, objective, bounded):
-        check_pairing(rng, objective, bounded)
+        table = random_table(rng)
+        budget = [rng.choice(BUDGETS)] if rng.random() < 0.7 else []
+        problem = random_problem(rng, table, objective, [bounded, *budget])
+        check_proved(table, problem, solve(table, problem, "mip"))
 
 
-@pytest.mark.parametrize(
-    ("objective", "bounded", "number"), [("tce", "median", 37), ("tce", "worst", 12), ("cvar", "var", 9)]
-)
-def test_rounding_in_a_tail_keeps_no_idle_sensor(objective, bounded, number):
-    check_pairing(example(number, objective, bounded), objective, bounded)
+@pytest.mark.parametrize("goals", ["tce_median", "tce_worst", "cvar_var"])
+def test_rounding_in_a_tail_keeps_no_idle_sensor(goals):
+    table, problem = stored_case(f"idle_sensor_{goals}")
+    check_proved(table, problem, solve(table, problem, "mip"))
+
+
+def test_a_tail_of_which_highs_proves_a_false_bound_if_given_the_whole_model(monkeypatch):
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
+    table, problem = stored_case("false_bound")
+    check_proved(table, problem, solve(table, problem, "mip"))
+
+
+def test_a_tail_in_which_highs_loses_its_way_from_an_old_basis(monkeypatch):
+    monkeypatch.setattr("spotflow.placement.state.solver_run._LARGE", 0)
+    monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
+    table, problem = stored_case("old_basis")
+    check_proved(table, problem, solve(table, problem, "mip"))
 
 
 @pytest.mark.parametrize("objective", GOALS)
@@ -70,8 +78,7 @@ def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
     """The swap search finds most small optima at once, which would hide a bound that is too high."""
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
-    # In example 186 of tce, HiGHS proves a false bound if it is given the whole model.
-    for rng in itertools.chain(examples(12, objective), [example(186, objective)]):
+    for rng in examples(13, objective):
         table = random_table(rng, nodes=int(rng.integers(5, 11)), incidents=int(rng.integers(8, 30)))
         problem = random_problem(rng, table, objective, ["ns", *rng.choice(GOALS, rng.integers(3))])
         check_proved(table, problem, solve(table, problem, "mip"))
@@ -81,8 +88,7 @@ def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
 def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
     monkeypatch.setattr("spotflow.placement.state.solver_run._LARGE", 0)
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
-    # In example 73 of tce, HiGHS loses its way from an old basis.
-    for rng in itertools.chain(examples(5, objective), [example(73, objective)]):
+    for rng in examples(6, objective):
         table = random_table(rng, nodes=8, incidents=20)
         problem = random_problem(rng, table, objective, ["any"] if objective in BUDGETS else ["ns", "any"])
         check_proved(table, problem, solve(table, problem, "mip"))
@@ -94,13 +100,18 @@ def test_mip_proves_means_with_imperfect_sensors(chances, large, monkeypatch):
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.explore", lambda *_: None)
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
     monkeypatch.setattr("spotflow.placement.state.solver_run._LARGE", 0 if large else math.inf)
+    proved = 0
     for rng in examples(8, chances, large):
         table = random_table(rng, nodes=8)
         objective, *bounded = rng.permutation(["mean", "ns", rng.choice(["mean", "cost"])])
         problem = random_problem(rng, table, objective, bounded, imperfect=True)
         problem = replace(problem, detection=rng.choice(chances, 8) if chances else rng.random(8))
-        if "dec" not in problem.measures:
-            check_proved(table, problem, solve(table, problem, "mip"))
+        if "dec" in problem.measures:
+            assert refusals(problem, "mip")
+            continue
+        check_proved(table, problem, solve(table, problem, "mip"))
+        proved += 1
+    assert proved >= 4
 
 
 def test_grasp_on_a_large_table_also_starts_from_the_lagrangian(monkeypatch):
@@ -131,6 +142,7 @@ def test_heuristics_tell_the_truth_and_seldom_miss(solver, imperfect):
         solution = solve(table, problem, solver)
         if (best := check_claims(table, problem, solution)) is not None:
             hits.append(solution.value is not None and math.isclose(solution.value, best, rel_tol=1e-7))
+    assert len(hits) >= 45
     assert sum(hits) >= 0.95 * len(hits)
 
 
@@ -174,6 +186,7 @@ def test_a_bound_alone_is_never_above_the_optimum(solver):
 
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 def test_a_gap_is_proved(solver):
+    feasible = 0
     for rng in examples(20, solver):
         table = random_table(rng, nodes=10, incidents=25)
         problem = random_problem(rng, table, rng.choice(GOALS), ["ns", rng.choice(GOALS)])
@@ -182,11 +195,14 @@ def test_a_gap_is_proved(solver):
             assert solution.status == "infeasible"
         else:
             assert solution.gap <= 0.1 + 1e-12
+            feasible += 1
+    assert feasible >= 15
 
 
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 @pytest.mark.parametrize("budget", BUDGETS)
 def test_of_equally_cheap_placements_the_least_impact_wins(budget, solver):
+    compared = 0
     for rng in examples(15, budget, solver):
         table = random_table(rng)
         problem = random_problem(rng, table, budget, ["any"])
@@ -199,6 +215,8 @@ def test_of_equally_cheap_placements_the_least_impact_wins(budget, solver):
         )
         least = min(value_of(table, problem, goal, each) for each in tied)
         assert math.isclose(value_of(table, problem, goal, solution.sensors), least, rel_tol=1e-7)
+        compared += 1
+    assert compared >= 10
 
 
 @pytest.mark.parametrize("solver", ["mip", "auto", "grasp"])
@@ -237,6 +255,7 @@ def test_an_index_that_is_mapped_from_disk_gives_the_same_proofs(imperfect, monk
 
 @pytest.mark.parametrize("solver", ["mip", "auto", "lagrangian"])
 def test_a_reduced_table_proves_nothing_false_of_the_whole(solver):
+    solved = 0
     for rng in examples(15, solver, "reduced"):
         table = random_table(rng, nodes=7, incidents=15)
         kinds = ["mean"] if solver == "lagrangian" else ["mean", *GOAL_STATISTICS]
@@ -246,6 +265,8 @@ def test_a_reduced_table_proves_nothing_false_of_the_whole(solver):
         problem = replace(problem, weights=rng.uniform(0.1, 1, 15), aggregation=rules, reduce=fewer)
         if not refusals(problem, solver):
             check_claims(table, problem, solve(table, problem, solver))
+            solved += 1
+    assert solved >= 10
 
 
 @pytest.mark.parametrize("objective", ["dec", "vc_cvar", "ec"])
