@@ -26,7 +26,7 @@ def running(module: str, folder: Path) -> Iterator[subprocess.Popen[bytes]]:
     with (
         (folder / LOG).open("wb") as log,
         subprocess.Popen(
-            [sys.executable, "-m", __name__, module, str(folder)],
+            [sys.executable, "-u", "-m", __name__, module, str(folder)],  # a kill would lose a buffer
             stdin=subprocess.PIPE,  # never written to: it closes when this process dies
             stdout=log,
             stderr=log,

@@ -10,7 +10,7 @@ import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.placement.backends.chain import Values
-from spotflow.placement.backends.program import FALSELY_INFEASIBLE, Answer, LinearProgram
+from spotflow.placement.backends.program import FAILED, FALSELY_INFEASIBLE, Answer, LinearProgram
 from spotflow.placement.problem import NS, STEPPED, TAILS, Goal, allowance
 from spotflow.placement.state.instance import SensorSet
 from spotflow.placement.state.ranking import restrict
@@ -213,6 +213,8 @@ class Formulation:
     def checked(self, answer: Answer) -> Answer:
         """Solvers do call a feasible model infeasible. That proves nothing if a solution is at hand."""
         run = self.run
+        if answer.status == "failed":
+            run.note(FAILED)
         known = (each for each in (run.best, run.unguarded) if each and each.key not in self._excluded)
         if answer.status == "infeasible" and any(each.meets(run.bounds) for each in known):
             run.note(FALSELY_INFEASIBLE)

@@ -13,6 +13,7 @@ from spotflow.data.arrays import Floats, Ints, offsets
 Coefficients = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and coefficients, broadcast against each other."""
 FALSELY_INFEASIBLE = "The MIP backend wrongly called a model infeasible, which proves nothing."
+FAILED = "The MIP backend failed on a model, so the proof had to do without its answer."
 
 
 class Rows(NamedTuple):
@@ -70,7 +71,8 @@ class LinearProgram:
 class Answer(NamedTuple):
     """What a backend made of a model."""
 
-    status: Literal["solved", "infeasible", "unfinished"]
+    status: Literal["solved", "infeasible", "unfinished", "timed_out", "failed"]
+    """It is solved once it is within its gap, and unfinished when a stop or the effort ends it."""
     bound: float
     """No solution of the model is below this."""
     points: list[Floats]

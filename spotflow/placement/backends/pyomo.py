@@ -7,6 +7,7 @@ import logging
 import math
 import sys
 import threading
+import time
 from pathlib import Path
 from typing import Any
 
@@ -74,12 +75,22 @@ def _solve_saved(folder: Path) -> None:
     if request["relax"]:
         model.integer[:] = False
     built, variables = build(model, [])
+    options = request["options"]
+    seconds = math.inf
+    if "deadline" in request:  # early enough to hand back what it has
+        seconds = max(1, int(0.9 * (request["deadline"] - time.time())) - 3)
+        options[request["time_option"]] = seconds
+    begun = time.monotonic()
     results = pyomo.SolverFactory(request["solver"]).solve(
-        built, options=request["options"], load_solutions=False
+        built, options=options, load_solutions=False, tee=True
     )
     ending = results.solver.termination_condition
     infeasible = ending in (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded)
-    answer: dict[str, Any] = {"infeasible": infeasible, "solved": ending == TerminationCondition.optimal}
+    answer: dict[str, Any] = {
+        "infeasible": infeasible,
+        "solved": ending == TerminationCondition.optimal,
+        "timed_out": ending == TerminationCondition.maxTimeLimit or time.monotonic() - begun >= seconds,
+    }
     if not infeasible and len(results.solution):
         results.solver.status = pyomo.SolverStatus.ok  # a stop at the time limit still has a solution
         built.solutions.load_from(results)

@@ -70,6 +70,7 @@ def _solve(run: SolverRun, form: Formulation, backend: Backend, grasp: Grasp) ->
         run.prove(form.bound(answer.bound))
         if run.closed or answer.status == "infeasible":
             return
+        run.watch.halted |= answer.status == "timed_out"
         run.watch.check()
         if answer.status != "solved":
             return

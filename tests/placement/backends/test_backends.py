@@ -1,5 +1,6 @@
 """The formulation in other hands: Pyomo's solvers, and exported files."""
 
+import contextlib
 import math
 import os
 import re
@@ -16,14 +17,18 @@ import pytest
 from spotflow.errors import InputError
 from spotflow.placement.backends import external
 from spotflow.placement.backends.highs import GrowingLp, Highs
-from spotflow.placement.backends.program import Answer
+from spotflow.placement.backends.logs import read_ending
+from spotflow.placement.backends.program import FAILED, Answer
 from spotflow.placement.export import export
 from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, Reduction, SolveOptions
 from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.solve import solve
+from spotflow.placement.state.stopping import TIMED_OUT, Watch
+from tests.kit import wait_for
 from tests.placement.oracle import (
     check_claims,
     examples,
+    knotty_table,
     meets,
     optimum,
     problem,
@@ -65,9 +70,91 @@ def test_a_backend_proves_a_bound_impossible(backend):
     assert (solution.status, solution.unmet[0].best) == ("infeasible", 4)
 
 
+def test_a_backend_proves_a_bound_impossible_by_the_lp_alone(backend):
+    options = SolveOptions(backend=backend, bound_only=True)
+    solution = solve(knotty_table(12, 20), problem("ns", ns=1, ec=2), "mip", options)
+    assert (solution.status, solution.notes) == ("infeasible", ())
+
+
 def test_a_backend_gives_the_lp_bound(backend):
     solution = solve(TRAP, problem("ec", ns=1), "mip", SolveOptions(backend=backend, bound_only=True))
     assert (solution.status, solution.lower_bound) == ("bound_only", pytest.approx(4, rel=1e-7))
+
+
+@pytest.mark.parametrize("time_limit", [None, 3600])
+@pytest.mark.parametrize("offset", [0, -60], ids=["positive", "negative"])
+def test_a_backend_that_ends_at_its_gap_is_finished(backend, time_limit, offset):
+    table = knotty_table(20, 50, offset)
+    asked = problem("ec", {"fixed": (0,)}, ns=4)
+    solution = solve(table, asked, "mip", SolveOptions(backend=backend, gap=0.3, time_limit=time_limit))
+    check_claims(table, asked, solution)
+    assert (solution.finished, solution.notes) == (True, ())
+    assert solution.gap < 0.29  # the solver's own bound, and not what the gap of 0.3 implies
+
+
+def test_a_backend_at_its_time_limit_keeps_its_bound(backend, monkeypatch):
+    """The solver gets a second for what takes it many minutes, and may overrun as it likes."""
+    monkeypatch.setattr(Watch, "remaining", 1.0)
+    table = knotty_table(60, 150)
+    asked = problem("ec", ns=9)
+    relaxed = solve(table, asked, "mip", SolveOptions(backend=backend, bound_only=True))
+    solution = solve(table, asked, "mip", SolveOptions(backend=backend, time_limit=1))
+    assert (solution.finished, solution.notes) == (False, (TIMED_OUT,))
+    assert relaxed.lower_bound * (1 - 1e-5) <= solution.lower_bound < solution.value
+
+
+def test_a_backend_that_has_to_be_ended_keeps_the_bound_that_it_printed(monkeypatch):
+    require("glpsol")
+    stop, real = threading.Event(), external.running
+
+    @contextlib.contextmanager
+    def stopping(module, folder):
+        with real(module, folder) as child:
+            wait_for(lambda: "Integer optimization" in (folder / external.LOG).read_text())
+            stop.set()
+            yield child
+
+    table = knotty_table(60, 150)
+    asked = problem("ec", ns=9)
+    relaxed = solve(table, asked, "mip", SolveOptions(backend="glpk", bound_only=True))
+    monkeypatch.setattr(external, "running", stopping)
+    solution = solve(table, asked, "mip", SolveOptions(backend="glpk"), stop=stop)
+    assert not solution.finished
+    assert relaxed.lower_bound * (1 - 1e-5) <= solution.lower_bound < solution.value
+
+
+@pytest.mark.parametrize(
+    ("solver", "log", "bound"),
+    [
+        ("glpk", "+  1002: mip =     not found yet >=              -inf        (1; 0)\n", -math.inf),
+        ("glpk", "+ 18694: mip =   1.609227661e+01 >=   1.452167467e+01   9.8% (67; 246)\n", 14.521674665),
+        ("glpk", "+123456: >>>>>  -1.000000000e+03 >=  -2.000000000e+03 100.0% (6; 2)\n", -2000.0000005),
+        ("glpk", "+ 18694: mip =   1.609227661e+01 >=   1.452167467e+0", -math.inf),
+        ("glpk", "*  4400: obj =   7.200000000e+00 inf =   0.000e+00 (9) 7\nTIME LIMIT EXCEEDED", -math.inf),
+        ("cbc", "Continuous objective value is 5.40458 - 0.01 seconds\nLower bound:    6.385\n", 6.3845),
+        ("cbc", "Continuous objective value is 1.2e+06 - 0.49 seconds\n", 1.15e6),
+        (
+            "cbc",
+            "Cbc0010I After 0 nodes, 1 on tree, 16.1 best solution, best possible 6.3 (1 s)\n",
+            -math.inf,
+        ),
+        ("scip", "Dual Bound         : +7.16224014000000e+00\n", 7.162240139999995),
+    ],
+)
+def test_a_printed_bound_is_rounded_down(solver, log, bound):
+    assert read_ending(solver, log).bound == pytest.approx(bound, rel=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("reply", "finished", "note"),
+    [({"infeasible": True, "timed_out": True}, False, TIMED_OUT), ({}, True, FAILED)],
+    ids=["infeasible for lack of time", "gives up early"],
+)
+def test_a_backend_without_an_answer_proves_nothing_and_says_why(backend, monkeypatch, reply, finished, note):
+    reply = {"solved": False, "infeasible": False, "timed_out": False} | reply
+    monkeypatch.setattr(external.External, "_call", lambda *_: (reply, ""))
+    solution = solve(TRAP, problem("ec", ns=1, ec=5), "mip", SolveOptions(backend=backend, time_limit=3600))
+    assert (solution.status, solution.finished, solution.notes) == ("not_found", finished, (note,))
 
 
 def test_a_stop_ends_the_backends_process(backend, monkeypatch):
@@ -89,7 +176,7 @@ def test_a_stop_ends_the_backends_process(backend, monkeypatch):
 def read_and_solve(path):
     """The exported model's optimum and sensors, or None."""
     highs = highspy.Highs()
-    for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "threads": 1}.items():
+    for option, value in {"output_flag": False, "mip_rel_gap": 0.0}.items():
         highs.setOptionValue(option, value)
     assert highs.readModel(str(path)) != highspy.HighsStatus.kError
     highs.run()
