@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-import threading
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import highspy
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints
+from spotflow.errors import SpotflowError
 from spotflow.placement.backends.program import Answer, LinearProgram
 from spotflow.placement.state.stopping import Effort, Watch
 
 _STATUS = highspy.HighsModelStatus
 # The objective is bounded below, so HiGHS's "unbounded or infeasible" is infeasible.
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_CUT_SHORT = (_STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit, _STATUS.kIterationLimit)
 # What starting a solve, and a node of HiGHS's own search, cost in simplex iterations.
 _START_ITERATIONS = 20
 _NODE_ITERATIONS = 100
@@ -40,11 +42,40 @@ def _iteration_effort(highs: Any) -> float:
     return float(3000 + 20 * (highs.getNumRow() + highs.getNumCol()) + 2 * highs.getNumNz())
 
 
+def _check(status: Any, what: str = "a change to the model") -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SpotflowError(f"HiGHS refused {what}")
+
+
+def _set(highs: Any, option: str, value: object) -> None:
+    _check(highs.setOptionValue(option, value), f"the option {option} = {value}")
+
+
 def _quiet_highs() -> Any:
     highs = highspy.Highs()
     for name, value in _OPTIONS.items():
-        highs.setOptionValue(name, value)
+        _set(highs, name, value)
     return highs
+
+
+class _Runner:
+    """Solves one model in a thread of its own, which ends when the runner is dropped.
+
+    The first solve in a thread fixes how many threads HiGHS uses there, and it refuses any other number.
+    So none of ours may share a thread with the caller's own.
+    """
+
+    def __init__(self, highs: Any) -> None:
+        self._highs = highs
+        self._thread = ThreadPoolExecutor(1, "highs")
+
+    def start(self) -> Future[Any]:
+        """Gives the model's status."""
+        return self._thread.submit(self._solve)
+
+    def _solve(self) -> Any:
+        failed = self._highs.run() == highspy.HighsStatus.kError
+        return _STATUS.kSolveError if failed else self._highs.getModelStatus()
 
 
 class GrowingLp:
@@ -52,10 +83,11 @@ class GrowingLp:
 
     def __init__(self, effort: Effort) -> None:
         self._highs, self._effort = _quiet_highs(), effort
-        self._highs.setOptionValue("presolve", "off")
+        _set(self._highs, "presolve", "off")
+        self._runner = _Runner(self._highs)
 
     def add_rows(self, lower: Floats, matrix: Floats) -> None:
-        self._check(
+        _check(
             self._highs.addRows(
                 len(lower), lower.clip(max=1e15), np.full(len(lower), np.inf), *_sparse(matrix)
             )
@@ -66,40 +98,35 @@ class GrowingLp:
     ) -> None:
         bounds = (np.zeros(len(cost)) + each for each in (lower, upper))
         entries = _sparse(np.zeros((len(cost), 0)) if matrix is None else matrix)
-        self._check(self._highs.addCols(len(cost), cost, *bounds, *entries))
+        _check(self._highs.addCols(len(cost), cost, *bounds, *entries))
 
     def delete_rows(self, rows: Ints) -> None:
-        self._check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+        _check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
 
     def confine(self, lower: Bools, upper: Bools) -> None:
         """Set the bounds of the last columns."""
         columns = np.arange(self._highs.getNumCol() - len(lower), self._highs.getNumCol(), dtype=np.int32)
-        self._highs.changeColsBounds(len(lower), columns, lower * 1.0, upper * 1.0)
+        _check(self._highs.changeColsBounds(len(lower), columns, lower * 1.0, upper * 1.0))
 
     def solve(self) -> tuple[float, Floats, Floats] | None:
         """The objective, the point and the rows' duals; or None if HiGHS finds no optimum, even afresh."""
         highs = self._highs
-        highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * (highs.getNumRow() + highs.getNumCol()))
+        _set(highs, "simplex_iteration_limit", 1000 + 20 * (highs.getNumRow() + highs.getNumCol()))
         for _ in range(2):
-            highs.run()
+            status = self._runner.start().result()
             info = highs.getInfo()
             self._effort.spend(
                 400_000 + _iteration_effort(highs) * (5 + max(0, info.simplex_iteration_count))
             )
-            if highs.getModelStatus() == _STATUS.kOptimal:
+            if status == _STATUS.kOptimal:
                 solution = highs.getSolution()
                 return (
                     info.objective_function_value,
                     np.array(solution.col_value),
                     np.array(solution.row_dual),
                 )
-            highs.clearSolver()
+            _check(highs.clearSolver())
         return None
-
-    @staticmethod
-    def _check(status: Any) -> None:
-        if status == highspy.HighsStatus.kError:
-            raise RuntimeError("HiGHS refused a change to the model")
 
 
 def _sparse(matrix: Floats) -> tuple[int, Ints, Ints, Floats]:
@@ -116,8 +143,9 @@ class Highs:
         self._model, self._watch, self._effort = model, watch, effort
         self._highs = highs = _quiet_highs()
         self._columns = np.arange(len(model.cost), dtype=np.int32)
-        highs.addVars(len(model.cost), model.lower, model.upper)
-        highs.changeColsCost(len(model.cost), self._columns, model.cost)
+        _check(highs.addVars(len(model.cost), model.lower, model.upper))
+        _check(highs.changeColsCost(len(model.cost), self._columns, model.cost))
+        self._runner = _Runner(highs)
         self._sent = 0
         self._cancelled = False
 
@@ -127,31 +155,31 @@ class Highs:
 
     def relax(self) -> Answer:
         status = self._run("simplex_iteration_limit", 1)
-        if status == _STATUS.kUnknown:  # rounding has spoilt the old basis
-            self._highs.clearSolver()
+        if status in (_STATUS.kUnknown, _STATUS.kSolveError):  # rounding has spoilt the old basis
+            _check(self._highs.clearSolver())
             status = self._run("simplex_iteration_limit", 1)
         if status in _INFEASIBLE:
             return Answer("infeasible", math.inf, [])
         if status != _STATUS.kOptimal:
             self._watch.check()
-            return Answer("unfinished", -math.inf, [])
+            return Answer("unfinished" if status in _CUT_SHORT else "failed", -math.inf, [])
         solution = self._highs.getSolution()
         bound = self._highs.getInfo().objective_function_value
         return Answer("solved", bound, [np.array(solution.col_value)])
 
     def solve(self, gap: float, start: Floats | None) -> Answer:
         highs, model, columns = self._highs, self._model, self._columns
-        highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
-        highs.changeColsIntegrality(len(columns), columns, model.integer.astype(np.uint8))
-        highs.setOptionValue("mip_rel_gap", gap)
+        _set(highs, "simplex_iteration_limit", highspy.kHighsIInf)
+        _check(highs.changeColsIntegrality(len(columns), columns, model.integer.astype(np.uint8)))
+        _set(highs, "mip_rel_gap", gap)
         self._send_rows()
         # No option limits the work at the root of HiGHS's search, so one too costly is not begun.
         if self._effort.left < self._size * _ROOT_ITERATIONS * highs.getNumRow():
             self._effort.left = 0
             return Answer("unfinished", -math.inf, [])
-        highs.clearSolver()
+        _check(highs.clearSolver())
         if start is not None:
-            highs.setSolution(len(start), columns[: len(start)], start)
+            _check(highs.setSolution(len(start), columns[: len(start)], start), "a known placement")
         highs.cbMipInterrupt.subscribe(self._interrupt)
         try:
             status = self._run("mip_max_nodes", _NODE_ITERATIONS)
@@ -162,9 +190,10 @@ class Highs:
         points = [np.array(saved.col_value) for saved in highs.getSavedMipSolutions()]
         if (solution := highs.getSolution()).value_valid:
             points.append(np.array(solution.col_value))
-        sound = status in (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
+        if status != _STATUS.kOptimal and status not in _CUT_SHORT:
+            return Answer("failed", -math.inf, points)
         info = highs.getInfo()
-        bound = info.mip_dual_bound if sound and info.valid and info.mip_node_count >= 0 else -math.inf
+        bound = info.mip_dual_bound if info.valid and info.mip_node_count >= 0 else -math.inf
         return Answer("solved" if status == _STATUS.kOptimal else "unfinished", bound, points)
 
     def _interrupt(self, event: Any) -> None:
@@ -178,8 +207,7 @@ class Highs:
             status = self._highs.addRows(
                 count, rows.lower, np.full(count, np.inf), len(column), start, column, rows.value
             )
-            if status == highspy.HighsStatus.kError:
-                raise RuntimeError("HiGHS refused a constraint")
+            _check(status, "a constraint")
         self._sent = len(self._model.rows)
 
     def _run(self, limit: str, iterations: int) -> Any:
@@ -187,33 +215,25 @@ class Highs:
         self._watch.check()
         self._send_rows()
         highs, size = self._highs, self._size
-        highs.setOptionValue(
-            limit, int(np.clip(self._effort.left / size / iterations, 1, highspy.kHighsIInf))
-        )
-        self._wait()
+        _set(highs, limit, int(np.clip(self._effort.left / size / iterations, 1, highspy.kHighsIInf)))
+        status = self._wait()
         self._effort.left -= size * (_START_ITERATIONS + max(0, highs.getInfo().simplex_iteration_count))
-        return highs.getModelStatus()
+        return status
 
-    def _wait(self) -> None:
-        """Solve in another thread, so that this one can see a stop or Ctrl-C."""
-        self._highs.setOptionValue("time_limit", math.inf)
-        done = threading.Event()
-        threading.Thread(target=self._work, args=(done,), name="highs").start()
+    def _wait(self) -> Any:
+        """Solve, while this thread looks out for a stop or Ctrl-C."""
+        _set(self._highs, "time_limit", math.inf)
+        ended = self._runner.start()
         try:
-            while not done.wait(0.05) and not self._watch.due:
+            while not wait([ended], 0.05).done and not self._watch.due:
                 pass
         finally:
-            if not done.is_set():
+            if not ended.done():
                 # The simplex method reads its time limit as it goes. Its own interrupt callback
                 # would take the GIL at every iteration.
                 self._cancelled = True
-                self._highs.setOptionValue("time_limit", 0.0)
-                done.wait(1.0)
-        if not done.is_set():
+                _set(self._highs, "time_limit", 0.0)
+                wait([ended], 1.0)
+        if not ended.done():
             self._watch.halt()  # it ends by itself at its next check
-
-    def _work(self, done: threading.Event) -> None:
-        try:
-            self._highs.run()
-        finally:
-            done.set()
+        return ended.result()

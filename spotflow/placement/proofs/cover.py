@@ -8,7 +8,7 @@ import numpy as np
 
 from spotflow.data.arrays import Bools, Floats
 from spotflow.placement.backends.highs import Highs
-from spotflow.placement.backends.program import FALSELY_INFEASIBLE, Answer, LinearProgram
+from spotflow.placement.backends.program import FAILED, FALSELY_INFEASIBLE, Answer, LinearProgram
 from spotflow.placement.problem import NS
 from spotflow.placement.search.covering import Cover, deciding_costs, room_left
 from spotflow.placement.state.instance import SensorSet
@@ -86,6 +86,8 @@ def _solve(run: SolverRun, cover: Cover, active: Bools, whole: bool) -> tuple[An
         model.add_rows(-money / part.costs.max() * (1 + 1e-9), (0, columns, -part.costs / part.costs.max()))
     highs = Highs(model, run.watch, run.effort)
     answer = highs.solve(min(1e30, 0.99 * run.options.gap), None) if whole else highs.relax()
+    if answer.status == "failed":
+        run.note(FAILED)
     if answer.status == "infeasible" and run.best is not None:
         run.note(FALSELY_INFEASIBLE)
         return answer, np.zeros(0)

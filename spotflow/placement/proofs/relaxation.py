@@ -15,6 +15,7 @@ import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints, offsets
 from spotflow.placement.backends.highs import GrowingLp
+from spotflow.placement.backends.program import FAILED
 from spotflow.placement.proofs.cut import Misses
 from spotflow.placement.proofs.rows import Row
 from spotflow.placement.state.solver_run import SolverRun
@@ -115,6 +116,7 @@ class Relaxation:
         for round_ in itertools.count():
             self.run.watch.check()
             if (solved := self._lp.solve()) is None:
+                self.run.note(FAILED)
                 break
             objective, point, duals = solved
             sensors = np.zeros(len(placed))
