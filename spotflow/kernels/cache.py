@@ -43,16 +43,17 @@ def is_compiled(part: Literal["simulate", "place"], engine: str = "linear") -> b
     """Whether that part of a run will start without a wait for the compiler."""
     key = "place" if part == "place" else "linear" if engine == "linear" else "epanet"
     return all(
-        (folder := kernel_folder(module)) is not None and any(folder.glob(f"*.{function}-*.nbc"))
+        (folder := kernel_folder(module)) is not None and any(folder.rglob(f"*.{function}-*.nbc"))
         for module, function in _SLOWEST[key]
     )
 
 
 def load_compiler() -> None:
     """Do the half second of Numba's start-up that the first kernel would otherwise wait for."""
-    from numba.core.registry import cpu_target
+    with contextlib.suppress(Exception):  # these are private to Numba, and the kernel can do it instead
+        from numba.core.registry import cpu_target
 
-    cpu_target.target_context.refresh()
+        cpu_target.target_context.refresh()
 
 
 @functools.cache

@@ -3,41 +3,53 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
 
-from spotflow.kernels.cache import kernel_folder
+from spotflow.kernels.cache import DEPTH, kernel_folder
+from spotflow.kernels.internals import accepted, cache_in, widen_calls
+from spotflow.names import is_too_long
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-
-class _Locator(caching._SourceFileBackedLocatorMixin, caching._CacheLocator):
-    """The module's own folder. Numba's locators add 50 characters, and Windows limits a path to 260."""
-
-    def __init__(self, function: Any, file: str) -> None:
-        self._py_file, self._lineno = file, function.__code__.co_firstlineno
-        self._folder = kernel_folder(function.__module__)
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
+_SETTING = threading.Lock()
+_SUBFOLDER = 55
+"""The most characters that Numba's public cache adds to a path."""
 
 
-class _Cache(caching.FunctionCache):
-    class _impl_class(caching.CompileResultCacheImpl):
-        _locator_classes = (_Locator,)
-
-
-def _jit(function: F, *, keep: bool, **options: Any) -> F:
+def _jit(function: F, *, keep: bool, **hints: Any) -> F:
     # No fastmath: a result must not depend on the processor or on its place in a vector.
-    options |= {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", **accepted(**hints)}
+    if keep and (folder := kernel_folder(function.__module__)) and not numba.config.DISABLE_JIT:
+        for cached in (_cached_privately, _cached_publicly):
+            with contextlib.suppress(Exception):  # Numba has changed, or the folder cannot be made
+                dispatcher = cached(function, options, folder)
+                # Code that is kept anywhere else would outlive an edit to a callee.
+                if Path(dispatcher.stats.cache_path).is_relative_to(folder):
+                    return cast(F, dispatcher)
+    return cast(F, numba.njit(**options)(function))
+
+
+def _cached_privately(function: Any, options: dict[str, Any], folder: Path) -> Any:
     dispatcher = numba.njit(**options)(function)
-    if keep and kernel_folder(function.__module__) and not numba.config.DISABLE_JIT:
-        with contextlib.suppress(RuntimeError):  # the folder cannot be made
-            dispatcher._cache = _Cache(function)
-    return cast(F, dispatcher)
+    cache_in(folder, dispatcher)
+    return dispatcher
+
+
+def _cached_publicly(function: Any, options: dict[str, Any], folder: Path) -> Any:
+    if is_too_long(folder.parent, DEPTH + _SUBFOLDER):
+        raise OSError(f"{folder} is too deep for Numba's public cache")
+    with _SETTING:
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            return numba.njit(cache=True, **options)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
 
 
 def kernel(function: F) -> F:
@@ -60,11 +72,5 @@ def inlined(function: F) -> F:
     dispatcher: Any = _jit(
         function, keep=False, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )
-    # Numba would compile it again for each constant and each integer width that it is called with.
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, keywords: resolve(tuple(map(_widened, args)), keywords)
+    widen_calls(dispatcher)
     return cast(F, dispatcher)
-
-
-def _widened(kind: Any) -> Any:
-    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)

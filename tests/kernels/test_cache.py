@@ -12,6 +12,9 @@ import spotflow
 from spotflow import names
 from spotflow.kernels import cache
 from spotflow.kernels.cache import DEPTH, is_compiled, kernel_folder, sources
+from spotflow.kernels.decorators import inlined
+from spotflow.kernels.internals import accepted
+from spotflow.transport.linear.sweep import sweep
 from tests.transport.models import Model, street
 
 PACKAGE = Path(spotflow.__file__).parent
@@ -26,6 +29,41 @@ def total():
     return amount() + 1
 """
 CALLEE = "from spotflow.kernels.decorators import inlined\n\n@inlined\ndef amount():\n    return {}\n"
+NUMBA = "import numba\nfrom numba.core import caching, cpu, dispatcher, types"
+# What a later Numba might do to each private hook, done so that Numba itself goes on working.
+CHANGES = {
+    "its modules move": """
+import builtins
+usual = builtins.__import__
+def moved(name, scope=None, *rest, **named):
+    if name.startswith("numba.core") and (scope or {}).get("__name__", "").startswith("spotflow"):
+        raise ImportError(name)
+    return usual(name, scope, *rest, **named)
+builtins.__import__ = moved
+""",
+    "a class is renamed": "del caching._CacheLocator",
+    "a locator takes more": """
+caching._SourceFileBackedLocatorMixin.from_function = classmethod(lambda kind, *given: kind(*given, None))
+usual = caching.UserProvidedCacheLocator.__init__
+caching.UserProvidedCacheLocator.__init__ = lambda self, function, file, _: usual(self, function, file)
+""",
+    "the list of locators is ignored": """
+usual = caching.FunctionCache.__init__
+def start(self, function):
+    self._impl_class = caching.CompileResultCacheImpl
+    usual(self, function)
+caching.FunctionCache.__init__ = start
+""",
+    "an option is dropped": "del cpu.CPUTargetOptions.__base__.no_cfunc_wrapper",
+    "a call's template takes more": """
+usual = dispatcher.Dispatcher.get_call_template
+dispatcher.Dispatcher.get_call_template = lambda self, context, args, kws: usual(self, args, kws)
+def call_type(self, context, args, kws):
+    template, _, args, kws = self.dispatcher.get_call_template(context, args, kws)
+    return template(context).apply(args, kws)
+types.Dispatcher.get_call_type = call_type
+""",
+}
 
 
 def python(code, folder=None, **variables):
@@ -46,10 +84,10 @@ def copy(tmp_path):
     return package
 
 
-def run(package, **variables):
+def run(package, before="", **variables):
     """The kernel's result, and whether it came from disk."""
     code = "from spotflow.caller import total; print(total(), bool(total.stats.cache_hits))"
-    return python(code, package.parent, **variables).strip()
+    return python(f"{before}\n{code}", package.parent, **variables).strip()
 
 
 def test_an_edit_to_a_callee_is_noticed(copy):
@@ -57,6 +95,35 @@ def test_an_edit_to_a_callee_is_noticed(copy):
     assert run(copy) == "11 True"
     (copy / "callee.py").write_text(CALLEE.format(20))
     assert run(copy) == "21 False"
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_changed_numba_still_caches_and_notices_an_edit(copy, change):
+    before = f"{NUMBA}\n{CHANGES[change]}\nfrom spotflow.kernels.cache import load_compiler\nload_compiler()"
+    assert run(copy, before) == "11 False"
+    assert run(copy, before) == "11 True"
+    (copy / "callee.py").write_text(CALLEE.format(20))
+    assert run(copy, before) == "21 False"
+
+
+def test_a_cache_that_cannot_be_steered_is_not_used(copy):
+    elsewhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "InTreeCacheLocator"}
+    assert run(copy, **elsewhere) == "11 False"
+    (copy / "callee.py").write_text(CALLEE.format(20))
+    assert run(copy, **elsewhere) == "21 False"
+
+
+def test_the_public_cache_is_left_as_the_user_set_it(copy, tmp_path):
+    code = f"{NUMBA}\ndel caching._CacheLocator\nimport spotflow.caller\nprint(numba.config.CACHE_DIR)"
+    assert python(code, copy.parent, NUMBA_CACHE_DIR=str(tmp_path)).strip() == str(tmp_path)
+
+
+def test_this_numba_has_every_private_hook():
+    """Without them all still works, only more slowly, which no other test would show."""
+    hints = dict.fromkeys(["_nrt", "forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"], True)
+    assert accepted(**hints, unheard_of=True) == hints
+    assert Path(sweep.stats.cache_path) == kernel_folder(sweep.__module__)
+    assert "get_call_template" in vars(inlined(lambda: 0))
 
 
 def test_an_install_that_cannot_be_written_compiles_once(copy, tmp_path):
