@@ -7,6 +7,8 @@ ALL_VALUES = 20_000_000
 """A study's values, times the variants and conditions for which it is read."""
 VALUES_AFTER_A_FAULT = 10_000
 """A study that is already refused is read again for further variants and conditions only up to this."""
+VALUES_COUNTED_FIRST = 50_000
+"""The values of variants and conditions that are counted before the schema is asked."""
 CHANGED_KEYS = 5_000
 """By one variant or condition. With each `*` expanded, they may also pass or write only `STUDY_VALUES`."""
 NESTING = 40

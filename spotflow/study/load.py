@@ -15,6 +15,7 @@ from spotflow.names import as_text
 from spotflow.reading.encodings import decode, reading
 from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
+from spotflow.study.counts import count_placements, count_stars
 from spotflow.study.sections.conditions import count_conditions, fit_designs, read_conditions
 from spotflow.study.sections.ensembles import measuring, nodes_and_units, read_ensembles
 from spotflow.study.sections.impacts import (
@@ -75,6 +76,7 @@ class Document:
 def load(document: Document) -> list[CheckedStudy]:
     """The study and then each variant. Every fault of them all is raised at once."""
     memo: dict[Any, Any] = {("model", name): text for name, text in document.models.items()}
+    count_stars(document.root)
     root = _checked(document, memo)
     variants = root["variants"].items()
     if len(variants) > limits.VARIANTS:
@@ -137,21 +139,9 @@ def _check_size(root: Field, studies: int) -> None:
 
 
 def _checked(document: Document, memo: dict[Any, Any]) -> Field:
-    _count_placements(document.root)
+    count_placements(document.root)
     root, faults, broken = check(document.root, sound=memo.setdefault("sound", {}))
     return Field(Reading(document.folder, broken, [*document.faults, *faults], memo), (), root, root.place)
-
-
-def _count_placements(root: Node) -> None:
-    """Before the schema, which takes seconds over many thousands of them."""
-    section = root.value.get("placements") if isinstance(root.value, dict) else None
-    if section and isinstance(section.value, dict) and len(section.value) > limits.SOLVES:
-        cause = (
-            f"there are {len(section.value):,} placements, and a study's limit is {limits.SOLVES:,} solves"
-        )
-        raise InputError(
-            (section.key_place or section.place).fault(cause, "Split them among several studies.")
-        )
 
 
 def _changed(document: Document, root: Field, changes: Changes) -> Field:

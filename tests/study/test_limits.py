@@ -106,19 +106,35 @@ def entries(count):
     ids=["long list", "short list", "range"],
 )
 def test_start_times_are_counted_before_they_are_expanded(refusal, calls, section, times, cause):
-    expansions = calls(incidents, "expand")
+    checks = calls(loading, "check")
     (fault,) = refusal(entries(2000) | {section: {"v": {START: times}}})
     assert cause in fault.cause
     assert fault.line > 6000
-    assert all(len(rules) == 2000 for rules, _ in expansions)
+    assert not checks
+
+
+def test_the_readers_count_start_times_too(refusal, calls):
+    expansions = calls(incidents, "expand")
+    entry = {"nodes": "10", "strength": 1, "duration": "1h", "START": EVERY_SECOND}
+    (fault,) = refusal({"ensembles.daily.incidents": [entry] * 6})
+    assert "has 120,000 start times" in fault.cause
+    assert not expansions
+
+
+@pytest.mark.parametrize("times", [{"from": "soon", "to": [], "every": 0}, {"from": "0s"}, {}, [[]], None])
+def test_start_times_that_cannot_be_counted_are_left_to_the_schema(refusal, times):
+    assert all(
+        "(in variant 'v')" in fault.cause
+        for fault in refusal(entries(2) | {"variants": {"v": {START: times}}})
+    )
 
 
 @pytest.mark.parametrize("section", ["variants", "conditions"])
 def test_a_large_study_is_not_read_on_after_a_fault(refusal, calls, section):
     checks = calls(loading, "check")
-    many = {f"v{n}": {START: EVERY_SECOND} for n in range(150)}
+    many = {f"v{n}": {START: "soon"} for n in range(20)}
     first, last = refusal(entries(3000) | {section: many})
-    assert "60,000,000 start times" in first.cause
+    assert "must be a time" in first.cause
     assert "not every variant and condition was checked" in last.cause
     assert len(checks) == 2
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from spotflow.data.arrays import offsets, ranges
 from spotflow.data.incidents import IncidentRule, Incidents, SourceType
+from spotflow.errors import Fault
 from spotflow.formats.tsg import read_tsg
 from spotflow.network.network import Network
 from spotflow.reading.records import nearest_id
@@ -43,10 +44,9 @@ def read_incidents(ensemble: Field, network: Network | None) -> Incidents:
 def _inline(field: Field, network: Network | None) -> Incidents:
     """Start times, incidents and sources are all counted before any is made."""
     starts = [entry["start"] for entry in field.each()]
-    counts = [at.attempt(_count_starts) or 1 for at in starts]
-    if (count := sum(counts)) > limits.START_TIMES:
-        cause = f"{field.name} has {count:,} start times, and the limit is {limits.START_TIMES:,}"
-        raise starts[counts.index(max(counts))].fault(cause, "Those of all entries add up. Use fewer.")
+    if fault := too_many_starts(field, starts, [at.attempt(count_starts) or 1 for at in starts]):
+        field.reading.faults.append(fault)
+        raise Abandon
     sets = field.reading.once(("node sets", network), lambda: NodeSets(network)) if network else None
     read = [entry.attempt(lambda entry: _entry(entry, network, sets)) for entry in field.each()]
     entries = [each for each in read if each]
@@ -79,7 +79,14 @@ def _at_each_start(once: Incidents, sizes: Sequence[int], entries: Sequence[_Ent
     return replace(made, start=start, stop=made.stop + start)
 
 
-def _count_starts(field: Field) -> int:
+def too_many_starts(entries: Field, starts: Sequence[Field], counts: list[int]) -> Fault | None:
+    if (count := sum(counts)) <= limits.START_TIMES:
+        return None
+    cause = f"{entries.name} has {count:,} start times, and the limit is {limits.START_TIMES:,}"
+    return starts[counts.index(max(counts))].place.fault(cause, "Those of all entries add up. Use fewer.")
+
+
+def count_starts(field: Field) -> int:
     if isinstance(field.value, dict):
         return len(_every(field))
     return len(field.value) if isinstance(field.value, list) else 1

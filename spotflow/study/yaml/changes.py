@@ -14,10 +14,15 @@ Changes = Sequence[tuple[str, Node]]
 
 
 def changed(root: Node, changes: Changes) -> tuple[Node, list[Fault]]:
-    """Each dotted key is set, or removed by a null. A whole section is merged into the old one."""
+    """Each dotted key is set, or removed by a null. A whole section is merged into the old one.
+
+    Changes beyond a limit are raised. Other faults are returned, as they leave the tree usable.
+    """
     if len(changes) > limits.CHANGED_KEYS:
         cause = f"{len(changes):,} keys are changed, and the limit is {limits.CHANGED_KEYS:,}"
-        return root, [changes[0][1].place.fault(cause, "Set a whole mapping under one key, or name a file.")]
+        raise InputError(
+            changes[0][1].place.fault(cause, "Set a whole mapping under one key, or name a file.")
+        )
     faults: list[Fault] = []
     room = limits.STUDY_VALUES
     for key, new in changes:
@@ -25,9 +30,10 @@ def changed(root: Node, changes: Changes) -> tuple[Node, list[Fault]]:
         try:
             root = change.apply(root)
         except InputError as error:
+            if change.room < 0:
+                raise
             faults += error.faults
-        if (room := change.room) < 0:
-            break
+        room = change.room
     return root, faults
 
 

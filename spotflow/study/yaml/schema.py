@@ -50,6 +50,12 @@ def schema() -> Schema:
     return loaded
 
 
+@functools.cache
+def _definition(name: str) -> Schema:
+    definitions = schema()["definitions"]
+    return {"definitions": definitions, **definitions[name]}
+
+
 def dotted(path: Sequence[str | int]) -> str:
     return ".".join(map(str, path))
 
@@ -62,9 +68,7 @@ def check(
     `sound` remembers the parts with no fault, so that a variant costs only as much as it changes.
     """
     sound = {} if sound is None else sound
-    rules = schema()
-    if definition:
-        rules = {"definitions": rules["definitions"], **rules["definitions"][definition]}
+    rules = _definition(definition) if definition else schema()
     faults: list[Fault] = []
     root = _respell(root, list(_branches(rules)), faults, sound)
     broken: set[KeyPath] = set()
