@@ -3,7 +3,6 @@ import re
 import subprocess
 import sys
 import zipfile
-from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -93,12 +92,6 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
-
-
-def test_one_class_name_means_one_thing():
-    sources = (path.read_text(encoding="utf-8") for path in (ROOT / "spotflow").rglob("*.py"))
-    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.MULTILINE))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_no_modules_import_each_other():

@@ -17,8 +17,6 @@ SOLVES = 2_000
 """Placements times solvers, with every sweep expanded."""
 START_TIMES = 100_000
 """In one ensemble."""
-SOURCES = 60_000_000
-"""Of all incidents of one ensemble."""
 SECONDS = 10 * 365 * 86400
 REPORT_STEPS = 200_000
 QUALITY_STEPS = 2_000_000

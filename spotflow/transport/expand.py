@@ -18,7 +18,7 @@ from spotflow.network.prepare import clock
 from spotflow.reading.records import nearest_id, positions_of
 
 MOST_INCIDENTS = 20_000_000
-_MOST_SOURCES = 3 * MOST_INCIDENTS
+MOST_SOURCES = 3 * MOST_INCIDENTS
 
 
 class NodeSets:
@@ -80,12 +80,10 @@ def expand(rules: Sequence[IncidentRule], network: Network, file: str | None = N
     for rule in rules:
         combinations = math.prod(len(sets.choices(words)) for words in rule.sources)
         count, sources = count + combinations, sources + combinations * len(rule.sources)
-        if count > MOST_INCIDENTS or sources > _MOST_SOURCES:
+        if count > MOST_INCIDENTS or sources > MOST_SOURCES:
             fault = too_many(count)
             cause = (
-                fault.cause
-                if count > MOST_INCIDENTS
-                else f"the incidents have over {_MOST_SOURCES:,} sources"
+                fault.cause if count > MOST_INCIDENTS else f"the incidents have over {MOST_SOURCES:,} sources"
             )
             raise InputError(Fault(cause, file, rule.line, fault.hint))
     return Incidents.concatenate([_combinations(rule, sets) for rule in rules])

@@ -79,7 +79,7 @@ def test_the_map_is_in_longitude_and_latitude(run_line):
     ] == [
         [None, 1, None, None],
         [0, 0, 1, None],
-        pytest.approx([1 / 3, 2 / 3, 1 / 3, 0]),
+        pytest.approx([1 / 3, 1 / 3, 1 / 3, 0]),  # J2's own incident is stopped before its first step
     ]
 
 

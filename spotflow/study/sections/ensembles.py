@@ -32,15 +32,17 @@ def nodes_and_units(source: Network | Archive) -> tuple[tuple[str, ...], bool]:
 
 def read_ensembles(section: Field, model: StudyNetwork | None) -> tuple[Ensemble, ...]:
     ensembles: list[Ensemble] = []
+    count = 0
     for name, field in section.items():
         with field.guard():
             ensembles.append(_ensemble(name, field, model))
+            count += len(ensembles[-1].incidents)
             first = model.network if model else ensembles[0].source
             if nodes_and_units(ensembles[-1].source) != nodes_and_units(first):
                 other = "the network" if model else ensembles[0].name
                 cause = f"{field.name} has other nodes or units than {other}"
                 field["tso"].fault(cause, "A study's ensembles must all be on one network.")
-        if (count := sum(len(ensemble.incidents) for ensemble in ensembles)) > MOST_INCIDENTS:
+        if count > MOST_INCIDENTS:
             raise field.fault(too_many(count).cause)
     if not ensembles or len(ensembles) < len(section.items()):
         raise Abandon

@@ -17,7 +17,15 @@ from spotflow.network.network import Network
 from spotflow.reading.records import nearest_id
 from spotflow.study import limits
 from spotflow.study.yaml.fields import Abandon, Field
-from spotflow.transport.expand import MOST_INCIDENTS, NodeSets, expand, late_start, read_listed, too_many
+from spotflow.transport.expand import (
+    MOST_INCIDENTS,
+    MOST_SOURCES,
+    NodeSets,
+    expand,
+    late_start,
+    read_listed,
+    too_many,
+)
 
 NEEDS_MSX = "Give the ensemble an 'msx' file, or remove this key."
 
@@ -62,8 +70,8 @@ def _inline(field: Field, network: Network | None) -> Incidents:
         if count > MOST_INCIDENTS:
             fault = too_many(count)
             raise field.fault(fault.cause, fault.hint)
-        if sources > limits.SOURCES:
-            raise field.fault(f"the incidents have over {limits.SOURCES:,} sources", too_many(count).hint)
+        if sources > MOST_SOURCES:
+            raise field.fault(f"the incidents have over {MOST_SOURCES:,} sources", too_many(count).hint)
     with field.guard():
         return _at_each_start(expand([rule for rule, _ in entries], network), sizes, entries)
     raise Abandon

@@ -261,6 +261,7 @@ class Field:
 
     def _spelled(self, told: Sequence[Fault], own: Path | None) -> Iterator[str]:
         """With no path, since the results hold them."""
+        told = sorted(told, key=lambda each: each.line is not None)  # those of a whole sheet are never cut
         for each in told[:LISTED]:
             text = " ".join(each.text.split())
             line = f", line {each.line} ({text[:60]}{'...' * (len(text) > 60)})" if each.line else ""
