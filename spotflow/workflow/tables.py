@@ -13,7 +13,7 @@ from spotflow.study.checked import CheckedStudy, StudyNetwork
 from spotflow.workflow.session import Session
 from spotflow.workflow.stages.hydraulics import Flows, solve_flows
 from spotflow.workflow.stages.impacts import CachedImpacts, compute_impacts
-from spotflow.workflow.stages.simulate import Wanted, simulate
+from spotflow.workflow.stages.simulate import Simulation, Wanted, simulate
 from spotflow.workflow.warnings import simulation_warnings
 
 
@@ -36,8 +36,10 @@ def compute_tables(session: Session, study: CheckedStudy) -> tuple[Flows | None,
         for ensemble in each.ensembles
     ]
     simulations = list(zip(wanted, simulate(session, wanted), strict=True))
-    distinct = {simulation.key: (asked, simulation) for asked, simulation in reversed(simulations)}
-    for asked, simulation in () if session.options.dry_run else reversed(distinct.values()):
+    distinct: dict[str, tuple[Wanted, Simulation]] = {}
+    for asked, simulation in simulations:
+        distinct.setdefault(simulation.key, (asked, simulation))
+    for asked, simulation in () if session.options.dry_run else distinct.values():
         where = f"ensembles.{asked.ensemble.name}"
         warn(asked.condition, simulation_warnings(where, simulation, asked.flows, asked.nodes))
     tables = [

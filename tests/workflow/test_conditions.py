@@ -312,3 +312,9 @@ def test_what_builds_on_a_stopped_solve_is_not_cached(tmp_path, monkeypatch):
     run(study := weather(tmp_path, placements={"safe": ONE | {"across": "robust"}, "later": later}))
     foreseen = cli("run", study, "--dry-run")
     assert "would run  place safe.auto" in foreseen and "would run  place later.auto:" in foreseen
+
+
+def test_a_warning_of_the_study_is_not_repeated_for_a_condition(tmp_path):
+    guesses = {"dull": GUESSES["dull"], "slow": {"impacts.response_time": "2h"}}
+    run(study := write_study(tmp_path, {"conditions": guesses, "ensembles.daily.incidents.0.strength": 0}))
+    assert sum("release nothing" in text for text in read(out_of(study))["warnings"]) == 1
