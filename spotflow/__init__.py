@@ -1,7 +1,7 @@
 """Contaminant sensor placement for water distribution networks.
 
 The names in `__all__` are the public API. They load on first use, so that the command line starts quickly.
-Start with `workflow/run.py`, which takes a study through its stages.
+Start with `workflow/run.py`, which takes a study through its plan.
 """
 
 from __future__ import annotations

@@ -16,14 +16,16 @@ settings.load_profile("seeded")
 # A shell's background job ignores Ctrl-C, and would pass that on to the runs that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-REFERENCE = Path(__file__).parents[2] / "shared" / "data"
+REFERENCE = Path(os.environ.get("SPOTFLOW_REFERENCE_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
 
 @pytest.fixture(scope="session")
 def reference():
     """The folder of the original toolkit's files, which cannot be shipped with the project."""
     if not REFERENCE.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("TEVA-SPOT's reference files are absent")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "TEVA-SPOT's reference files are absent. Name their folder in SPOTFLOW_REFERENCE_DATA."
+        )
     return REFERENCE
 
 

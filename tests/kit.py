@@ -1,6 +1,7 @@
 """Small studies, and ways to run them."""
 
 import copy
+import functools
 import json
 import os
 import subprocess
@@ -8,12 +9,14 @@ import sys
 import time
 from pathlib import Path
 
+import jsonschema
 import psutil
 import yaml
 from click.testing import CliRunner
 
 from spotflow.cli.main import main
 from spotflow.network.load import builtin_networks
+from spotflow.results.json import read_results, to_json
 
 ROOT = Path(__file__).parents[1]
 
@@ -81,8 +84,24 @@ def run(study, *arguments, status=0):
     return ran(out_of(study))
 
 
+@functools.cache
+def results_validator():
+    """Stricter than the schema, which leaves room for later releases: no key may be unknown."""
+
+    def closed(rules):
+        return rules | {"additionalProperties": False} if "required" in rules else rules
+
+    text = (ROOT / "schemas" / "results.schema.json").read_text(encoding="utf-8")
+    return jsonschema.Draft7Validator(json.loads(text, object_hook=closed))
+
+
 def read(folder, name="results.json"):
-    return json.loads((folder / name).read_text(encoding="utf-8"))
+    """Every `results.json` that a test reads is checked against its schema, and must read back whole."""
+    content = json.loads((folder / name).read_text(encoding="utf-8"))
+    if name == "results.json":
+        results_validator().validate(content)
+        assert to_json(read_results(folder)) == content
+    return content
 
 
 def ran(folder):
@@ -107,6 +126,14 @@ def start(*arguments, before="", scratch=None, **options):
         start_new_session=True,
         env=os.environ | ({"TMPDIR": str(scratch)} if scratch else {}),
         **options,
+    )
+
+
+def small_chunks(size):
+    """Code that has the linear engine store its incidents this many at a time."""
+    return (
+        "import dataclasses\nfrom spotflow.transport.traits import LINEAR, TRAITS\n"
+        f"TRAITS['linear'] = dataclasses.replace(LINEAR, chunk={size})\n"
     )
 
 

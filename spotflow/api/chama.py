@@ -12,9 +12,22 @@ from spotflow.errors import Fault, InputError
 
 
 def from_chama(impact: pd.DataFrame, scenario: pd.DataFrame, measure: str = "ec") -> Impacts:
-    """Incidents follow `scenario`'s rows, weighted by its `Probability` if it has one.
+    """Make an impact table from Chama's tables.
 
-    Chama's tables hold no times, so a witness with a lower impact is taken to be earlier.
+    They hold no times, so a witness with a lower impact is taken to be earlier.
+
+    Args:
+        impact: A table with the columns `Scenario`, `Sensor` and `Impact`.
+        scenario: A table with `Scenario`, `Undetected Impact` and perhaps `Probability`, which is the weight.
+            The incidents follow its rows.
+        measure: The name that the impacts go by.
+
+    Example:
+        >>> import pandas as pd
+        >>> impact = pd.DataFrame({"Scenario": ["a", "a"], "Sensor": ["J1", "J2"], "Impact": [5, 2]})
+        >>> scenario = pd.DataFrame({"Scenario": ["a"], "Undetected Impact": [9]})
+        >>> spotflow.from_chama(impact, scenario).place("ec", {"ns": 1}).sensors
+        ['J2']
     """
     needed = {
         "impact": (impact, "Scenario", "Sensor", "Impact"),

@@ -10,16 +10,19 @@ import pandas as pd
 from spotflow.report.content import Drawing
 from spotflow.report.entries import ordered_labels, ordered_sensors
 from spotflow.report.sketch import sketch
-from spotflow.report.wording import Entry
+from spotflow.results.json import to_json
+from spotflow.results.model import (
+    DesignResult,
+)
 
 _BY_SENSOR = ["node", "site", "gain", "without", "first", "alternatives"]
 
 
-def by_sensor(entries: Iterable[Entry]) -> pd.DataFrame:
+def by_sensor(entries: Iterable[DesignResult]) -> pd.DataFrame:
     rows = [
-        sensor | {"name": entry["name"], "solver": entry.get("solver"), "site": sensor["name"]}
+        to_json(sensor) | {"name": entry.name, "solver": entry.solver, "site": sensor.name}
         for entry in entries
-        for sensor in entry["by_sensor"]
+        for sensor in entry.by_sensor
     ]
     return pd.DataFrame(rows, columns=["name", "solver", *_BY_SENSOR])
 
@@ -32,7 +35,7 @@ def table(frame: pd.DataFrame) -> str:
     return frame.to_html(index=False, na_rep="", max_rows=60) if len(frame) else ""
 
 
-def sensors(entry: Entry, drawing: Drawing | None, nodes: tuple[str, ...]) -> str:
+def sensors(entry: DesignResult, drawing: Drawing | None, nodes: tuple[str, ...]) -> str:
     """One design's sensors, on the map and in a table."""
     frame = by_sensor([entry])[_BY_SENSOR]
     frame["alternatives"] = [", ".join(other["node"] for other in each) for each in frame["alternatives"]]

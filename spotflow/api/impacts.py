@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,20 +16,29 @@ from spotflow.api import display
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, InputWarning, did_you_mean
+from spotflow.files import scratch_folder
 from spotflow.formats.impact import file as impact
 from spotflow.placement.evaluate import evaluate, require_measures
+from spotflow.placement.problem import Solution
 from spotflow.report.wording import number
-from spotflow.study.checked import CheckedStudy
+from spotflow.results.json import from_json, to_json
+from spotflow.results.model import PlacementResult
+from spotflow.study import limits
+from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
 from spotflow.study.sections.impacts import measure_of
 from spotflow.study.sections.placements import read_evaluation, read_placement
 from spotflow.study.sections.terms import Terms
 from spotflow.study.yaml.fields import Field, Reading
 from spotflow.study.yaml.schema import check
 from spotflow.study.yaml.tree import from_python
-from spotflow.workflow.outputs.entries import Labels, placement_entry
+from spotflow.workflow.cache.store import Store
+from spotflow.workflow.designs import DesignPlanner, design_steps
+from spotflow.workflow.execute import execute
 from spotflow.workflow.outputs.files import drawing_of
-from spotflow.workflow.stages.scores import judged, placed, score_in_full
-from spotflow.workflow.stages.solving import solve_placement
+from spotflow.workflow.results import ResultBuilder
+from spotflow.workflow.steps.impacts import GivenTable
+from spotflow.workflow.steps.solve import Solved
+from spotflow.workflow.steps.step import Context, Given
 
 AnyPath = str | PathLike[str]
 T = TypeVar("T")
@@ -37,49 +46,73 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """What `Impacts.place` returns."""
+    """One set of sensors, as `Impacts.place` returns it.
+
+    Attributes:
+        status: `optimal`, `feasible`, `bound_only`, `infeasible` or `not_found`.
+        sensors: The ids of the nodes that get a sensor.
+        value: The objective's value with these sensors.
+        lower_bound: A value that no placement can get below, if the solver proves one.
+        statistics: A table with a row for each measure.
+        json: All that its entry in `results.json` would hold.
+    """
 
     status: str
     sensors: list[str]
     value: float | None
     lower_bound: float | None
     statistics: pd.DataFrame
-    """A row for each measure."""
     json: Mapping[str, Any]
-    """All that its entry in `results.json` would hold."""
     _origin: Impacts | None = None
 
     @property
     def by_sensor(self) -> pd.DataFrame:
-        """A row for each sensor, in greedy order."""
-        return display.by_sensor([self.json]).drop(columns=["name", "solver"])
+        """A table with a row for each sensor, in the order of installation."""
+        return display.by_sensor([self._result]).drop(columns=["name", "solver"])
+
+    @property
+    def _result(self) -> PlacementResult:
+        return from_json(PlacementResult, self.json)
 
     def _repr_html_(self) -> str:
         study = self._origin and self._origin._study
         where = (drawing_of(study), study.nodes) if study else (None, ())
-        tables = display.sensors(self.json, *where) + display.table(self.statistics.reset_index())
-        return display.paragraph(f"{self.status}: {self.json['objective']} {number(self.value, 6)}") + tables
+        tables = display.sensors(self._result, *where) + display.table(self.statistics.reset_index())
+        return display.paragraph(f"{self.status}: {self._result.objective} {number(self.value, 6)}") + tables
 
     def __repr__(self) -> str:
-        return f"<Placement: {self.status}, {self.json['objective']} {self.value}, sensors {self.sensors}>"
+        return f"<Placement: {self.status}, {self._result.objective} {self.value}, sensors {self.sensors}>"
 
 
 class Impacts:
-    """An impact table, from `read_impacts`, `from_chama` or a run's results."""
+    """The harm that each incident has done by the time each node detects it.
+
+    Get one from `read_impacts`, `from_chama` or `Results.impacts`.
+
+    Example:
+        >>> impacts = spotflow.run("studies/net3.yaml", only="base").impacts
+        >>> impacts.incident_count, len(impacts.nodes)
+        (236, 97)
+    """
 
     def __init__(self, table: ImpactTable, timed: bool = True, study: CheckedStudy | None = None) -> None:
-        self._table, self._timed, self._study = table, timed, study
+        self._table = table
+        self._timed = timed
+        self._study = study
 
     @property
     def nodes(self) -> tuple[str, ...]:
+        """The ids of the nodes."""
         return self._table.nodes
 
     @property
     def measures(self) -> tuple[str, ...]:
+        """The names of the measures of harm, such as `ec`."""
         return self._table.measures
 
     @property
     def incident_count(self) -> int:
+        """The number of incidents."""
         return self._table.incident_count
 
     def place(
@@ -88,13 +121,31 @@ class Impacts:
         bounds: Mapping[str, float] | None = None,
         *,
         solver: str = "auto",
+        keep: Placement | Iterable[str | int] | None = None,
+        conditions: Mapping[str, Impacts] | None = None,
         **settings: Any,
     ) -> Placement:
-        """Solve one problem. `settings` are a placement's other keys in a study file."""
+        """Choose the sensors that make one goal least.
+
+        Args:
+            objective: The goal to minimise, such as `ec`, `td_worst`, `ns` or `cost`.
+            bounds: The most that each of some other goals may be, such as `{"ns": 5}`.
+            solver: `auto`, `mip`, `grasp`, `lagrangian` or `greedy`.
+            keep: An earlier phase, whose sensors stay: a `Placement`, or node ids.
+            conditions: The impacts on the same nodes under other guesses, by name. These impacts are the
+                condition `base`. All weigh alike, and `across` says how to place across them.
+            **settings: A placement's other keys in a study file, such as `locations` or `across`.
+
+        Example:
+            >>> impacts = spotflow.run("studies/net3.yaml", only="base").impacts
+            >>> first = impacts.place("ec", {"ns": 2})
+            >>> set(first.sensors) < set(impacts.place("ec", {"ns": 4}, keep=first).sensors)
+            True
+        """
         table = self._table
         many: list[str] = [key for key in ("solvers", "pareto", "export") if key in map(str.lower, settings)]
-        if whole := [key for key in ("across", "keep", "sites") if key in map(str.lower, settings)]:
-            raise InputError(Fault(f"'{whole[0]}' refers to other parts of a study", hint="Run a Study."))
+        if "sites" in map(str.lower, settings):
+            raise InputError(Fault("'sites' refers to other parts of a study", hint="Run a Study."))
         sweeps = (
             [key for key, bound in bounds.items() if np.ndim(bound)] if isinstance(bounds, Mapping) else []
         )
@@ -103,36 +154,112 @@ class Impacts:
                 Fault(f"place solves one problem, so it cannot take {many[0]}", hint="Run a Study.")
             )
 
-        def read(field: Field, sites: Terms) -> Any:
+        def read(field: Field, sites: Terms) -> list[PlacementSpec]:
             return read_placement(
                 "placement", field, sites, lambda _, name: require_measures(table, [name]), 1
             )
 
         asked = {"objective": objective, "bounds": bounds, "solvers": solver, **settings}
-        (placement,) = self._read("placement", asked, read)
-        (solution,) = solve_placement([table], placement)
-        measure = (placement.measures or table.measures)[0]
-        problem = judged(placement.problem, measure)
-        scores = score_in_full([table], placed(solution), problem, measure, earlier=[(), problem.fixed])
-        labels = Labels(table.nodes, table.measures, self._study.sites if self._study else {})
-        entry = placement_entry(placement, 1, solution, scores, problem.objective, labels)
-        statistics = _by_measure(entry["statistics"])
-        return Placement(
-            solution.status, entry["sensors"], solution.value, solution.lower_bound, statistics, entry, self
+        (spec,) = self._read("placement", asked, read)
+        if spec.keep or (spec.across and not conditions):
+            cause = (
+                "write 'keep' in small letters" if spec.keep else "'across' needs conditions to place across"
+            )
+            raise InputError(Fault(cause, hint="See help(spotflow.Impacts.place)."))
+        tables = {"base": table, **self._condition_tables(conditions, spec)} if conditions else {}
+        kept = None if keep is None else self._kept(keep)
+        result = self._solve(
+            replace(spec, key="", keep=None if kept is None else "the earlier phase"), tables, kept
         )
+        statistics = _by_measure(result.statistics)
+        return Placement(
+            result.status,
+            list(result.sensors),
+            result.value,
+            result.lower_bound,
+            statistics,
+            to_json(result),
+            self,
+        )
+
+    def _condition_tables(
+        self, conditions: Mapping[str, Impacts], spec: PlacementSpec
+    ) -> dict[str, ImpactTable]:
+        if len(conditions) >= limits.CONDITIONS:
+            raise InputError(Fault(f"there may be at most {limits.CONDITIONS} conditions, with base"))
+        for name, other in conditions.items():
+            if name == "base" or not isinstance(name, str) or not isinstance(other, Impacts):
+                cause = "conditions must map names other than 'base' to Impacts"
+            elif other.nodes != self.nodes:
+                cause = f"condition '{name}' has other nodes, or has them in another order"
+            elif lacking := [measure for measure in self.measures if measure not in other.measures]:
+                cause = f"condition '{name}' has no impacts for {lacking[0]}"
+            elif spec.problem.weights is not None and other.incident_count != self.incident_count:
+                cause = f"condition '{name}' has other incidents, so it cannot take the same weights"
+            else:
+                continue
+            raise InputError(Fault(cause))
+        return {name: other._table.only(self.measures) for name, other in conditions.items()}
+
+    def _kept(self, keep: Placement | Iterable[str | int]) -> Solution:
+        if isinstance(keep, Placement) and keep.value is None:
+            return Solution("not_found")
+        sensors = self._evaluation(keep.sensors if isinstance(keep, Placement) else keep).sensors
+        return Solution("feasible", tuple(sorted(sensors)), value=0.0)
+
+    def _solve(
+        self, spec: PlacementSpec, conditions: Mapping[str, ImpactTable], kept: Solution | None
+    ) -> PlacementResult:
+        """Run a study's own steps, with a cache that lasts for the call."""
+        tables = [
+            GivenTable(name=name, key=name, table=table)
+            for name, table in (conditions or {"": self._table}).items()
+        ]
+        earlier = [Given(name="kept", key="kept", value=Solved((kept,)))] if kept else []
+        planner = DesignPlanner(
+            tables, self.measures, list(conditions), dict.fromkeys(range(len(conditions)), 1.0)
+        )
+        plan = planner.placement(spec, earlier)
+        with scratch_folder() as folder, Store(folder) as store:
+            context = Context(store)
+            execute([*tables, *earlier, *design_steps(planner.solves, [plan])], context)
+        sites = self._study.sites if self._study else {}
+        (design,) = ResultBuilder(context, self.nodes, self.measures, sites, list(conditions)).placements(
+            plan
+        )
+        assert isinstance(design.entry, PlacementResult)
+        return design.entry
 
     def evaluate(self, sensors: Iterable[str | int], **settings: Any) -> pd.DataFrame:
-        """Every statistic, in a row for each measure. `settings` are `gamma`, `weights` and `imperfect`."""
+        """Give every statistic of a set of sensors, in a row for each measure.
+
+        Args:
+            sensors: The ids of the nodes that have a sensor.
+            **settings: `gamma`, `weights` and `imperfect`, as in a study file.
+
+        Example:
+            >>> impacts = spotflow.run("studies/net3.yaml", only="base").impacts
+            >>> round(impacts.evaluate(["113", "121", "163", "207", "237"])["mean"]["ec"].item())
+            8629
+        """
         if "costs" in settings:
             raise InputError(Fault("costs change no statistic, so evaluate does not take them"))
-        asked = {"sensors": [sensors] if isinstance(sensors, str) else list(sensors), **settings}
-        (e,) = self._read("evaluation", asked, lambda field, sites: read_evaluation("", field, sites))
+        spec = self._evaluation(sensors, **settings)
         return _by_measure(
-            evaluate(self._table, e.sensors, gamma=e.gamma, weights=e.weights, detection=e.detection)
+            evaluate(
+                self._table, spec.sensors, gamma=spec.gamma, weights=spec.weights, detection=spec.detection
+            )
         )
 
-    def _read(self, kind: str, settings: Mapping[str, Any], read: Callable[[Field, Terms], T]) -> T:
-        """Through the study file's own schema and readers."""
+    def _evaluation(self, sensors: Iterable[str | int], **settings: Any) -> EvaluationSpec:
+        asked = {"sensors": [sensors] if isinstance(sensors, str) else list(sensors), **settings}
+        (spec,) = self._read("evaluation", asked, lambda field, sites: read_evaluation("", field, sites), 4)
+        return spec
+
+    def _read(
+        self, kind: str, settings: Mapping[str, Any], read: Callable[[Field, Terms], T], depth: int = 3
+    ) -> T:
+        """Read settings as a study file's are read. Warnings point `depth` calls back, at the user's."""
         root, faults, broken = check(from_python(settings), kind)
         field = Field(Reading(Path(), broken, faults), (), root, root.place)
         result = field.attempt(lambda field: read(field, Terms(self.nodes, self.incident_count)))
@@ -141,13 +268,19 @@ class Impacts:
         if self._study and self._study.sites:
             field.reading.warnings.append("the site list does not apply here. To use it, run a Study.")
         for text in field.reading.warnings:
-            warnings.warn(text, InputWarning, stacklevel=3)
+            warnings.warn(text, InputWarning, stacklevel=depth)
         return result
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each incident (from 1) and witness. A missing `witness` marks the undetected impact.
+        """Give a table with a row for each incident, counted from 1, and each node that detects it.
 
-        Where the measures' witnesses differ, a row has no value for a measure that lacks it.
+        A missing `witness` marks the impact when no sensor detects the incident. Where the measures'
+        witnesses differ, a row has no value for a measure that lacks it.
+
+        Example:
+            >>> impacts = spotflow.run("studies/net3.yaml", only="base").impacts
+            >>> list(impacts.to_frame().columns[:4])
+            ['incident', 'witness', 'minutes', 'ec']
         """
         table = self._table
         if table.apart:
@@ -169,7 +302,17 @@ class Impacts:
         return pd.DataFrame(columns | values)
 
     def to_chama(self, measure: str | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Chama's `impact` and `scenario` tables for a measure, by default the first."""
+        """Give the `impact` and `scenario` tables that Chama's `ImpactFormulation` takes.
+
+        Args:
+            measure: The measure of harm. The default is the first.
+
+        Example:
+            >>> impacts = spotflow.run("studies/net3.yaml", only="base").impacts
+            >>> impact, scenario = impacts.to_chama("ec")
+            >>> list(impact.columns)
+            ['Scenario', 'Sensor', 'Impact']
+        """
         table, measure = self._table, measure or self.measures[0]
         require_measures(table, [measure])
         table = table.of(measure)
@@ -208,7 +351,18 @@ def read_impacts(
     *,
     response_time: float | None = None,
 ) -> Impacts:
-    """Read a file named like `town_ec.impact`, or one for each measure. `response_time` is in minutes."""
+    """Read TEVA-SPOT's impact files.
+
+    Args:
+        files: One file named like `town_ec.impact`, or a file for each measure.
+        nodemap: The file that gives each node's id. Without it, nodes are named by their index.
+        response_time: In minutes. It picks one, if the files hold impacts for several.
+
+    Example:
+        >>> folder = spotflow.run("studies/net3.yaml", only="base").folder
+        >>> spotflow.read_impacts(folder / "net3_ec.impact", folder / "net3.nodemap").measures
+        ('ec',)
+    """
     if not isinstance(files, Mapping):
         files = {measure_of(Path(files)): files}
     if nodemap is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ from spotflow.api.impacts import Impacts
 from spotflow.placement.statistics import STATISTICS
 from spotflow.report import headline
 from spotflow.report.entries import leading
+from spotflow.results.json import to_json
 from spotflow.workflow.outputs.files import assumptions_of, drawing_of
 from spotflow.workflow.run import Outcome
 
-_PLACEMENT = (
+_PLACEMENT = [
     "name",
     "solver",
     "status",
@@ -27,94 +29,118 @@ _PLACEMENT = (
     "detected",
     "cost",
     "sensors",
-)
+]
 _IN_A_CONDITION = ("value", "baseline", "best", "kept", "detected")
 
 
 class Results:
-    """What `run` returns."""
+    """The results of a study, as `run` returns them. A *design* is a placement or an evaluation.
+
+    Attributes:
+        variants: The results of each variant that ran, by name.
+
+    Example:
+        >>> results = spotflow.run("studies/net3.yaml", only="base")
+        >>> results.placements["sensors"][0]
+        ['113', '121', '163', '207', '237']
+    """
 
     def __init__(self, outcome: Outcome, variants: Mapping[str, Results]) -> None:
         self._outcome = outcome
+        self._results = outcome.results
         self.variants = variants
-        """The results of each variant that ran, by name."""
 
     @property
     def folder(self) -> Path:
+        """The folder that holds the report and the other output files."""
         return self._outcome.folder
 
-    @property
+    @functools.cached_property
     def json(self) -> dict[str, Any]:
         """The content of `results.json`."""
-        return self._outcome.results
+        content: dict[str, Any] = to_json(self._results)
+        return content
 
     @property
     def impacts(self) -> Impacts:
-        assert self._outcome.table
+        """The impact table of the study as it is written, for further placements and evaluations."""
         return Impacts(self._outcome.table, study=self._outcome.study)
 
     @property
     def placements(self) -> pd.DataFrame:
-        """A row for each placement and solver."""
-        frame = pd.DataFrame(self.json["placements"], columns=[*_PLACEMENT, "finished"])
+        """A table with a row for each placement and solver."""
+        frame = pd.DataFrame(to_json(self._results.placements), columns=[*_PLACEMENT, "finished"])
         return frame.astype(dict.fromkeys(("value", "lower_bound", "gap", "detected"), float))
 
     @property
     def evaluations(self) -> pd.DataFrame:
-        return pd.DataFrame(self.json["evaluations"], columns=["name", "detected", "cost", "sensors"])
+        """A table with a row for each given set of sensors."""
+        return pd.DataFrame(
+            to_json(self._results.evaluations), columns=["name", "detected", "cost", "sensors"]
+        )
 
     @property
     def statistics(self) -> pd.DataFrame:
-        """A row for each design and measure. An evaluation has no solver."""
+        """A table with a row for each design and measure. An evaluation has no solver."""
         rows = [
             {
-                "name": entry["name"],
-                "solver": entry.get("solver"),
+                "name": entry.name,
+                "solver": entry.solver,
                 "measure": name,
-                "unit": self.json["units"][name],
+                "unit": self._results.units[name],
+                **values,
             }
-            | values
-            for entry in self._entries
-            for name, values in entry["statistics"].items()
+            for entry in self._results.designs
+            for name, values in entry.statistics.items()
         ]
         return pd.DataFrame(rows, columns=["name", "solver", "measure", "unit", *STATISTICS])
 
     @property
     def conditions(self) -> pd.DataFrame:
-        """A row for each design and condition. An evaluation has no objective, and so no `value`."""
+        """A table with a row for each design and condition. An evaluation has no `value`."""
         rows = [
-            {"name": entry["name"], "solver": entry.get("solver"), "condition": name}
-            | self.json["conditions"][name]
-            | there
-            | {f"{measure}_mean": values["mean"] for measure, values in there["statistics"].items()}
-            for entry in self._entries
-            for name, there in entry.get("conditions", {}).items()
+            {"name": entry.name, "solver": entry.solver, "condition": name}
+            | {"hold_out": self._results.conditions[name].hold_out}
+            | vars(there)
+            | {f"{measure}_mean": values["mean"] for measure, values in there.statistics.items()}
+            for entry in self._results.designs
+            for name, there in entry.conditions.items()
         ]
-        figures = [*_IN_A_CONDITION, *(f"{measure}_mean" for measure in self.json["units"])]
+        figures = [*_IN_A_CONDITION, *(f"{measure}_mean" for measure in self._results.units)]
         frame = pd.DataFrame(rows, columns=["name", "solver", "condition", "hold_out", *figures])
         return frame.astype(dict.fromkeys(figures, float))
 
     @property
     def by_sensor(self) -> pd.DataFrame:
-        """A row for each sensor of each design, in greedy order."""
-        return display.by_sensor(self._entries)
-
-    @property
-    def _entries(self) -> list[dict[str, Any]]:
-        return [*self.json["placements"], *self.json["evaluations"]]
+        """A table with a row for each sensor of each design, in the order of installation."""
+        return display.by_sensor(self._results.designs)
 
     @property
     def stages(self) -> pd.DataFrame:
-        """What ran, and what was cached."""
-        columns = ["stage", "name", "cached", "incidents", "seconds", "why"]
-        columns += ["condition"] * bool(self._outcome.study.conditions)
-        return pd.DataFrame([vars(stage) for stage in self._outcome.stages], columns=columns)
+        """A table of what ran and why, and what was cached."""
+        rows = [
+            (
+                each.step.kind,
+                each.step.name,
+                each.cached,
+                each.incidents,
+                each.seconds,
+                each.why,
+                each.step.condition,
+            )
+            for each in self._outcome.statuses
+        ]
+        frame = pd.DataFrame(
+            rows, columns=["stage", "name", "cached", "incidents", "seconds", "why", "condition"]
+        )
+        return frame if self._results.conditions else frame.drop(columns="condition")
 
     def __repr__(self) -> str:
-        return f"<Results of {self.json['study']!r} in {self.folder}>"
+        return f"<Results of {self._results.study!r} in {self.folder}>"
 
     def _repr_html_(self) -> str:
-        study, entry = self._outcome.study, leading(self.json)
-        lines = [*(headline.in_brief(entry, self.json) if entry else ()), assumptions_of(study).text]
+        study = self._outcome.study
+        entry = leading(self._results)
+        lines = [*(headline.in_brief(entry, self._results) if entry else ()), assumptions_of(study).text]
         parts = [*map(display.paragraph, lines), *map(display.table, (self.placements, self.evaluations))]
         return "".join(parts) + (display.sensors(entry, drawing_of(study), study.nodes) if entry else "")

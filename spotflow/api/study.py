@@ -19,19 +19,28 @@ from spotflow.study.checked import CheckedStudy
 from spotflow.study.load import Document, load
 from spotflow.study.yaml.tree import from_python
 from spotflow.workflow import run as workflow
-from spotflow.workflow.progress import Progress
-from spotflow.workflow.session import Options, bytes_of
+from spotflow.workflow.resources import Resources, bytes_of
 
 AnyPath = str | PathLike[str]
 _DEEPEST_NETWORK = 4
-"""As in variants, a name, network, file."""
+"""The keys on the way to a model, as in `variants.NAME.network.file`."""
 
 
 class Study:
-    """A study's settings, with the keys of the study file. Its files are read when it runs."""
+    """A study's settings. Its files are read when it runs.
+
+    Args:
+        settings: The keys of a study file. A wntr `WaterNetworkModel` may stand for `network` or
+            `network.file`, and a pandas frame for any table.
+        folder: Where the paths in `settings` count from. The results and the cache go there too.
+
+    Example:
+        >>> incidents = [{"nodes": "NZD", "strength": 100, "duration": "2h"}]
+        >>> daily = {"incidents": incidents, "decay": {"bulk": 0}}
+        >>> spotflow.Study({"network": {"builtin": "Net1"}, "ensembles": {"daily": daily}}).validate()
+    """
 
     def __init__(self, settings: Mapping[str, Any], folder: AnyPath = ".") -> None:
-        """Paths count from `folder`. A wntr `WaterNetworkModel` may stand for `network` or `network.file`."""
         if not isinstance(settings, Mapping):
             raise TypeError("Study takes a mapping of settings. For a file, use Study.load.")
         plain, models = _without_models({"spotflow": 1, **settings})
@@ -39,12 +48,27 @@ class Study:
 
     @classmethod
     def load(cls, path: AnyPath) -> Study:
+        """Read a study file.
+
+        Args:
+            path: The YAML file. The paths in it count from its folder.
+
+        Example:
+            >>> spotflow.Study.load("studies/net3.yaml").validate()
+        """
         study = cls({})
         study._document = Document.read(Path(path).absolute())
         return study
 
     def with_settings(self, changes: Mapping[str, Any]) -> Study:
-        """A copy with these dotted keys changed, as `--set` does. None removes a key."""
+        """Give a copy with some settings changed, as `--set` does.
+
+        Args:
+            changes: New values by dotted key. None removes a key.
+
+        Example:
+            >>> slow = spotflow.Study.load("studies/net3.yaml").with_settings({"impacts.response_time": "2h"})
+        """
         plain, models = _without_models(changes)
         study = copy.copy(self)
         document = self._document.with_settings(
@@ -62,7 +86,7 @@ class Study:
 
 
 def _load(document: Document) -> list[CheckedStudy]:
-    """A trap is named before any solve, as in the terminal."""
+    """Check the study, and give its warnings before any solve, as the terminal does."""
     studies = load(document)
     for text in dict.fromkeys(text for study in studies for text in study.warnings):
         warnings.warn(text, InputWarning, stacklevel=3)
@@ -70,7 +94,7 @@ def _load(document: Document) -> list[CheckedStudy]:
 
 
 def _without_models(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
-    """The settings with a name in place of each wntr model, and the .inp text behind each name."""
+    """Put a name in place of each wntr model in the settings, and give the .inp text behind each name."""
     models = {}
 
     def visit(key: object, value: Any, depth: int) -> Any:
@@ -106,15 +130,33 @@ def run(
     """Run a study or a study file, as `spotflow run` does, and write the same files.
 
     A placement that is infeasible is a row of the results, not an error.
+
+    Args:
+        study: A `Study`, or the path of a study file.
+        out: The output folder. The default is `results/NAME` beside the study.
+        cache: The cache folder. The default is `.spotflow` beside the study.
+        jobs: How many cores to use. The default is all of them.
+        force: Whether to compute again what is cached.
+        only: The names of the placements, evaluations or variants to run. The default is all of them.
+        scheduler: The address of a Dask cluster to simulate on, such as `tcp://HOST:8786`.
+        memory: The memory for the transport plan and the solvers' index. The default is `1GB`.
+
+    Example:
+        >>> spotflow.run("studies/net3.yaml", only="base").placements["status"][0]
+        'optimal'
     """
     if jobs is not None and jobs < 1:
         raise InputError(Fault(f"jobs must be at least 1, not {jobs}"))
     document = (study if isinstance(study, Study) else Study.load(study))._document
-    options = Options(
-        jobs, bytes_of(memory), scheduler, force, only=(only,) if isinstance(only, str) else tuple(only)
+    resources = Resources(jobs, bytes_of(memory))
+    request = workflow.Request(
+        _load(document),
+        document.folder,
+        out=None if out is None else Path(out),
+        cache=None if cache is None else Path(cache),
+        force=force,
+        only=(only,) if isinstance(only, str) else tuple(only),
+        scheduler=scheduler,
     )
-    folders = (None if folder is None else Path(folder) for folder in (out, cache))
-    outcomes = workflow.run(
-        _load(document), document.folder, next(folders), next(folders), options, Progress()
-    )
+    outcomes = workflow.run(request, resources)
     return Results(outcomes[0], {str(o.study.variant): Results(o, {}) for o in outcomes if o.study.variant})

@@ -30,8 +30,9 @@ def diff(a: Path, b: Path) -> None:
 
 
 def _compare(a: Path, b: Path) -> None:
-    from spotflow.report.diff import compare, read_results, spell_setting
+    from spotflow.report.diff import compare, spell_setting
     from spotflow.report.entries import site_list
+    from spotflow.results.json import read_results
     from spotflow.terminal.printing import paragraph, show, table, title
 
     before, after = read_results(a), read_results(b)
@@ -58,9 +59,7 @@ def _compare(a: Path, b: Path) -> None:
         rows = []
         for name, old, new in (*design.facts, *design.statistics):
             measure = name.partition(" ")[0]
-            rows.append(
-                _row(name, old, new, before["units"].get(measure, ""), after["units"].get(measure, ""))
-            )
+            rows.append(_row(name, old, new, before.units.get(measure, ""), after.units.get(measure, "")))
         if rows:
             show(table(["", "unit", ">A", ">B", ">change", ">"], rows))
     if not difference.designs:

@@ -42,18 +42,25 @@ def run(
 ) -> None:
     """Run a study, from its network to its sensors."""
     from spotflow.cli.summary import plan, summary
-    from spotflow.terminal.printing import show
+    from spotflow.terminal.printing import show, warning
     from spotflow.terminal.progress import TerminalProgress
-    from spotflow.workflow.run import run as run_studies
-    from spotflow.workflow.session import Options, bytes_of
+    from spotflow.workflow import run as workflow
+    from spotflow.workflow.resources import Resources, bytes_of
 
-    options = Options(jobs, bytes_of(memory), scheduler, force, dry_run, tuple(map(as_text, only)))
+    budget = bytes_of(memory)
     studies = load_studies(study, settings)
+    request = workflow.Request(studies, study.parent, out, cache, force, tuple(map(as_text, only)), scheduler)
+    if dry_run:
+        show(*map(warning, dict.fromkeys(text for each in studies for text in each.warnings)))
+        for index, forecast in enumerate(workflow.forecast(request)):
+            show(*[""] * bool(index), *plan(forecast))
+        return
     with TerminalProgress() as progress:
-        outcomes = run_studies(studies, study.parent, out, cache, options, progress)
+        resources = Resources(jobs, budget, progress)
+        outcomes = workflow.run(request, resources)
     for index, outcome in enumerate(outcomes):
-        show(*[""] * bool(index), *(plan if dry_run else summary)(outcome))
-    if outcomes[-1].interrupted:
+        show(*[""] * bool(index), *summary(outcome))
+    if resources.stop.is_set():
         raise click.exceptions.Exit(INTERRUPTED)
     if any(outcome.unsolved for outcome in outcomes):
         raise click.exceptions.Exit(_UNSOLVED)

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import Any
 
 from rich.text import Text
 
 from spotflow.cli.details import Parts, details, verdict
 from spotflow.data.measures import MEASURES
 from spotflow.errors import listed
-from spotflow.placement.problem import Goal
-from spotflow.report.entries import achieved, changes_today, is_placed, pick, site_labels, site_list
+from spotflow.placement.problem import Goal, Unmet
+from spotflow.report.entries import achieved, changed_today, pick, site_labels, site_list
 from spotflow.report.headline import weighted_incidents
 from spotflow.report.wording import count, gap_percent, label, percent
+from spotflow.results.model import (
+    DesignResult,
+    PlacementResult,
+    StudyResults,
+)
 from spotflow.study.checked import CheckedStudy
 from spotflow.terminal.printing import number, paragraph, shown, table, text, title
 from spotflow.workflow.outputs.files import assumptions_of
-from spotflow.workflow.run import Outcome
-from spotflow.workflow.session import Stage
+from spotflow.workflow.run import Forecast, Outcome
+from spotflow.workflow.status import StepStatus
 
-Entry = Mapping[str, Any]
 _STYLES = {"optimal": "green", "infeasible": "red", "not_found": "red"}
 
 
@@ -32,21 +35,21 @@ def heading(study: CheckedStudy) -> Text:
 
 def engines(study: CheckedStudy) -> Parts:
     for e in study.ensembles:
-        how = "read from a TSO or ERD" if e.engine == "tso" else f"{e.engine} engine ({e.reason})"
+        how = "read from a TSO or ERD" if e.traits.reads_file else f"{e.engine} engine ({e.reason})"
         yield paragraph(f"{e.name}: {count(len(e.incidents), 'incident')}, {how}")
 
 
-def plan(outcome: Outcome) -> Parts:
-    """Of a dry run."""
-    yield heading(outcome.study)
-    for stage in outcome.stages:
-        what = f"{stage.stage} {stage.label}" + (
-            f" ({count(stage.incidents, 'incident')})" if stage.incidents else ""
-        )
-        yield f"  cached     {what}" if stage.cached else f"  would run  {what}: {stage.why}"
-    due = sum(not stage.cached for stage in outcome.stages)
-    yield f"{count(due, 'stage')} of {len(outcome.stages)} would run." if due else "Nothing would run."
-    yield from (paragraph(remark, 0) for remark in outcome.remarks)
+def plan(forecast: Forecast) -> Parts:
+    """Say what a run would do."""
+    yield heading(forecast.study)
+    for status in forecast.statuses:
+        what = f"{status.step.kind} {status.step.label}"
+        if status.incidents:
+            what += f" ({count(status.incidents, 'incident')})"
+        yield f"  cached     {what}" if status.cached else f"  would run  {what}: {status.why}"
+    due = sum(not status.cached for status in forecast.statuses)
+    yield f"{count(due, 'stage')} of {len(forecast.statuses)} would run." if due else "Nothing would run."
+    yield from (paragraph(remark, 0) for remark in forecast.remarks)
 
 
 def summary(outcome: Outcome) -> Parts:
@@ -54,40 +57,40 @@ def summary(outcome: Outcome) -> Parts:
     yield heading(study)
     yield from engines(study)
     yield ""
-    yield table(["stage", "of", "", ">time"], _stage_rows(outcome.stages))
-    seconds = {stage.name: stage for stage in outcome.stages if stage.stage == "place"}
+    yield table(["stage", "of", "", ">time"], _stage_rows(outcome.statuses))
+    seconds = {status.step.name: status for status in outcome.statuses if status.step.kind == "place"}
     keys = {p.name: p.key for p in study.placements}
-    for key, entries in groupby(results["placements"], lambda entry: keys[_problem_name(entry)]):
+    for key, entries in groupby(results.placements, lambda entry: keys[_problem_name(entry)]):
         yield ""
         yield from _placement(key, list(entries), results, seconds)
-    for entry in results["evaluations"]:
+    for entry in results.evaluations:
         yield ""
-        yield title(f"{entry['name']}: evaluated as given")
-        yield paragraph(_sensors(entry, f"detect {percent(entry['detected'])} of incidents"))
-        yield from map(paragraph, filter(None, [weighted_incidents(entry, results["incidents"])]))
-        yield _statistics(entry, results["units"])
+        yield title(f"{entry.name}: evaluated as given")
+        yield paragraph(_sensors(entry, f"detect {percent(entry.detected)} of incidents"))
+        yield from map(paragraph, filter(None, [weighted_incidents(entry, results.incidents)]))
+        yield _statistics(entry, results.units)
         yield from details(entry, results)
     yield ""
     yield from verdict(results, assumptions_of(study))
     yield ""
-    if results["warnings"]:
+    if results.warnings:
         yield text(
-            f"These figures come with {count(len(results['warnings']), 'warning')}, shown above.", "yellow"
+            f"These figures come with {count(len(results.warnings), 'warning')}, shown above.", "yellow"
         )
     yield from (paragraph(remark, 0) for remark in outcome.remarks)
     yield f"Results and report.html are in {shown(outcome.folder)}"
 
 
-def _problem_name(entry: Entry) -> str:
-    return str(entry["pareto"]["of"] if entry["pareto"] else entry["name"])
+def _problem_name(entry: PlacementResult) -> str:
+    return entry.pareto.of if entry.pareto else entry.name
 
 
-def _stage_rows(stages: Sequence[Stage]) -> Iterator[list[str | Text]]:
-    groups: dict[tuple[str, bool], list[Stage]] = {}
-    for stage in stages:
-        groups.setdefault((stage.stage, stage.cached), []).append(stage)
+def _stage_rows(statuses: Sequence[StepStatus]) -> Iterator[list[str | Text]]:
+    groups: dict[tuple[str, bool], list[StepStatus]] = {}
+    for status in statuses:
+        groups.setdefault((status.step.kind, status.cached), []).append(status)
     for (kind, cached), group in groups.items():
-        names = listed([stage.label for stage in group])
+        names = listed([stage.step.label for stage in group])
         if incidents := sum(stage.incidents for stage in group):
             names += f" ({count(incidents, 'incident')})"
         state = "ran: cache was damaged" if any(stage.damaged for stage in group) else "ran"
@@ -108,96 +111,96 @@ def _goal(name: str, units: Mapping[str, str]) -> str:
     return f"{statistic} {MEASURES[measure].title} ({measure}{unit})"
 
 
-def _placement(key: str, entries: list[Entry], results: Entry, stages: Mapping[str, Stage]) -> Parts:
-    first, units = entries[0], results["units"]
-    swept = first["sweep"]["bounds"] if first["sweep"] else {}
-    bounds = [
-        f"{g} <= {_with_unit(value, g, units)}" for g, value in first["bounds"].items() if g not in swept
-    ]
-    other = first["pareto"]["objectives"][1] if first["pareto"] else None
-    aim = f"least {_goal(first['objective'], units)}" + (f" against {_goal(other, units)}" if other else "")
-    across = [f"across: {first['across']}"] if first.get("across") else []
+def _placement(
+    key: str, entries: list[PlacementResult], results: StudyResults, stages: Mapping[str, StepStatus]
+) -> Parts:
+    first, units = entries[0], results.units
+    swept = first.sweep.bounds if first.sweep else {}
+    bounds = [f"{g} <= {_with_unit(value, g, units)}" for g, value in first.bounds.items() if g not in swept]
+    other = first.pareto.objectives[1] if first.pareto else None
+    aim = f"least {_goal(first.objective, units)}" + (f" against {_goal(other, units)}" if other else "")
+    across = [f"across: {first.across}"] if first.across else []
     yield title(", ".join([f"{key}: {aim}", *bounds, *across]))
-    if first.get("across") == "robust":
+    if first.across == "robust":
         yield paragraph("The value is the greatest share of a condition's best cut that is lost.")
 
-    several = any(entry["name"] != key for entry in entries)
+    several = any(entry.name != key for entry in entries)
     headers = ["solver", "status", ">value", f">{other}" if other else ">bound", ">gap", ">detected", ">time"]
-    rows = []
+    rows: list[list[str | Text]] = []
     for entry in entries:
-        stage = stages[f"{_problem_name(entry)}.{entry['solver']}"]
-        second = achieved(entry, Goal.parse(other)) if other and is_placed(entry) else entry["lower_bound"]
+        stage = stages[f"{_problem_name(entry)}.{entry.solver}"]
+        second = achieved(entry, Goal.parse(other)) if other and entry.is_placed else entry.lower_bound
         time = "cached" if stage.cached else f"{stage.seconds:,.1f} s"
         rows.append([
-            *([entry["name"].removeprefix(f"{key}-")] if several else []),
-            entry["solver"],
-            text(entry["status"] + ("" if entry["finished"] else "*"), _STYLES.get(entry["status"], "")),
-            *(number(entry["value"]), number(second), gap_percent(entry["gap"]), percent(entry["detected"])),
-            "" if entry["pareto"] and entry["pareto"]["point"] > 1 else time,
+            *([entry.name.removeprefix(f"{key}-")] if several else []),
+            entry.solver,
+            text(entry.status + ("" if entry.finished else "*"), _STYLES.get(entry.status, "")),
+            *(number(entry.value), number(second), gap_percent(entry.gap), percent(entry.detected)),
+            "" if entry.pareto and entry.pareto.point > 1 else time,
         ])  # fmt: skip
     yield table(([""] if several else []) + headers, rows)
-    if not all(entry["finished"] for entry in entries):
+    if not all(entry.finished for entry in entries):
         yield paragraph("* stopped early, and not cached")
     yield ""
-    yield from map(paragraph, filter(None, [weighted_incidents(first, results["incidents"])]))
+    yield from map(paragraph, filter(None, [weighted_incidents(first, results.incidents)]))
     for line, labels in _remarks(entries, key, units, several).items():
         yield paragraph(line if len(labels) == len(entries) else f"{', '.join(labels)}: {line}")
-    if placed := [entry for entry in entries if entry["statistics"]]:
+    if placed := [entry for entry in entries if entry.statistics]:
         best = pick(entries)[0]
         yield ""
-        if several or any(entry["sensors"] != best["sensors"] for entry in placed):
-            yield paragraph(f"With the sensors of {label(best) if several else best['solver']}:")
+        if several or any(entry.sensors != best.sensors for entry in placed):
+            yield paragraph(f"With the sensors of {label(best) if several else best.solver}:")
         yield _statistics(best, units)
         yield from details(best, results)
 
 
-def _remarks(entries: list[Entry], key: str, units: Mapping[str, str], several: bool) -> dict[str, list[str]]:
+def _remarks(
+    entries: list[PlacementResult], key: str, units: Mapping[str, str], several: bool
+) -> dict[str, list[str]]:
     """Each line, with the entries that it is true of."""
-    solvers = len({entry["solver"] for entry in entries}) > 1
+    solvers = len({entry.solver for entry in entries}) > 1
     remarks: dict[str, list[str]] = {}
     for entry in entries:
-        lines = [_sensors(entry)] if entry["statistics"] else []
-        lines += [_unmet(bound, units) for bound in entry["unmet"]]
-        if size := entry["size"]:
+        lines = [_sensors(entry)] if entry.statistics else []
+        lines += [_unmet(bound, units) for bound in entry.unmet]
+        if size := entry.size:
             lines.append(
-                f"reduced from {size['incidents_before']:,} incidents and {size['rows_before']:,} rows to "
-                f"{size['incidents_after']:,} and {size['rows_after']:,}; the value is on the whole table"
+                f"reduced from {size.incidents_before:,} incidents and {size.rows_before:,} rows to "
+                f"{size.incidents_after:,} and {size.rows_after:,}; the value is on the whole table"
             )
-        which = [entry["name"].removeprefix(f"{key}-")] * several + [entry["solver"]] * solvers
-        for line in (*lines, *entry["notes"]):
+        which = [entry.name.removeprefix(f"{key}-")] * several + [entry.solver] * solvers
+        for line in (*lines, *entry.notes):
             remarks.setdefault(line, []).append(" ".join(which))
     return remarks
 
 
-def _sensors(entry: Entry, also: str = "") -> str:
-    more = [f"cost {number(entry['cost'])}"] * bool(entry["cost"]) + [also] * bool(also)
-    sites = f" at {site_list(entry['sensors'], site_labels(entry))}" if entry["sensors"] else ""
-    return count(len(entry["sensors"]), "sensor") + sites + (f" ({', '.join(more)})" if more else "")
+def _sensors(entry: DesignResult, also: str = "") -> str:
+    more = [f"cost {number(entry.cost)}"] * bool(entry.cost) + [also] * bool(also)
+    sites = f" at {site_list(entry.sensors, site_labels(entry))}" if entry.sensors else ""
+    return count(len(entry.sensors), "sensor") + sites + (f" ({', '.join(more)})" if more else "")
 
 
-def _unmet(bound: Entry, units: Mapping[str, str]) -> str:
-    goal, proved = bound["goal"], bound["proved"]
-    line = (
-        f"{goal} <= {_with_unit(bound['bound'], goal, units)} {'cannot be met' if proved else 'was not met'}"
-    )
-    if bound["best"] is None:
+def _unmet(bound: Unmet, units: Mapping[str, str]) -> str:
+    goal, proved = bound.goal, bound.proved
+    line = f"{goal} <= {_with_unit(bound.bound, goal, units)} {'cannot be met' if proved else 'was not met'}"
+    if bound.best is None:
         return f"{line}, and neither {'can' if proved else 'were'} the other bounds{' be' if proved else ''}"
-    best = _with_unit(bound["best"], goal, units)
+    best = _with_unit(bound.best, goal, units)
     return f"{line}; the best {'that can be reached' if proved else 'found'} is {best}"
 
 
-def _statistics(entry: Entry, units: Mapping[str, str]) -> Text:
+def _statistics(entry: DesignResult, units: Mapping[str, str]) -> Text:
     names = ("mean", "median", "tce", "worst")
-    today = [entry["today"]] if changes_today(entry) else []
+    today = list(filter(None, [changed_today(entry)]))
     rows = (
         [
             measure,
             units[measure],
-            number(entry["baseline"][measure]["mean"]),
-            *(number(each["statistics"][measure]["mean"]) for each in today),
+            number(entry.baseline[measure]["mean"]),
+            *(number(each.statistics[measure]["mean"]) for each in today),
             *(number(values[n]) for n in names),
         ]
-        for measure, values in entry["statistics"].items()
+        for measure, values in entry.statistics.items()
     )
     return table(
         ["", "unit", ">mean, no sensors", *[">today"] * len(today), *(f">{name}" for name in names)], rows

@@ -35,11 +35,14 @@ def verify(
     from spotflow.terminal.printing import show
     from spotflow.terminal.progress import TerminalProgress
     from spotflow.workflow import verify as checks
+    from spotflow.workflow.resources import Resources
     from spotflow.workflow.run import CACHE
 
     main = load_studies(study, settings)[0]
     with TerminalProgress() as progress:
-        found = checks.verify(main, cache or study.parent / CACHE, sample, seed, jobs, progress)
+        found = checks.verify(
+            main, cache or study.parent / CACHE, sample, seed, Resources(jobs, progress=progress)
+        )
     if not any(isinstance(agreement, checks.Agreement) for agreement in found.values()):
         reasons = (
             "; ".join(f"{name}: {reason}" for name, reason in found.items()) or "it starts from impact files"

@@ -12,10 +12,24 @@ class Measure:
     title: str
     us_unit: str
     si_unit: str
+    curve: str | None = None
+    """The running total that it is read from, one response time after the detection."""
+    is_time: bool = False
+    """Whether it is the time until the detection. A missed incident counts until the simulation ends."""
+    is_share: bool = False
+    """Whether it is 1 for a missed incident and 0 for any other."""
     health: bool = False
     """Whether it needs a health model."""
+    needs: str | None = None
+    """The optional key of the health model that it needs too."""
+    is_fatal: bool = False
+    """Whether its curve is multiplied by the fatality rate."""
     detected: bool = False
     """Whether an undetected incident counts as 0."""
+
+    @property
+    def counts_people(self) -> bool:
+        return self.us_unit == "people"
 
     @property
     def base(self) -> str:
@@ -27,23 +41,25 @@ class Measure:
 
 
 _PLAIN = (
-    Measure("ec", "extent of contamination", "ft", "m"),
-    Measure("mc", "mass consumed", "mg", "mg"),
-    Measure("vc", "volume consumed", "gal", "L"),
-    Measure("td", "time to detection", "min", "min"),
-    Measure("nfd", "incidents not detected", "share", "share"),
-    Measure("pe", "population exposed", "people", "people", health=True),
-    Measure("pd", "population dosed", "people", "people", health=True),
-    Measure("pk", "population killed", "people", "people", health=True),
-    Measure("tec", "timed extent of contamination", "ft-steps", "m-steps"),
+    Measure("ec", "extent of contamination", "ft", "m", "ec"),
+    Measure("mc", "mass consumed", "mg", "mg", "mc"),
+    Measure("vc", "volume consumed", "gal", "L", "vc"),
+    Measure("td", "time to detection", "min", "min", is_time=True),
+    Measure("nfd", "incidents not detected", "share", "share", is_share=True),
+    Measure("pe", "population exposed", "people", "people", "pe", health=True),
+    Measure("pd", "population dosed", "people", "people", "pd", health=True, needs="dose_threshold"),
+    Measure(
+        "pk", "population killed", "people", "people", "pe", health=True, needs="fatality_rate", is_fatal=True
+    ),
+    Measure("tec", "timed extent of contamination", "ft-steps", "m-steps", "tec"),
 )
 
 MEASURES: dict[str, Measure] = {measure.name: measure for measure in _PLAIN} | {
     f"d{m.name}": replace(m, name=f"d{m.name}", title=f"{m.title}, if detected", detected=True)
     for m in _PLAIN
-    if m.name != "nfd"
+    if not m.is_share
 }
 
 
 def has_timed_extent(measures: Iterable[str]) -> bool:
-    return any(MEASURES[name].base == "tec" for name in measures)
+    return any(MEASURES[name].curve == "tec" for name in measures)

@@ -47,23 +47,25 @@ def _impacts(
     piece: Piece, measure: str, owner: Ints, step: Ints, response_time: int
 ) -> tuple[Floats, Floats]:
     """The value of each row, and each incident's undetected value. `owner` counts within the piece."""
-    base, ends = MEASURES[measure].base, piece.ends
+    traits = MEASURES[measure]
+    ends = piece.ends
     rows: Floats
     undetected: Floats
-    if base == "nfd":
-        rows, undetected = np.zeros(len(step)), np.ones(len(piece.chosen))
-    elif base == "td":
+    if traits.is_time:
         rows = np.maximum(ends[step] - piece.onset[owner], 0) / 60
         undetected = np.maximum(ends[-1] - piece.onset, 0) / 60
+    elif traits.curve is None:
+        rows = np.zeros(len(step))
+        undetected = np.ones(len(piece.chosen))
     else:
-        curves = piece.traces.curves["pe" if base == "pk" else base][piece.chosen]
-        if base == "pk":
+        curves = piece.traces.curves[traits.curve][piece.chosen]
+        if traits.is_fatal:
             assert piece.fatality_rate is not None
             curves = curves * piece.fatality_rate
         delay = -(-response_time // int(ends[1]))
         delayed = curves[:, np.minimum(np.arange(len(ends)) + min(delay, len(ends)), len(ends) - 1)]
         rows, undetected = delayed.ravel().take(owner * len(ends) + step), curves[:, -1]
-    return rows, np.zeros(len(undetected)) if MEASURES[measure].detected else undetected
+    return rows, np.zeros(len(undetected)) if traits.detected else undetected
 
 
 def assemble(

@@ -18,7 +18,6 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Literal
 
 from spotflow.names import is_too_long
 
@@ -39,12 +38,11 @@ _SLOWEST = {
 }
 
 
-def is_compiled(part: Literal["simulate", "place"], engine: str = "linear") -> bool:
-    """Whether that part of a run will start without a wait for the compiler."""
-    key = "place" if part == "place" else "linear" if engine == "linear" else "epanet"
+def is_compiled(kernels: str) -> bool:
+    """Tell whether `linear`, `epanet` or `place` will start without a wait for the compiler."""
     return all(
         (folder := kernel_folder(module)) is not None and any(folder.rglob(f"*.{function}-*.nbc"))
-        for module, function in _SLOWEST[key]
+        for module, function in _SLOWEST[kernels]
     )
 
 

@@ -12,13 +12,13 @@ from spotflow.errors import Fault
 from spotflow.placement.problem import Across, Goal, Problem, SolveOptions
 
 
-class Reach(NamedTuple):
-    """What a goal comes to in one condition: with no sensors, and at best."""
+class ConditionOptimum(NamedTuple):
+    """A goal's value in one condition, with no sensors and with the best ones."""
 
     baseline: float
     best: float
     sensors: tuple[int, ...] = ()
-    """That give the best."""
+    """The sensors that give the best."""
 
     @property
     def benefit(self) -> float:
@@ -35,12 +35,15 @@ def has_benefit(goal: Goal) -> bool:
     return not goal.is_budget and not MEASURES[goal.measure].detected
 
 
-def spread(
-    problem: Problem, how: str, weights: Mapping[int, float], reach: Mapping[int, Reach] | None = None
+def combine_conditions(
+    problem: Problem,
+    how: str,
+    weights: Mapping[int, float],
+    optima: Mapping[int, ConditionOptimum] | None = None,
 ) -> Problem:
     """The problem across the conditions that `weights` lists. Its bounds hold in each.
 
-    Without `reach`, a robust objective is good only for asking whether a solver takes it.
+    Without `optima`, a robust objective is good only for asking whether a solver takes it.
     """
 
     def over(goal: Goal, how: str) -> Goal:
@@ -50,8 +53,10 @@ def spread(
         if how == "mean":
             total = math.fsum(weights.values())
             scaling = {at: (weight / total, 0.0) for at, weight in weights.items() if weight}
-        elif how == "robust" and reach is not None:
-            scaling = {at: (1 / r.benefit, -r.best / r.benefit) for at in weights if (r := reach[at]).benefit}
+        elif how == "robust" and optima is not None:
+            scaling = {
+                at: (1 / r.benefit, -r.best / r.benefit) for at in weights if (r := optima[at]).benefit
+            }
         factors, shifts = (tuple(pair[side] for pair in scaling.values()) for side in (0, 1))
         return Across(
             goal.measure, goal.statistic, how=how, conditions=tuple(scaling), factors=factors, shifts=shifts

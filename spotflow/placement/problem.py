@@ -14,6 +14,7 @@ from spotflow.errors import Fault, InputError, did_you_mean
 
 GOAL_STATISTICS = ("mean", "median", "var", "tce", "cvar", "worst")
 BUDGETS = ("ns", "cost")
+GOAL_NAMES = (*BUDGETS, *MEASURES, *(f"{m}_{s}" for m in MEASURES for s in GOAL_STATISTICS))
 STEPPED = ("median", "var", "worst")
 """The statistics that equal some incident's value, and so stay level under most moves."""
 TAILS = ("tce", "cvar")
@@ -48,8 +49,7 @@ class Goal:
         measure, joined, statistic = text.partition("_")
         if measure in MEASURES and (not joined or statistic in GOAL_STATISTICS):
             return cls(measure, statistic or "mean")
-        names = [*BUDGETS, *MEASURES, *(f"{m}_{s}" for m in MEASURES for s in GOAL_STATISTICS)]
-        hint = did_you_mean(text, names) or (
+        hint = did_you_mean(text, GOAL_NAMES) or (
             f"Write ns, cost, or a measure ({', '.join(MEASURES)}), alone or with one of "
             f"{', '.join('_' + name for name in GOAL_STATISTICS)}."
         )
@@ -234,6 +234,11 @@ class Solution:
     size: Size | None = None
     notes: tuple[str, ...] = ()
     is_share: bool = False
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether it holds a set of sensors, be it the empty one."""
+        return self.status in ("optimal", "feasible")
 
     @property
     def gap(self) -> float | None:

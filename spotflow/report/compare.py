@@ -12,8 +12,12 @@ from spotflow.data.arrays import Floats
 from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import allowance
 from spotflow.report.content import Design
-from spotflow.report.entries import grouped, is_placed
-from spotflow.report.wording import Entry, percent
+from spotflow.report.entries import grouped
+from spotflow.report.wording import percent
+from spotflow.results.model import (
+    DesignResult,
+    PlacementResult,
+)
 
 TAIL_STATISTICS = ("var", "tce", "cvar")
 
@@ -75,8 +79,10 @@ def bases(designs: Sequence[Design], table: ImpactTable) -> list[Basis]:
     detection: list[Floats] = [np.ones(len(table.nodes))]
     return [
         Basis(
-            0 if design.weights is None else _position(weights, design.weights / design.weights.sum()),
-            0 if design.detection is None else _position(detection, design.detection),
+            0
+            if design.problem.weights is None
+            else _position(weights, design.problem.weights / design.problem.weights.sum()),
+            0 if design.problem.detection is None else _position(detection, design.problem.detection),
         )
         for design in designs
     ]
@@ -91,7 +97,7 @@ def _position(known: list[Floats], array: Floats) -> int:
 
 
 def scores(
-    entries: Sequence[Entry], basis: Sequence[Basis], statistic: str, *, peers: bool = False
+    entries: Sequence[DesignResult], basis: Sequence[Basis], statistic: str, *, peers: bool = False
 ) -> dict[Basis, dict[int, dict[str, Score]]]:
     """By basis, design and measure. A design is set only against those on the same basis.
 
@@ -99,13 +105,13 @@ def scores(
     """
 
     def key(index: int) -> Basis:
-        gamma = entries[index]["gamma"] if statistic in TAIL_STATISTICS else None
+        gamma = entries[index].gamma if statistic in TAIL_STATISTICS else None
         return Basis(basis[index].weights, basis[index].detection, gamma)
 
     result: dict[Basis, dict[int, dict[str, Score]]] = {}
-    for shared, members in grouped((i for i, e in enumerate(entries) if is_placed(e)), key).items():
-        values = {i: {m: s[statistic] for m, s in entries[i]["statistics"].items()} for i in members}
-        counts = {i: len(entries[i]["sensors"]) if peers else 0 for i in members}
+    for shared, members in grouped((i for i, e in enumerate(entries) if e.is_placed), key).items():
+        values = {i: {m: s[statistic] for m, s in entries[i].statistics.items()} for i in members}
+        counts = {i: len(entries[i].sensors) if peers else 0 for i in members}
         rivals = {most: [values[i] for i in members if counts[i] <= most] for most in set(counts.values())}
         best = {most: {m: min(row[m] for row in rows) for m in rows[0]} for most, rows in rivals.items()}
         result[shared] = {
@@ -115,15 +121,15 @@ def scores(
     return result
 
 
-def shared_sensors(answers: Sequence[Entry]) -> list[tuple[str, list[str]]]:
+def shared_sensors(answers: Sequence[PlacementResult]) -> list[tuple[str, list[str]]]:
     """The sensors of several solvers' answers, grouped by who chose them, the most agreed first."""
-    placed = [entry for entry in answers if is_placed(entry)]
+    placed = [entry for entry in answers if entry.is_placed]
     if len(placed) < 2:
         return []
     choosers: dict[str, tuple[str, ...]] = {}
     for entry in placed:
-        for sensor in entry["sensors"]:
-            choosers[sensor] = (*choosers.get(sensor, ()), entry["solver"])
+        for sensor in entry.sensors:
+            choosers[sensor] = (*choosers.get(sensor, ()), entry.solver)
     groups = sorted(grouped(choosers, choosers.__getitem__).items(), key=lambda group: -len(group[0]))
     return [
         (("by " if len(solvers) == len(placed) else "only by ") + ", ".join(solvers), sensors)

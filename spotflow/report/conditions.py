@@ -6,13 +6,17 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from spotflow.placement.across import Reach
+from spotflow.placement.across import ConditionOptimum
 from spotflow.placement.problem import Goal, allowance
 from spotflow.report.diff import spell_setting
-from spotflow.report.entries import achieved, changes_today, is_placed, ordered_sensors, reduction
-from spotflow.report.wording import Entry
+from spotflow.report.entries import changed_today, ordered_sensors, reduction, value_of
+from spotflow.results.model import (
+    ConditionSummary,
+    DesignResult,
+    PlacementInCondition,
+    PlacementResult,
+)
 
 _OTHERS_LISTED = 10
 _HASH = re.compile(r"(, | \(|^)content [0-9a-f]{12}\)?$")
@@ -37,8 +41,13 @@ class Standing:
     detected: float
     kept: float | None
     meets_bounds: bool
-    is_worse: bool
-    """Than today, as a design that moves installed sensors can be."""
+    today: float | None
+    """The value with the installed sensors, if the design differs from them."""
+
+    @property
+    def is_worse(self) -> bool:
+        """Whether it does worse than today, as a design that moves installed sensors can."""
+        return self.today is not None and self.value > allowance(self.today)
 
     @property
     def heat(self) -> int | None:
@@ -46,26 +55,35 @@ class Standing:
         return None if self.kept is None else sum(self.kept < step for step in (0.99, 0.9, 0.75, 0.5))
 
 
-def standings(entry: Entry, goal: Goal) -> list[Standing]:
+def standings(entry: DesignResult, goal: Goal) -> list[Standing]:
     """Empty unless the design has sensors to score and the study more than one condition."""
-    conditions = entry.get("conditions", {})
-    return [
-        Standing(
-            name,
-            achieved(there, goal),
-            reduction(there, goal, changes_today(entry)),
-            there["detected"],
-            there.get("kept"),
-            there.get("meets_bounds", True),
-            changes_today(entry) and achieved(there, goal) > allowance(achieved(there["today"], goal)),
+    if not entry.is_placed or len(entry.conditions) < 2:
+        return []
+    found = []
+    for name, there in entry.conditions.items():
+        value = value_of(there.statistics, goal)
+        today = value_of(there.today.statistics, goal) if there.today and changed_today(entry) else None
+        placed = there if isinstance(there, PlacementInCondition) else None
+        found.append(
+            Standing(
+                name,
+                value,
+                reduction(there, goal, today is not None),
+                there.detected or 0.0,
+                placed.kept if placed else None,
+                bool(placed.meets_bounds) if placed else True,
+                today,
+            )
         )
-        for name, there in conditions.items()
-        if is_placed(entry) and len(conditions) > 1
-    ]
+    return found
 
 
-def bests_are_proved(entry: Entry) -> bool:
-    return all(there.get("best_proved") is not False for there in entry.get("conditions", {}).values())
+def bests_are_proved(entry: DesignResult) -> bool:
+    return all(there.best_proved is not False for there in _against_bests(entry).values())
+
+
+def _against_bests(entry: DesignResult) -> Mapping[str, PlacementInCondition]:
+    return entry.conditions if isinstance(entry, PlacementResult) else {}
 
 
 def weakest(every: list[Standing]) -> Standing:
@@ -77,30 +95,30 @@ def weakest(every: list[Standing]) -> Standing:
     return max(every, key=lambda each: each.value)
 
 
-def choices(entry: Entry) -> tuple[dict[str, list[str]], list[str]]:
+def choices(entry: DesignResult) -> tuple[dict[str, list[str]], list[str]]:
     """The sensors that are best for each condition alone, and those that every condition has among them.
 
     A condition in which no sensor helps has no say.
     """
     bests = {
-        name: there.get("best_sensors")
-        for name, there in entry.get("conditions", {}).items()
-        if there.get("kept") is None or Reach(there["baseline"], there["best"]).benefit
+        name: there.best_sensors
+        for name, there in _against_bests(entry).items()
+        if there.kept is None or there.best is None or ConditionOptimum(there.baseline, there.best).benefit
     }
-    known = {name: sensors for name, sensors in bests.items() if sensors is not None}
+    known = {name: list(sensors) for name, sensors in bests.items() if sensors is not None}
     times = Counter(node for sensors in known.values() for node in sensors)
     return known, [node for node, chosen in times.items() if chosen == len(bests)]
 
 
-def most_chosen(entry: Entry, bests: Mapping[str, list[str]]) -> list[str]:
+def most_chosen(entry: DesignResult, bests: Mapping[str, list[str]]) -> list[str]:
     """The design's sensors, and then some of the other sites."""
-    times = Counter(node for sensors in bests.values() for node in sensors if node not in entry["sensors"])
+    times = Counter(node for sensors in bests.values() for node in sensors if node not in entry.sensors)
     return [*ordered_sensors(entry), *(node for node, _ in times.most_common(_OTHERS_LISTED))]
 
 
-def describe(condition: Mapping[str, Any]) -> str:
+def describe(condition: ConditionSummary) -> str:
     """What it changes. A change that is alike in every ensemble is said once."""
-    changes = ((key.rpartition(".")[2], value) for key, value in condition["changes"].items())
+    changes = ((key.rpartition(".")[2], value) for key, value in condition.changes.items())
     said = (
         f"{_SETTING_NAMES.get(key, key.replace('_', ' '))} {_HASH.sub('', spell_setting(value)) or 'changed'}"
         for key, value in changes

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,9 @@ from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.arrivals import ArrivalPieces
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
+from spotflow.placement.problem import Problem
 from spotflow.report.assumptions import Assumptions
+from spotflow.results.model import DesignResult, StudyResults
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +41,17 @@ class Drawing:
 class Design:
     """A placement or an evaluated design. Nodes are 0-based positions."""
 
-    entry: Mapping[str, Any]
-    """As it stands in `results.json`. An evaluation has no `solver`."""
+    entry: DesignResult
     sensors: tuple[int, ...]
+    problem: Problem
+    """Its fixed and infeasible sites, its weights and its detection probabilities."""
     seconds: float | None = None
     """What the solve took."""
-    fixed: tuple[int, ...] = ()
-    infeasible: tuple[int, ...] = ()
-    weights: Floats | None = None
-    """By incident, in place of the table's."""
-    detection: Floats | None = None
-    """By node, for imperfect sensors."""
 
 
 @dataclass(frozen=True, eq=False)
 class Content:
-    results: Mapping[str, Any]
-    """All of `results.json`."""
+    results: StudyResults
     designs: Sequence[Design]
     """Its placements and then its evaluations."""
     table: ImpactTable

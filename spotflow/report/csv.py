@@ -9,7 +9,10 @@ from typing import Any
 from spotflow.placement.statistics import STATISTICS
 from spotflow.report.compare import bases, scores
 from spotflow.report.content import Content
-from spotflow.report.entries import is_placed, ordered_labels, ordered_sensors
+from spotflow.report.entries import ordered_labels, ordered_sensors
+from spotflow.results.model import (
+    PlacementResult,
+)
 
 _COPIED = ("solver", "status", "finished", "objective", "value", "lower_bound", "gap")
 _COLUMNS = ("name", "kind", *_COPIED, "seconds", "ns", "cost", "detected", "gamma", "basis", "sensors")
@@ -24,34 +27,46 @@ def comparison_csv(content: Content) -> str:
     text = io.StringIO()
     columns = [*_COLUMNS, *(f"{measure}_{name}" for measure in measures for name in _BY_MEASURE)]
     columns += ["site_names"] * any(content.sites.values())
-    if any("today" in design.entry for design in content.designs):
+    if any(design.entry.today for design in content.designs):
         columns += [f"{measure}_mean_today" for measure in measures]
-    if any(design.entry["weighted_incidents"] < content.table.incident_count for design in content.designs):
+    if any(design.entry.weighted_incidents != content.table.incident_count for design in content.designs):
         columns += ["weighted_incidents"]
-    if conditions := content.results.get("conditions"):
+    if conditions := content.results.conditions:
         by_condition = (*_BY_CONDITION, *(f"{measure}_mean" for measure in measures))
         columns += ["across", *(f"{name}:{key}" for name in conditions for key in by_condition)]
     writer = csv.DictWriter(text, columns, lineterminator="\n", extrasaction="ignore")
     writer.writerow({column: _cell(column) for column in columns})
     for index, design in enumerate(content.designs):
         entry = design.entry
-        row = {key: entry.get(key) for key in ("name", *_COPIED, "gamma", "across", "weighted_incidents")}
-        row["kind"] = "placement" if "solver" in entry else "evaluation"
+        row: dict[str, Any] = {"name": entry.name, "kind": "evaluation", "gamma": entry.gamma}
+        row["weighted_incidents"] = entry.weighted_incidents
+        if isinstance(entry, PlacementResult):
+            row |= {
+                "kind": "placement",
+                "solver": entry.solver,
+                "status": entry.status,
+                "finished": entry.finished,
+                "objective": entry.objective,
+                "value": entry.value,
+                "lower_bound": entry.lower_bound,
+                "gap": entry.gap,
+                "across": entry.across,
+            }
         row["seconds"] = None if design.seconds is None else round(design.seconds, 3)
         row["basis"] = basis[index].text
-        if is_placed(entry):
-            row |= {"ns": len(entry["sensors"]), "cost": entry["cost"], "detected": entry["detected"]}
+        if entry.is_placed:
+            row |= {"ns": len(entry.sensors), "cost": entry.cost, "detected": entry.detected}
             row["sensors"] = " ".join(f'"{name}"' if " " in name else name for name in ordered_sensors(entry))
             row["site_names"] = "; ".join(ordered_labels(entry))
-            for name, there in entry.get("conditions", {}).items():
-                row |= {f"{name}:{key}": there.get(key) for key in _BY_CONDITION}
-                row |= {f"{name}:{m}_mean": values["mean"] for m, values in there["statistics"].items()}
+            for name, there in entry.conditions.items():
+                row |= {f"{name}:{key}": vars(there).get(key) for key in _BY_CONDITION}
+                row |= {f"{name}:{m}_mean": values["mean"] for m, values in there.statistics.items()}
             for measure, score in groups[basis[index]][index].items():
-                row |= {f"{measure}_{name}": entry["statistics"][measure][name] for name in STATISTICS}
-                row[f"{measure}_unit"] = content.results["units"].get(measure)
-                row[f"{measure}_mean_no_sensors"] = entry["baseline"][measure]["mean"]
-                if today := entry.get("today"):
-                    row[f"{measure}_mean_today"] = today["statistics"][measure]["mean"]
+                row |= {f"{measure}_{name}": entry.statistics[measure][name] for name in STATISTICS}
+                row[f"{measure}_unit"] = content.results.units.get(measure)
+                row[f"{measure}_mean_no_sensors"] = entry.baseline[measure]["mean"]
+                if today := entry.today:
+                    row[f"{measure}_mean_today"] = today.statistics[measure]["mean"]
                 row[f"{measure}_mean_regret"] = score.regret if score.contested else None
         writer.writerow({key: _cell(value) for key, value in row.items()})
     return text.getvalue()

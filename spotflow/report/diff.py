@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from spotflow.errors import Fault, InputError
-from spotflow.reading.encodings import read_text
 from spotflow.report.entries import site_labels
+from spotflow.results.model import (
+    DesignResult,
+    PlacementInCondition,
+    PlacementResult,
+    StudyResults,
+)
 
 Change = tuple[str, Any, Any]
 """A name, and its value before and after; None where it has none."""
 _ROUNDING = 1e-12
-_IN_A_CONDITION = ("value", "kept", "detected")
 
 
 @dataclass(frozen=True)
@@ -41,28 +42,6 @@ class Difference:
         return any(vars(self).values())
 
 
-def read_results(path: Path) -> dict[str, Any]:
-    """From a `results.json`, or the folder that holds one."""
-    path = path / "results.json" if path.is_dir() else path
-    hint = "Give two result folders, or two results.json files."
-    try:
-        results = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(Fault(f"not valid JSON: {error.msg}", path, error.lineno, hint)) from None
-    if not isinstance(results, dict) or "spotflow" not in results:
-        raise InputError(Fault("these are not spotflow's results", path, hint=hint))
-    if results["spotflow"] != 1:
-        cause = f"these results have format version {results['spotflow']}, and this spotflow reads 1"
-        raise InputError(Fault(cause, path, hint="Upgrade spotflow."))
-    try:
-        compare(results, results)
-    except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(
-            Fault(f"these results are damaged: {error!r}", path, hint="Run the study again.")
-        ) from None
-    return results
-
-
 def setting_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Change]:
     keys = sorted(before.keys() | after.keys())
     return [(key, before.get(key), after.get(key)) for key in keys if before.get(key) != after.get(key)]
@@ -80,13 +59,14 @@ def describe_change(key: str, before: Any, after: Any) -> str:
     return f"{key} changed: {spell_setting(before)} -> {spell_setting(after)}"
 
 
-def compare(before: Mapping[str, Any], after: Mapping[str, Any]) -> Difference:
-    old, new = _designs(before), _designs(after)
+def compare(before: StudyResults, after: StudyResults) -> Difference:
+    old = _designs(before)
+    new = _designs(after)
     pairs = {name: (old[name], new[name]) for name in old if name in new}
     # A placement whose solver was exchanged is still the same placement.
-    for placement in {entry["name"] for entry in before["placements"]}:
+    for placement in {entry.name for entry in before.placements}:
         lone = [
-            [name for name, entry in side.items() if entry["name"] == placement and "solver" in entry]
+            [name for name, entry in side.items() if entry.name == placement and entry.solver]
             for side in (old, new)
         ]
         if [len(names) for names in lone] == [1, 1] and lone[0] != lone[1]:
@@ -100,14 +80,14 @@ def compare(before: Mapping[str, Any], after: Mapping[str, Any]) -> Difference:
     )
 
 
-def _settings(results: Mapping[str, Any]) -> dict[str, Any]:
-    units = {f"unit of {measure}": unit for measure, unit in results["units"].items()}
-    return {"incidents": results["incidents"], **units, **results.get("settings", {})}
+def _settings(results: StudyResults) -> dict[str, Any]:
+    units = {f"unit of {measure}": unit for measure, unit in results.units.items()}
+    return {"incidents": results.incidents, **units, **results.settings}
 
 
-def _designs(results: Mapping[str, Any]) -> dict[str, Any]:
-    placements = {f"{entry['name']}.{entry['solver']}": entry for entry in results["placements"]}
-    return placements | {f"{entry['name']} (evaluated)": entry for entry in results["evaluations"]}
+def _designs(results: StudyResults) -> dict[str, DesignResult]:
+    placements = {f"{entry.name}.{entry.solver}": entry for entry in results.placements}
+    return {**placements, **{f"{entry.name} (evaluated)": entry for entry in results.evaluations}}
 
 
 def _differs(before: Any, after: Any) -> bool:
@@ -116,33 +96,44 @@ def _differs(before: Any, after: Any) -> bool:
     return bool(before != after)
 
 
-def _conditions(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
-    """A condition that only one side has is empty on the other."""
-    before, after = old.get("conditions", {}), new.get("conditions", {})
-    return ((name, before.get(name, {}), after.get(name, {})) for name in before | after)
+def _facts(entry: DesignResult) -> dict[str, Any]:
+    facts: dict[str, Any] = {}
+    if isinstance(entry, PlacementResult):
+        facts = {
+            "status": entry.status,
+            "objective": entry.objective,
+            "value": entry.value,
+            "lower bound": entry.lower_bound,
+        }
+    facts |= {"cost": entry.cost, "detected": entry.detected, "across": entry.across}
+    for name, there in entry.conditions.items():
+        if isinstance(there, PlacementInCondition):
+            facts |= {f"value in {name}": there.value, f"kept in {name}": there.kept}
+        facts[f"detected in {name}"] = there.detected
+    return facts
 
 
-def _design_change(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> DesignChange:
-    keys = ("status", "objective", "value", "lower_bound", "cost", "detected")
-    facts = [(key.replace("_", " "), old.get(key), new.get(key)) for key in keys]
-    statistics = [
-        (f"{measure} {statistic}", value, new["statistics"][measure][statistic])
-        for measure, values in old["statistics"].items()
-        if measure in new["statistics"]
-        for statistic, value in values.items()
-    ]
-    facts.append(("across", old.get("across"), new.get("across")))
-    for condition, was, now in _conditions(old, new):
-        facts += [(f"{key} in {condition}", was.get(key), now.get(key)) for key in _IN_A_CONDITION]
-        statistics += [
-            (f"{measure} mean in {condition}", values["mean"], now["statistics"][measure]["mean"])
-            for measure, values in was.get("statistics", {}).items()
-            if measure in now.get("statistics", {}) and condition != "base"
-        ]
+def _statistics(entry: DesignResult) -> dict[str, float]:
+    found = {
+        f"{measure} {name}": value
+        for measure, values in entry.statistics.items()
+        for name, value in values.items()
+    }
+    for name, there in list(entry.conditions.items())[1:]:  # the first is the study as written
+        found |= {f"{measure} mean in {name}": values["mean"] for measure, values in there.statistics.items()}
+    return found
+
+
+def _design_change(name: str, old: DesignResult, new: DesignResult) -> DesignChange:
+    was = _facts(old)
+    now = _facts(new)
+    facts = [(key, was.get(key), now.get(key)) for key in was | now]
+    after = _statistics(new)
+    statistics = [(key, value, after[key]) for key, value in _statistics(old).items() if key in after]
     return DesignChange(
         name,
-        [sensor for sensor in old["sensors"] if sensor not in new["sensors"]],
-        [sensor for sensor in new["sensors"] if sensor not in old["sensors"]],
+        [sensor for sensor in old.sensors if sensor not in new.sensors],
+        [sensor for sensor in new.sensors if sensor not in old.sensors],
         [change for change in facts if _differs(*change[1:])],
         [change for change in statistics if _differs(*change[1:])],
         site_labels(old) | site_labels(new),

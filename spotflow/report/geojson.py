@@ -15,6 +15,9 @@ from spotflow.report.content import Content, Drawing
 from spotflow.report.entries import leading, ordered_sensors
 from spotflow.report.outcomes import SourceMeans, exposure_maps, judged_goals, no_sensors, outcome
 from spotflow.report.wording import label
+from spotflow.results.model import (
+    PlacementResult,
+)
 
 _DECIMALS = 7
 """Of a degree: about a centimetre."""
@@ -31,12 +34,12 @@ def sensors_geojson(content: Content, drawing: Drawing) -> str:
             point = {"type": "Point", "coordinates": drawing.coordinates[node].tolist()}
             properties = {
                 "node": name,
-                "name": entry["name"],
-                "kind": "placement" if "solver" in entry else "evaluation",
-                "solver": entry.get("solver"),
-                "status": entry.get("status"),
-                "order": order if entry.get("greedy_order") else None,
-                "fixed": node in design.fixed,
+                "name": entry.name,
+                "kind": "placement" if isinstance(entry, PlacementResult) else "evaluation",
+                "solver": entry.solver,
+                "status": entry.status if isinstance(entry, PlacementResult) else None,
+                "order": order if entry.greedy_order else None,
+                "fixed": node in design.problem.fixed,
             }
             features.append(
                 {"type": "Feature", "geometry": point if known[node] else None, "properties": properties}

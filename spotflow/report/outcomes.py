@@ -17,6 +17,9 @@ from spotflow.placement.problem import Goal, Problem
 from spotflow.placement.statistics import statistic
 from spotflow.report.content import Content, Design
 from spotflow.report.entries import grouped, impact_goal, ordered_sensors
+from spotflow.results.model import (
+    EvaluationResult,
+)
 
 _CURVE_STEPS = 200
 
@@ -38,10 +41,12 @@ def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcome
     table = table.of(measure)
     position = {table.nodes[node]: node for node in design.sensors}
     return IncidentOutcomes(
-        incident_values(table, measure, design.sensors, design.detection),
-        detection_probability(table, design.sensors, design.detection),
-        incident_weights(table, design.weights),
-        first_detections(table, [position[id] for id in ordered_sensors(design.entry)], design.detection),
+        incident_values(table, measure, design.sensors, design.problem.detection),
+        detection_probability(table, design.sensors, design.problem.detection),
+        incident_weights(table, design.problem.weights),
+        first_detections(
+            table, [position[id] for id in ordered_sensors(design.entry)], design.problem.detection
+        ),
         measure,
     )
 
@@ -49,7 +54,7 @@ def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcome
 def judged_goals(content: Content, designs: Sequence[Design], opening: int) -> list[Goal]:
     """The impact that each design is shown by. One that names none takes that of the opening design."""
     first = designs[opening].entry
-    measure = (first.get("greedy_order") or {}).get("measure", content.table.measures[0])
+    measure = first.greedy_order.measure if first.greedy_order else content.table.measures[0]
     fallback = impact_goal(first, Goal(measure, "mean"))
     return [impact_goal(design.entry, fallback) for design in designs]
 
@@ -81,9 +86,18 @@ def exposure_maps(content: Content, results: Sequence[IncidentOutcomes]) -> Floa
 def no_sensors(content: Content) -> Design:
     """What stands in for a design where the study has none."""
     statistics = evaluate(content.table, (), gamma=Problem.gamma)
-    entry = {"name": "no sensors", "sensors": [], "cost": 0.0, "gamma": Problem.gamma, "detected": 0.0}
-    entry["weighted_incidents"] = np.count_nonzero(content.table.weights)
-    return Design(entry | {"statistics": statistics, "baseline": statistics, "by_sensor": []}, ())
+    entry = EvaluationResult(
+        name="no sensors",
+        sensors=(),
+        cost=0.0,
+        gamma=Problem.gamma,
+        detected=0.0,
+        weighted_incidents=int(np.count_nonzero(content.table.weights)),
+        statistics=statistics,
+        baseline=statistics,
+        greedy_order=None,
+    )
+    return Design(entry, (), Problem(Goal(content.table.measures[0], "mean")))
 
 
 def exceedance(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

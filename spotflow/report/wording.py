@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import BUDGETS, Goal
+from spotflow.results.model import (
+    DesignResult,
+    PlacementResult,
+)
 
-Entry = Mapping[str, Any]
-"""A placement or an evaluation, as it stands in `results.json`."""
 Units = Mapping[str, str]
 
 MISSING = "\N{EN DASH}"
@@ -104,7 +105,7 @@ def goal_title(goal: Goal, gamma: float | None = None) -> str:
     """With `gamma`, a tail statistic is spelled out for a reader who does not know its name."""
     if goal.is_budget:
         return "number of sensors" if goal.measure == "ns" else "cost"
-    if goal == Goal("nfd", "mean"):
+    if is_share(goal.measure) and goal.statistic == "mean":
         return "share of incidents not detected"
     if gamma is not None and goal.statistic in _PLAIN_PHRASES:
         return _PLAIN_PHRASES[goal.statistic].format(measure_title(goal.measure), percent(gamma, 4))
@@ -113,18 +114,22 @@ def goal_title(goal: Goal, gamma: float | None = None) -> str:
 
 def unit(measure: str, units: Units) -> str:
     """Empty where there is none to print after a number."""
-    return "" if measure in BUDGETS or measure == "nfd" else units.get(measure, "")
+    return "" if measure in BUDGETS or is_share(measure) else units.get(measure, "")
 
 
 def counts_people(measure: str) -> bool:
-    return measure in MEASURES and MEASURES[measure].us_unit == "people"
+    return measure in MEASURES and MEASURES[measure].counts_people
+
+
+def is_share(measure: str) -> bool:
+    return measure in MEASURES and MEASURES[measure].is_share
 
 
 def figure(value: float | None, measure: str, digits: int = 4) -> str:
     """A measure's value without its unit. People are whole, except in a limit, which has 7 digits."""
     if value and counts_people(measure) and digits < 7:
         return "<1" if 0 < value < 0.5 else number(round(value))
-    return percent(value, digits - 3) if measure == "nfd" else number(value, digits)
+    return percent(value, digits - 3) if is_share(measure) else number(value, digits)
 
 
 def amount(value: float | None, measure: str, units: Units, digits: int = 4) -> str:
@@ -137,11 +142,15 @@ def amount(value: float | None, measure: str, units: Units, digits: int = 4) -> 
     return text.replace("people", "person") if text in ("1 people", "<1 people") else text
 
 
-def objective_value(entry: Entry, value: float | None, units: Units, digits: int = 4) -> str:
+def objective_value(entry: PlacementResult, value: float | None, units: Units, digits: int = 4) -> str:
     """A placement's value, or a bound on it."""
-    if entry.get("across") == "robust":
+    return _value(entry.objective, entry.across, value, units, digits)
+
+
+def _value(goal: str, across: str | None, value: float | None, units: Units, digits: int = 4) -> str:
+    if across == "robust":
         return percent(value, digits - 3)
-    return amount(value, Goal.parse(entry["objective"]).measure, units, digits)
+    return amount(value, Goal.parse(goal).measure, units, digits)
 
 
 def over_conditions(title: str, across: str | None) -> str:
@@ -154,23 +163,29 @@ def over_conditions(title: str, across: str | None) -> str:
     return phrases.get(across or "", "{}").format(title)
 
 
-def _judged_across(entry: Entry) -> str | None:
+def _judged_across(entry: DesignResult) -> str | None:
     """A placement that minimises its sensors or cost is judged by a bound, which holds in each condition."""
-    across = entry.get("across")
-    return "worst" if across and Goal.parse(entry["objective"]).is_budget else across
+    if not isinstance(entry, PlacementResult):
+        return None
+    return "worst" if entry.across and Goal.parse(entry.objective).is_budget else entry.across
 
 
-def judged_title(entry: Entry) -> str:
+def judged_goal(entry: DesignResult) -> Goal:
+    """Give the goal that `by_sensor` has values of. Only a design that is placed has one."""
+    assert entry.judged_by
+    return Goal.parse(entry.judged_by.goal)
+
+
+def judged_title(entry: DesignResult) -> str:
     """Of the goal that `by_sensor` gives values of."""
-    title = goal_title(Goal.parse(entry["judged_by"]["goal"]), entry["gamma"])
+    title = goal_title(judged_goal(entry), entry.gamma)
     if across := _judged_across(entry):
         return over_conditions(title, across)
-    return title + " in the study as written" * (len(entry.get("conditions", ())) > 1)
+    return title + " in the study as written" * (len(entry.conditions) > 1)
 
 
-def judged_value(entry: Entry, value: float, units: Units) -> str:
-    goal = {"objective": entry["judged_by"]["goal"], "across": _judged_across(entry)}
-    return objective_value(goal, value, units)
+def judged_value(entry: DesignResult, value: float, units: Units) -> str:
+    return _value(judged_goal(entry).name, _judged_across(entry), value, units)
 
 
 def span(seconds: float) -> str:
@@ -201,5 +216,5 @@ def limits(bounds: Mapping[str, float], units: Units, gamma: float | None = None
     return " and ".join(limit(name, bound, units, gamma) for name, bound in bounds.items())
 
 
-def label(entry: Entry) -> str:
-    return f"{entry['name']} ({entry['solver']})" if "solver" in entry else entry["name"]
+def label(entry: DesignResult) -> str:
+    return f"{entry.name} ({entry.solver})" if isinstance(entry, PlacementResult) else entry.name

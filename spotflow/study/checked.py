@@ -16,6 +16,7 @@ from spotflow.network.geometry import Geometry
 from spotflow.network.libraries import Release
 from spotflow.network.network import Network
 from spotflow.placement.problem import Goal, Problem, SolveOptions
+from spotflow.transport.traits import LEGACY, TRAITS, EngineTraits
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +29,13 @@ class StudyNetwork:
     crs: str | None
 
     @property
+    def is_legacy(self) -> bool:
+        return self.engine == LEGACY.name
+
+    @property
     def release(self) -> Release:
         """Of the EPANET library that solves its hydraulics."""
-        return "2.0" if self.engine == "legacy" else self.network.inp.release
+        return "2.0" if self.is_legacy else self.network.inp.release
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,10 @@ class Ensemble:
     reason: str
     yardstick: Yardstick
     weight: float
+
+    @property
+    def traits(self) -> EngineTraits:
+        return TRAITS[self.engine]
 
     @property
     def health(self) -> HealthModel | None:

@@ -20,6 +20,7 @@ class TerminalProgress(Progress):
     """Bars on a terminal. In a log, a line now and then for what takes long."""
 
     def __init__(self) -> None:
+        super().__init__()
         self._console = console(stderr=True)
         self._bars = bars.Progress(
             bars.SpinnerColumn(),

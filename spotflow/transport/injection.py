@@ -14,15 +14,10 @@ from spotflow.errors import Fault, InputError
 from spotflow.network.hydraulics import Hydraulics
 from spotflow.network.network import LITRES_PER_CUBIC_FOOT, STAGNANT, Network
 from spotflow.transport.schedule import QualitySteps
+from spotflow.transport.traits import EngineTraits
 
 _EXCESS = 0.01
 _NAMED = 3
-_WHY_EXCESS = {
-    "linear": "This is a fault in spotflow, or in the model's hydraulics.",
-    "epanet": "EPANET gains mass in some flow cycles and tanks. The linear engine does not.",
-    "legacy": "This comes of TEVA-SPOT's arithmetic, which the legacy engine keeps. Use engine: auto.",
-    "tso": "Unless the contaminant grows, this comes of a TSO's means. Simulate the incidents in a study.",
-}
 
 
 def source_strengths(incidents: Incidents, steps: QualitySteps, *, whole_steps: bool = False) -> Floats:
@@ -128,7 +123,7 @@ def excess_warning(
     outlets: Outlets,
     step: int,
     nodes: Sequence[str],
-    engine: str,
+    engine: EngineTraits,
 ) -> str:
     """Names the incidents that consume more than they inject, which cannot happen without growth."""
     injected = most_injected(incidents, outlets, step)
@@ -144,11 +139,13 @@ def excess_warning(
     return (
         f"{len(broken):,} of the {len(incidents):,} incidents of {where} consume{'s' * (len(broken) == 1)} "
         f"more mass than was injected, which is impossible: {', '.join(named)}"
-        f"{' and others' * (len(broken) > _NAMED)}. {_WHY_EXCESS[engine]}"
+        f"{' and others' * (len(broken) > _NAMED)}. {engine.why_excess}"
     )
 
 
-def idle_warning(where: str, incidents: Incidents, released: Bools, nodes: Sequence[str], engine: str) -> str:
+def idle_warning(
+    where: str, incidents: Incidents, released: Bools, nodes: Sequence[str], engine: EngineTraits
+) -> str:
     idle = np.flatnonzero(~released)
     if not len(idle):
         return ""
@@ -159,10 +156,7 @@ def idle_warning(where: str, incidents: Incidents, released: Bools, nodes: Seque
         cause = "no water leaves the source while it is on"
         if incidents.type[source] == SourceType.CONCEN:
             cause += ", or it is at a junction with no inflow of its own, which CONCEN needs"
-        if engine == "legacy":
-            cause += ", or no quality step begins then"
-        if engine == "msx":
-            cause += ", or none of the measured species comes of it"
+        cause += engine.why_idle
     return (
         f"{len(idle):,} of the {len(incidents):,} incidents of {where} release{'s' * (len(idle) == 1)} "
         f"nothing, such as at node '{nodes[incidents.node[source]]}': {cause}"

@@ -14,6 +14,7 @@ from spotflow.impacts.traces import Traces, Views
 from spotflow.network.geometry import Geometry
 from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.network import PER_CFS, Network
+from spotflow.transport.traits import TRAITS
 
 if TYPE_CHECKING:
     from spotflow.impacts.exposure import Exposure
@@ -22,7 +23,7 @@ _METRES_A_FOOT = 0.3048
 
 
 def archive_header(network: Network, geometry: Geometry, hydraulics: Hydraulics, engine: str) -> TsoHeader:
-    steps = report_steps(network, hydraulics, legacy=engine == "legacy")
+    steps = report_steps(network, hydraulics, legacy=TRAITS[engine].is_legacy)
     diameter = network.diameter * (1000 * _METRES_A_FOOT if network.metric else 12)
     # The formats have no way to say that a node is not drawn.
     coordinates = np.nan_to_num(geometry.coordinates)

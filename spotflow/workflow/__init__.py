@@ -1,1 +1,1 @@
-"""Running a study: its stages, their cache, the worker pools and the outputs. Start with `run.py`."""
+"""Running a study: its plan, status and execution, the cache and the outputs. Start with `run.py`."""

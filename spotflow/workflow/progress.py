@@ -15,6 +15,20 @@ class Task:
 
 
 class Progress:
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def say_once(self, message: str) -> None:
+        if message not in self._told:
+            self._told.add(message)
+            self.say(message)
+
+    def warn_once(self, message: str) -> None:
+        """A variant keeps the warnings that it shares with its study, but they are shown once."""
+        if message not in self._told:
+            self._told.add(message)
+            self.warn(message)
+
     @contextlib.contextmanager
     def task(self, label: str, total: int | None = None) -> Iterator[Task]:
         yield Task()

@@ -1,52 +1,86 @@
-"""Running a study and its variants, from hydraulics to the report."""
+"""Running a study and its variants: plan, status, execute, and write the outputs."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean, listed
 from spotflow.names import file_name
-from spotflow.report.content import Design
+from spotflow.results.model import StudyResults
 from spotflow.study.checked import CheckedStudy
-from spotflow.workflow.cache.explain import explain
 from spotflow.workflow.cache.store import Store
+from spotflow.workflow.designs import EvaluationPlan, PlacementPlan
+from spotflow.workflow.execute import execute
 from spotflow.workflow.outputs import files as outputs
 from spotflow.workflow.outputs.folder import OutputFolder, locked, read_json, variant_folders
-from spotflow.workflow.outputs.results import results_of, run_record
+from spotflow.workflow.plan import RunPlan, build_plan
 from spotflow.workflow.pools.dask import check_address, connect
-from spotflow.workflow.progress import Progress
-from spotflow.workflow.session import Options, Session, Stage
-from spotflow.workflow.stages.evaluate import evaluate_designs, evaluate_placements
-from spotflow.workflow.stages.hydraulics import Flows
-from spotflow.workflow.stages.impacts import CachedImpacts, read_files
-from spotflow.workflow.stages.place import Solved, nothing_to_lower, place
-from spotflow.workflow.tables import compute_tables
-from spotflow.workflow.timings import Timings
+from spotflow.workflow.resources import Resources
+from spotflow.workflow.results import study_results
+from spotflow.workflow.status import StepStatus, status_of
+from spotflow.workflow.steps.impacts import read_files
+from spotflow.workflow.steps.step import Context, Promised, Step
 
 CACHE = ".spotflow"
 
 
-@dataclass
-class Outcome:
-    """Of one study or variant. A dry run has only its stages."""
+@dataclass(frozen=True)
+class Request:
+    """What to run, and where. `studies` holds the study and then its variants."""
+
+    studies: Sequence[CheckedStudy]
+    home: Path
+    """The folder that the outputs and the cache go into, unless they are given."""
+    out: Path | None = None
+    cache: Path | None = None
+    force: bool = False
+    only: Sequence[str] = ()
+    scheduler: str | None = None
+
+    @property
+    def root(self) -> Path:
+        return (self.out or self.home / "results" / file_name(self.studies[0].name)).absolute()
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [path for study in self.studies for path in study.stamps]
+
+    def folder(self, study: CheckedStudy) -> Path:
+        return self.root / "variants" / file_name(study.variant) if study.variant else self.root
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a run of one study or variant would do."""
 
     study: CheckedStudy
+    statuses: Sequence[StepStatus]
+    remarks: list[str]
+    """What becomes of the files that were in the output folder."""
+
+
+@dataclass(frozen=True)
+class Outcome(Forecast):
+    """What a run of one study or variant did."""
+
     folder: Path
-    stages: list[Stage]
-    results: dict[str, Any] = field(default_factory=dict)
-    table: ImpactTable | None = None
-    interrupted: bool = False
-    remarks: list[str] = field(default_factory=list)
-    """What became, or would become, of the files that were in the output folder."""
+    results: StudyResults
+    table: ImpactTable
 
     @property
     def unsolved(self) -> bool:
-        return any(p["status"] in ("infeasible", "not_found") for p in self.results.get("placements", ()))
+        return any(each.status in ("infeasible", "not_found") for each in self.results.placements)
+
+
+class _Prepared(NamedTuple):
+    plan: RunPlan
+    out: OutputFolder
+    statuses: list[StepStatus]
 
 
 def check_files(studies: Sequence[CheckedStudy]) -> None:
@@ -56,74 +90,54 @@ def check_files(studies: Sequence[CheckedStudy]) -> None:
         read_files(study)
 
 
-def run(
-    studies: Sequence[CheckedStudy],
-    home: Path,
-    out: Path | None,
-    cache: Path | None,
-    options: Options,
-    progress: Progress,
-) -> list[Outcome]:
-    """`studies` holds the study and then its variants. The outputs and the cache default to `home`."""
-    out = (out or home / "results" / file_name(studies[0].name)).absolute()
-    cache = cache or home / CACHE
-    chosen, wanted = _select(studies, options.only)
-    if options.scheduler:
-        check_address(options.scheduler)
-    inputs = [path for study in studies for path in study.stamps]
-    folders = {
-        study: out / "variants" / file_name(study.variant) if study.variant else out for study in studies
-    }
+def run(request: Request, resources: Resources) -> list[Outcome]:
+    chosen, wanted = _select(request)
     outcomes = []
     with contextlib.ExitStack() as cleanup:
-        client = None
-        if not options.dry_run:
-            client = options.scheduler and cleanup.enter_context(connect(options.scheduler))
-            cleanup.enter_context(locked(out, progress))
-        store = cleanup.enter_context(Store(cache, force=options.force, dry=options.dry_run))
-        session = Session(store, options, progress, client=client)
-        for study in chosen:
-            OutputFolder(folders[study], inputs).check(outputs.foreseen_names(study))
-        for study in chosen:
-            output = OutputFolder(folders.pop(study), inputs, options.force)
-            with contextlib.nullcontext() if options.dry_run else output:
-                outcomes.append(_run_one(session, study, output, wanted))
-            if session.interrupted:
+        if request.scheduler:
+            resources = replace(resources, cluster=cleanup.enter_context(connect(request.scheduler)))
+        cleanup.enter_context(locked(request.root, resources.progress))
+        store = cleanup.enter_context(Store(request.cache or request.home / CACHE, force=request.force))
+        for prepared in _prepare(request, chosen, wanted, store):
+            with prepared.out:
+                outcomes.append(_run_one(prepared, Context(store, resources, prepared.out)))
+            if resources.stop.is_set():
                 break
-        names = {file_name(study.variant) for study in studies if study.variant}
-        for gone in (folder for name, folder in variant_folders(out).items() if name not in names):
-            if not options.dry_run:
-                OutputFolder(gone, inputs).clear()
-            verb = "Would remove" if options.dry_run else "Removed"
-            outcomes[-1].remarks.append(
-                f"{verb} the results of variant {gone.name}, which the study no longer has."
-            )
-    for study, folder in folders.items():
-        before = _last_settings(folder)
-        if before and any(before.get(key) != value for key, value in study.settings.items()):
-            which = f"Variant {study.variant}" if study.variant else "The study itself"
-            outcomes[-1].remarks.append(f"{which} was not run, and its results are out of date.")
+        for folder in _abandoned(request):
+            OutputFolder(folder, request.inputs).clear()
+            outcomes[-1].remarks.append(_removal("Removed", folder))
+    outcomes[-1].remarks.extend(_out_of_date(request, [outcome.study for outcome in outcomes]))
     return outcomes
 
 
-def _last_settings(folder: Path) -> dict[str, Any] | None:
-    settings = read_json(folder / "results.json").get("settings")
-    return settings if isinstance(settings, dict) else None
+def forecast(request: Request) -> list[Forecast]:
+    """Give the status of each plan, and write nothing."""
+    chosen, wanted = _select(request)
+    forecasts = []
+    with Store(request.cache or request.home / CACHE, force=request.force, read_only=True) as store:
+        for plan, out, statuses in _prepare(request, chosen, wanted, store):
+            study = plan.study
+            lost = out.foresee(outputs.foreseen_names(study), outputs.possible_names(study))
+            forecasts.append(Forecast(study, statuses, _left_out(plan) + lost))
+    forecasts[-1].remarks.extend(_removal("Would remove", folder) for folder in _abandoned(request))
+    forecasts[-1].remarks.extend(_out_of_date(request, chosen))
+    return forecasts
 
 
 def used_entries(studies: Sequence[CheckedStudy], cache: Path) -> set[str]:
-    """The names of the cache entries that these studies need."""
-    with Store(cache, dry=True) as store:
-        session = Session(store, Options(dry_run=True), Progress())
-        for study in studies:
-            _compute(session, study, _select([study], ())[1])
-    return session.used
+    """Give the names of the cache entries that these studies need."""
+    with Store(cache, read_only=True) as store:
+        statuses = (
+            each for study in studies for each in status_of(build_plan(study).steps, Context(store), {})
+        )
+        return {name for status in statuses for name in status.entries}
 
 
-def _select(studies: Sequence[CheckedStudy], only: Sequence[str]) -> tuple[list[CheckedStudy], set[str]]:
-    """The studies to run, and the names of the placements and evaluations to compute."""
-    variants = {study.variant for study in studies if study.variant}
-    chosen = [study for study in studies if study.variant in only or not only] or [studies[0]]
+def _select(request: Request) -> tuple[list[CheckedStudy], set[str]]:
+    """Give the studies to run, and the names of the placements and evaluations to compute."""
+    only = request.only
+    variants = {study.variant for study in request.studies if study.variant}
+    chosen = [study for study in request.studies if study.variant in only or not only] or [request.studies[0]]
     designs = {name for study in chosen for p in study.placements for name in (p.name, p.key)}
     designs |= {name for study in chosen for e in study.evaluations for name in (e.name, e.key)}
     known = sorted(designs | variants)
@@ -136,55 +150,82 @@ def _select(studies: Sequence[CheckedStudy], only: Sequence[str]) -> tuple[list[
     ]
     if faults:
         raise InputError(*faults)
+    if request.scheduler:
+        check_address(request.scheduler)
     return chosen, (designs & set(only)) or designs
 
 
-def _compute(
-    session: Session, study: CheckedStudy, wanted: set[str]
-) -> tuple[Flows | None, CachedImpacts, list[Solved], list[Design]]:
-    session.warn(*study.warnings)
-    flows, tables = compute_tables(session, study)
-    if not session.options.dry_run:
-        session.warn(*(nothing_to_lower(tables, p) for p in study.placements))
-    solved = place(session, tables, wanted)
-    designs = [
-        *evaluate_placements(session, tables, solved, wanted),
-        *evaluate_designs(session, tables, wanted),
-    ]
-    return flows, tables[0], solved, designs
+def _prepare(
+    request: Request, chosen: Sequence[CheckedStudy], wanted: set[str], store: Store
+) -> list[_Prepared]:
+    promised: Promised = {}
+    prepared = []
+    for study in chosen:
+        out = OutputFolder(request.folder(study), request.inputs, request.force)
+        out.check(outputs.foreseen_names(study))
+        plan = build_plan(study)
+        plan = plan.narrowed(_named_or_cached(plan, wanted, store))
+        # A new variant is explained against the study that it varies.
+        before = _last_settings(out.folder) or (chosen[0].settings if study is not chosen[0] else None)
+        statuses = status_of(plan.steps, Context(store, out=out), promised, before, study.settings)
+        prepared.append(_Prepared(plan, out, statuses))
+    return prepared
 
 
-def _run_one(session: Session, study: CheckedStudy, out: OutputFolder, wanted: set[str]) -> Outcome:
-    stages = session.stages = []
-    session.warnings, session.timings = [], Timings()
-    flows, impacts, solved, designs = _compute(session, study, wanted)
-    outputs.archive_stages(session, out, study, flows)
-    # A new variant is explained against the study that it varies.
-    last = _last_settings(out.folder) or (session.settings if study.variant else None)
-    session.settings = session.settings or study.settings
-    explain(stages, last, study.settings, session.options.force)
-    outcome = Outcome(study, out.folder, stages, interrupted=session.interrupted)
-    sections = [f"placements.{p.key}" for p in study.placements] + [
-        f"evaluations.{e.key}" for e in study.evaluations
-    ]
-    if absent := sorted(set(sections) - {stage.section for stage in stages}):
-        outcome.remarks.append(f"Left out, as neither named nor cached: {listed(absent)}")
-    if session.options.dry_run:
-        outcome.remarks += out.foresee(outputs.foreseen_names(study), outputs.possible_names(study))
-        return outcome
+def _named_or_cached(plan: RunPlan, wanted: set[str], store: Store) -> set[PlacementPlan | EvaluationPlan]:
+    """What is not named stays as it is in the cache, even under --force."""
 
-    session.store.drop_damaged()
-    outcome.table = impacts.table
-    outcome.results = results_of(impacts, list(dict.fromkeys(session.warnings)), designs)
-    with session.timings.of("impact_files"):
-        outputs.stage_impacts(session, out, impacts)
-    outputs.stage_sensors(out, study, designs)
-    outputs.stage_models(out, impacts, solved)
-    with session.timings.of("report"):
-        outputs.stage_report(session, out, impacts, outcome.results, designs)
-    out.stage(lambda folder: outputs.write_json(folder / "results.json", outcome.results))
-    out.stage(
-        lambda folder: outputs.write_json(folder / "run.json", run_record(study, stages, session.timings))
+    def are_cached(steps: Sequence[Step[Any]]) -> bool:
+        return all([store.keep(step.id) for step in steps])  # noqa: C419 (keep each)
+
+    designs: list[PlacementPlan | EvaluationPlan] = [*plan.placements, *plan.evaluations]
+    chosen = {each for each in designs if {each.spec.name, each.spec.key} & wanted}
+    needed = plan.narrowed(chosen).placements
+    for each in (each for each in designs if each not in chosen and each not in needed):
+        are_scored = are_cached(each.scores)
+        if are_cached(each.answer.solves.steps) if isinstance(each, PlacementPlan) else are_scored:
+            chosen.add(each)
+    return chosen
+
+
+def _run_one(prepared: _Prepared, context: Context) -> Outcome:
+    plan, out, statuses = prepared
+    for text in plan.study.warnings:
+        context.resources.progress.warn_once(text)
+    statuses, warnings = execute(plan.steps, context, statuses)
+    context.store.drop_damaged()
+    results, designs = study_results(plan, context, [*plan.study.warnings, *warnings])
+    outputs.stage_all(out, plan, context, results, designs, statuses)
+    return Outcome(
+        plan.study, statuses, _left_out(plan) + out.publish(), out.folder, results, context[plan.table]
     )
-    outcome.remarks += out.publish()
-    return outcome
+
+
+def _left_out(plan: RunPlan) -> list[str]:
+    absent = {f"placements.{spec.key}" for spec in plan.study.placements}
+    absent |= {f"evaluations.{spec.key}" for spec in plan.study.evaluations}
+    absent -= {step.section for step in plan.steps}
+    return [f"Left out, as neither named nor cached: {listed(sorted(absent))}"] if absent else []
+
+
+def _last_settings(folder: Path) -> Mapping[str, Any] | None:
+    settings = read_json(folder / "results.json").get("settings")
+    return settings if isinstance(settings, dict) else None
+
+
+def _abandoned(request: Request) -> list[Path]:
+    """List the output folders of variants that the study no longer has."""
+    names = {file_name(study.variant) for study in request.studies if study.variant}
+    return [folder for name, folder in variant_folders(request.root).items() if name not in names]
+
+
+def _removal(verb: str, folder: Path) -> str:
+    return f"{verb} the results of variant {folder.name}, which the study no longer has."
+
+
+def _out_of_date(request: Request, done: Collection[CheckedStudy]) -> Iterator[str]:
+    for study in (study for study in request.studies if study not in done):
+        before = _last_settings(request.folder(study))
+        if before and any(before.get(key) != value for key, value in study.settings.items()):
+            which = f"Variant {study.variant}" if study.variant else "The study itself"
+            yield f"{which} was not run, and its results are out of date."

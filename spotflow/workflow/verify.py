@@ -21,12 +21,15 @@ from spotflow.transport.engines import PLAN_MEMORY
 from spotflow.transport.epanet import EpanetEngine
 from spotflow.transport.linear.engine import LinearEngine
 from spotflow.transport.linear.plan import Plan
+from spotflow.transport.traits import EPANET, LINEAR
 from spotflow.workflow.cache.store import Store
+from spotflow.workflow.execute import execute
 from spotflow.workflow.pools.local import in_order, in_processes
-from spotflow.workflow.progress import Progress, Task
-from spotflow.workflow.session import Options, Session
-from spotflow.workflow.stages.archive import epanet_workers
-from spotflow.workflow.stages.hydraulics import solve_flows
+from spotflow.workflow.progress import Task
+from spotflow.workflow.resources import Resources
+from spotflow.workflow.steps.archive import epanet_workers
+from spotflow.workflow.steps.hydraulics import hydraulics_step
+from spotflow.workflow.steps.step import Context
 
 CONCENTRATION_LIMIT = 1e-4
 DETECTION_LIMIT = 0.995
@@ -55,12 +58,12 @@ class Agreement:
 
 
 def verify(
-    study: CheckedStudy, cache: Path, size: int, seed: int, jobs: int | None, progress: Progress
+    study: CheckedStudy, cache: Path, size: int, seed: int, resources: Resources
 ) -> dict[str, Agreement | str]:
     """For each ensemble, the agreement on a random sample, or why the linear engine cannot run it."""
     found: dict[str, Agreement | str] = {}
     with Store(cache) as store:
-        session = Session(store, Options(jobs), progress)
+        context = Context(store, resources)
         for ensemble in study.ensembles:
             source, count = ensemble.source, len(ensemble.incidents)
             if not isinstance(source, Network):
@@ -69,11 +72,13 @@ def verify(
                 found[ensemble.name] = source.reactions.nonlinear
             else:
                 assert study.model
-                hydraulics = solve_flows(session, [(replace(study.model, engine="epanet"), "")])[0].load()
+                flows = hydraulics_step(replace(study.model, engine=EPANET.name))
+                execute([flows], context)
+                hydraulics = context[flows].load()
                 sample = np.sort(np.random.default_rng(seed).choice(count, min(size, count), replace=False))
-                session.announce_compiling("simulate")
-                with progress.task(f"verify {ensemble.name}", len(sample)) as task:
-                    found[ensemble.name] = _compare(ensemble, hydraulics, sample, session.jobs, task)
+                resources.announce_compiling(LINEAR.kernels)
+                with resources.progress.task(f"verify {ensemble.name}", len(sample)) as task:
+                    found[ensemble.name] = _compare(ensemble, hydraulics, sample, resources.jobs, task)
     return found
 
 

@@ -1,40 +1,42 @@
-"""What a run finds that bears on its figures. Each is known before any solve."""
+"""What a simulation shows that bears on the figures."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+from spotflow.data.arrays import Bools, Floats
 from spotflow.impacts.health import unreachable
-from spotflow.network.hydraulics import report_steps
-from spotflow.study.checked import Archive
+from spotflow.network.hydraulics import Hydraulics, report_steps
+from spotflow.study.checked import Archive, Ensemble
 from spotflow.transport.injection import Outlets, excess_warning, idle_warning
-from spotflow.workflow.stages.hydraulics import Flows
-from spotflow.workflow.stages.simulate import Simulation
+from spotflow.transport.traits import MSX
 
 
 def simulation_warnings(
-    where: str, simulation: Simulation, flows: Flows | None, nodes: Sequence[str]
-) -> list[str]:
-    ensemble, source, found = simulation.ensemble, simulation.ensemble.source, []
+    where: str,
+    ensemble: Ensemble,
+    released: Bools,
+    consumed: Floats,
+    hydraulics: Hydraulics | None,
+    nodes: Sequence[str],
+) -> Iterator[str]:
+    source = ensemble.source
+    engine = ensemble.traits
     if isinstance(source, Archive):
         steps = source.reader.steps
-        outlets, step, growing = Outlets.of_means(steps), steps.step, source.reader.species is not None
+        outlets = Outlets.of_means(steps)
+        step = steps.step
+        if growing := source.reader.species is not None:
+            engine = MSX  # which made the file
     else:
-        assert flows
-        hydraulics = flows.load()
-        outlets, step, growing = (
-            Outlets.of(source, hydraulics),
-            source.times.quality_step,
-            source.reactions.growing or source.chemistry is not None,
-        )
+        assert hydraulics
+        outlets = Outlets.of(source, hydraulics)
+        step = source.times.quality_step
+        growing = source.reactions.growing or source.chemistry is not None
         if ensemble.health:
-            steps = report_steps(source, hydraulics, legacy=ensemble.engine == "legacy")
-    incidents, engine = ensemble.incidents, ensemble.engine
-    if isinstance(source, Archive) and source.reader.species:
-        engine = "msx"  # which made it
+            steps = report_steps(source, hydraulics, legacy=engine.is_legacy)
     if not growing:
-        found.append(excess_warning(where, incidents, simulation.consumed, outlets, step, nodes, engine))
-    found.append(idle_warning(where, incidents, simulation.released, nodes, engine))
+        yield excess_warning(where, ensemble.incidents, consumed, outlets, step, nodes, engine)
+    yield idle_warning(where, ensemble.incidents, released, nodes, engine)
     if ensemble.health and (cause := unreachable(ensemble.health, steps)):
-        found.append(f"in {where}, {cause}")
-    return list(filter(None, found))
+        yield f"in {where}, {cause}"

@@ -93,3 +93,32 @@ def test_a_trap_is_named_before_any_solve(tmp_path):
     study = spotflow.Study(edited(SMALL, {"placements.base.locations": {"feasible": ["12"]}}), tmp_path)
     with pytest.warns(spotflow.InputWarning, match="feasible"):
         study.validate()
+
+
+def test_the_examples_in_the_docstrings(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "studies", tmp_path / "studies", ignore=shutil.ignore_patterns(".*", "results"))
+    monkeypatch.chdir(tmp_path)
+    for module in (spotflow.api.study, spotflow.api.results, spotflow.api.impacts, spotflow.api.chama):
+        failed, tried = doctest.testmod(module, extraglobs={"spotflow": spotflow})
+        assert tried and not failed
+
+
+def test_place_is_robust_and_keeps_a_phase_as_a_study_does(tmp_path):
+    dull = {"ensembles.daily.detection_limit": 0.1}
+    now = {"objective": "ec", "bounds": {"ns": 1}, "across": "robust"}
+    placements = {"now": now, "later": now | {"bounds": {"ns": 3}, "keep": "now"}}
+    study = spotflow.Study(SMALL | {"placements": placements, "conditions": {"dull": dull}}, tmp_path)
+    results = spotflow.run(study, jobs=1)
+    other = spotflow.run(spotflow.Study(SMALL, tmp_path / "dull").with_settings(dull), jobs=1).impacts
+    first = results.impacts.place("ec", {"ns": 1}, across="robust", conditions={"dull": other})
+    later = results.impacts.place("ec", {"ns": 3}, across="robust", conditions={"dull": other}, keep=first)
+    expected = results.json["placements"]
+    assert first.json == expected[0] | {"name": "placement"}
+    assert later.json == expected[1] | {
+        "name": "placement",
+        "keep": expected[1]["keep"] | {"of": "the earlier phase"},
+    }
+    assert results.impacts.place("ec", {"ns": 2}, keep=["9"]).json["keep"]["sensors"] == ["9"]
+    for conditions, cause in ((None, "needs conditions"), ({"base": other}, "other than 'base'")):
+        with pytest.raises(spotflow.InputError, match=cause):
+            results.impacts.place("ec", {"ns": 1}, across="robust", conditions=conditions)

@@ -106,7 +106,7 @@ def test_verify_reports_agreement_and_notices_a_wrong_engine(tmp_path, monkeypat
 
 
 def test_verify_says_the_same_with_any_number_of_jobs(tmp_path, monkeypatch):
-    monkeypatch.setattr("spotflow.workflow.stages.archive._WORTH_A_PROCESS", 1)
+    monkeypatch.setattr("spotflow.workflow.steps.archive._WORTH_A_PROCESS", 1)
     one, two = (cli("verify", write_study(tmp_path), "--sample", 5, "--jobs", jobs) for jobs in (1, 2))
     assert "agrees" in one and one[one.index("daily: the") :] == two[two.index("daily: the") :]
 

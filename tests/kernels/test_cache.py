@@ -145,12 +145,12 @@ def test_the_sources_of_a_kernel_are_all_that_it_imports():
 
 def test_is_compiled(tmp_path):
     code = (
-        "from spotflow.kernels.cache import is_compiled; print(is_compiled('simulate'), is_compiled('place'))"
+        "from spotflow.kernels.cache import is_compiled; print(is_compiled('linear'), is_compiled('place'))"
     )
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["False", "False"]
     model = Model(street())
     model.run(model.incidents([("A", "MASS", 1, 0, 60)]))
-    assert is_compiled("simulate")
+    assert is_compiled("linear")
     root = kernel_folder("spotflow.transport.linear.sweep").parent
     draft = ".tmp." + "0" * 16
     assert max(len(f"/{path.relative_to(root)}{draft}") for path in root.glob("*/*.nbc")) <= DEPTH

@@ -2,6 +2,7 @@
 
 import errno
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from spotflow.formats.impact.file import read_impacts
 from spotflow.formats.tso.file import TsoReader
 from spotflow.legacy.tevasim import simulation
 from spotflow.network.libraries import find_library
-from spotflow.workflow.stages import sweeps
+from spotflow.transport.traits import TRAITS, TSO
 
 FILES = "--tso line.tso line.inp line.out"
 
@@ -121,7 +122,7 @@ def test_each_tso_has_its_own_tai_and_its_own_times(line, line_tso, save, run, m
     run("tevasim --engine=linear --tsg line.tsg --tso short.tso short.inp short.out")
     run("tso2Impact --pe --td a line.tso line.tai")
     run("tso2Impact --pe --td b short.tso second.txt")
-    monkeypatch.setitem(sweeps._CHUNK, "tso", 2)
+    monkeypatch.setitem(TRAITS, "tso", replace(TSO, chunk=2))
     run("tso2Impact --pe --td line line.tso short.tso line.tai second.txt")
     for measure in ("pe", "td"):
         parts = zip(impacts(measure, "a"), impacts(measure, "b"), strict=True)

@@ -99,7 +99,7 @@ def test_warnings_come_before_the_solve(study, name, text, monkeypatch):
     def stop(*_, **__):
         raise SpotflowError("the solve began")
 
-    monkeypatch.setattr("spotflow.workflow.stages.solving.solve_placement", stop)
+    monkeypatch.setattr("spotflow.workflow.steps.solve.solve_placement", stop)
     output, began, _ = run(path := study(name), status=1).partition("the solve began")
     assert began
     assert text in output and "impossible" not in output

@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 import spotflow
+from tests.kit import read
 
 # Four incidents on nodes A to D, small enough to work out by hand. Nothing witnesses the fourth.
 # Mean ec: none 100, A 77.5, B 37.5, C 55, B C 30, A B C 25. Mean mc: none 25, A 5.25, B 16.5, C 24.
@@ -34,7 +35,7 @@ class Run:
 
     @property
     def results(self):
-        return json.loads((self.folder / "results.json").read_text(encoding="utf-8"))
+        return read(self.folder)
 
     @property
     def entries(self):

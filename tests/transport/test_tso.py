@@ -16,7 +16,7 @@ from spotflow.network.inp import Inp
 from spotflow.network.load import load_network
 from spotflow.transport.engines import open_engine
 from spotflow.transport.tso import trace_tso
-from spotflow.workflow.stages.archive import simulate_to_archive
+from spotflow.workflow.steps.archive import simulate_to_archive
 
 MODEL = """[JUNCTIONS]
 A 0 10

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 import spotflow
-from spotflow.workflow.stages import solving
+from spotflow.workflow.steps import solve as solving
 from tests.kit import SMALL, cli, edited, network_text, out_of, read, run, write_study
 
 # One incident. A is best where it is calm, B in a storm, and C is the best of neither.

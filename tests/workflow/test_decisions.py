@@ -228,7 +228,7 @@ def test_all_of_a_placements_solves_share_its_time_limit(tmp_path, monkeypatch, 
 
     clock = [0.0]
     monkeypatch.setattr(solving, "solve", using_it_all)
-    monkeypatch.setattr("spotflow.workflow.session.time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr("spotflow.workflow.steps.solve.time", SimpleNamespace(perf_counter=lambda: clock[0]))
     placements = {"now": asked(ns=1), "later": asked(ns=2) | {"time_limit": "600s"} | more}
     run(
         write_study(

@@ -9,11 +9,24 @@ import psutil
 import pytest
 from filelock import FileLock
 
-from tests.kit import cli, finish, litter, out_of, outputs, ran, read, run, start, wait_for, write_study
+from tests.kit import (
+    cli,
+    finish,
+    litter,
+    out_of,
+    outputs,
+    ran,
+    read,
+    run,
+    small_chunks,
+    start,
+    wait_for,
+    write_study,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
-SMALL_CHUNKS = "from spotflow.workflow.stages import sweeps\nsweeps._CHUNK['linear'] = 4\n"
+SMALL_CHUNKS = small_chunks(4)
 SLOW = {"network": {"builtin": "Net3", "duration": "48h", "engine": "epanet"}}
 
 

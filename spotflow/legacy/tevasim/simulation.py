@@ -26,8 +26,9 @@ from spotflow.terminal.progress import TerminalProgress
 from spotflow.transport.engines import choose_engine
 from spotflow.transport.expand import read_listed
 from spotflow.transport.injection import idle_warning
+from spotflow.transport.traits import TRAITS
 from spotflow.version import __version__
-from spotflow.workflow.stages.archive import simulate_to_archive
+from spotflow.workflow.steps.archive import simulate_to_archive
 
 
 def simulate(
@@ -85,7 +86,7 @@ def simulate(
         released = simulate_to_archive(
             writer, network, geometry, hydraulics, incidents, name, task.advance, jobs
         )
-        if idle := idle_warning(str(listing), incidents, released, network.nodes, name):
+        if idle := idle_warning(str(listing), incidents, released, network.nodes, TRAITS[name]):
             warn(idle)
             lines.append(f"WARNING: {idle}")
         for path in reports:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,11 +27,11 @@ from spotflow.legacy.options import check_outputs, warn
 from spotflow.network.inp import read_inp
 from spotflow.network.load import load_network
 from spotflow.study.checked import Archive, Ensemble
+from spotflow.transport.traits import TSO
 from spotflow.workflow.cache.store import Store
-from spotflow.workflow.progress import Progress
-from spotflow.workflow.session import Options, Session
-from spotflow.workflow.stages.simulate import Wanted, pieces_of, simulate
-from spotflow.workflow.warnings import simulation_warnings
+from spotflow.workflow.execute import execute
+from spotflow.workflow.steps.simulate import SimulationPlanner, pieces_of
+from spotflow.workflow.steps.step import Context
 
 
 class Source(NamedTuple):
@@ -62,7 +63,7 @@ def convert(
             str(tso),
             reader.incidents,
             Archive(reader, str(tso), {}),
-            "tso",
+            TSO.name,
             "",
             Yardstick(
                 limit,
@@ -122,23 +123,23 @@ def _open(paths: Sequence[Path], units: str | Path | None, species: str | None) 
 
 def _health(path: Path, nodes: Sequence[str], measures: Sequence[str]) -> HealthModel:
     health = read_tai(path, nodes)
-    needs = {"pk": ("FATALITYRATE", health.fatality_rate), "pd": ("DOSE_THRESHOLDS", health.dose_threshold)}
+    keywords = {"fatality_rate": "FATALITYRATE", "dose_threshold": "DOSE_THRESHOLDS"}
     for measure in measures:
-        keyword, value = needs.get(MEASURES[measure].base, ("", 0))
-        if value is None:
-            raise InputError(Fault(f"--{measure} needs {keyword}", path, hint="Add a line that gives it."))
+        if (key := MEASURES[measure].needs) and getattr(health, key) is None:
+            raise InputError(
+                Fault(f"--{measure} needs {keywords[key]}", path, hint="Add a line that gives it.")
+            )
     return health
 
 
 def _impacts(
     ensembles: Sequence[Ensemble], nodes: tuple[str, ...], measures: Sequence[str], response_time: int
 ) -> ImpactTable:
-    """A study's own stage, with a cache that lasts for the command."""
+    """Run a study's own steps, with a cache that lasts for the command."""
     with scratch_folder() as folder, Store(folder) as store:
-        session = Session(store, Options(), Progress())
-        simulations = simulate(session, [Wanted(ensemble, nodes) for ensemble in ensembles])
-        for simulation in simulations:
-            for text in simulation_warnings(simulation.ensemble.name, simulation, None, nodes):
-                warn(text)
+        context = Context(store)
+        steps = [replace(SimulationPlanner().step(each, nodes), section=each.name) for each in ensembles]
+        for text in execute(steps, context).warnings:
+            warn(text)
         weights = np.ones(sum(len(ensemble.incidents) for ensemble in ensembles))
-        return assemble(lambda: pieces_of(simulations), nodes, weights, measures, response_time)
+        return assemble(lambda: pieces_of(steps, context), nodes, weights, measures, response_time)

@@ -8,9 +8,14 @@ from typing import Any
 
 from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import NS, Goal
+from spotflow.placement.score import Statistics
 from spotflow.report import wording
-from spotflow.report.entries import achieved, grouped, is_placed, site_labels
-from spotflow.report.wording import Entry, Units
+from spotflow.report.entries import achieved, grouped, site_labels
+from spotflow.report.wording import Units
+from spotflow.results.model import (
+    DesignResult,
+    PlacementResult,
+)
 
 Chart = dict[str, Any]
 
@@ -19,34 +24,36 @@ def axis(goal: Goal, units: Units, prefix: str = "") -> dict[str, Any]:
     title = wording.axis_title(goal, units)
     return {
         "title": prefix + title[0].lower() + title[1:] if prefix else title,
-        "share": goal.measure == "nfd",
+        "share": wording.is_share(goal.measure),
         "whole": goal == NS,
     }
 
 
 def _point(
-    index: int, entry: Entry, x: float, y: float, goals: Sequence[Goal], units: Units
+    index: int, entry: PlacementResult, x: float, y: float, goals: Sequence[Goal], units: Units
 ) -> dict[str, Any]:
-    lines = [wording.label(entry), wording.STATUSES[entry["status"]]]
+    lines = [wording.label(entry), wording.STATUSES[entry.status]]
     for goal in dict.fromkeys([NS, *goals]):
         value = wording.amount(achieved(entry, goal), goal.measure, units)
         lines.append(value if goal == NS else f"{wording.goal_title(goal)}: {value}")
-    proved, sensors = entry["status"] == "optimal", len(entry["sensors"])
+    proved, sensors = entry.status == "optimal", len(entry.sensors)
     return {"x": x, "y": y, "design": index, "lines": lines, "proved": proved, "sensors": sensors}
 
 
-def _families(placements: Sequence[Entry], kind: str) -> dict[str, list[tuple[int, Entry]]]:
+def _families(
+    placements: Sequence[PlacementResult], are_fronts: bool
+) -> dict[str, list[tuple[int, PlacementResult]]]:
     """A swept front is drawn as several fronts, and not as a sweep."""
     members = [
         (index, entry)
         for index, entry in enumerate(placements)
-        if entry.get(kind) and (kind == "pareto" or not entry.get("pareto"))
+        if (entry.pareto if are_fronts else entry.sweep and not entry.pareto)
     ]
-    return grouped(members, lambda member: member[1][kind]["of"])
+    return grouped(members, lambda member: point.of if (point := member[1].pareto or member[1].sweep) else "")
 
 
 def _chart(
-    name: str, members: list[tuple[int, Entry]], goals: Sequence[Goal], series: dict[str, Any]
+    name: str, members: list[tuple[int, PlacementResult]], goals: Sequence[Goal], series: dict[str, Any]
 ) -> Chart:
     return {
         "name": name,
@@ -59,30 +66,31 @@ def _chart(
     }
 
 
-def sweeps(placements: Sequence[Entry], units: Units) -> list[Chart]:
-    return [_sweep(name, members, units) for name, members in _families(placements, "sweep").items()]
+def sweeps(placements: Sequence[PlacementResult], units: Units) -> list[Chart]:
+    return [_sweep(name, members, units) for name, members in _families(placements, are_fronts=False).items()]
 
 
-def _sweep(name: str, members: list[tuple[int, Entry]], units: Units) -> Chart:
+def _sweep(name: str, members: list[tuple[int, PlacementResult]], units: Units) -> Chart:
     """One line for each solver and each setting of the other swept bounds."""
     first = members[0][1]
-    objective = Goal.parse(first["objective"])
+    assert first.sweep
+    objective = Goal.parse(first.objective)
     # The sensors or the cost go along the bottom, whether they are bounded or minimised.
-    along = min(first["sweep"]["bounds"], key=lambda key: Goal.parse(key).is_budget == objective.is_budget)
+    along = min(first.sweep.bounds, key=lambda key: Goal.parse(key).is_budget == objective.is_budget)
     swept = Goal.parse(along)
     series: dict[str, list[dict[str, Any]]] = {}
     for index, entry in members:
-        if is_placed(entry):
-            others = dict(entry["sweep"]["bounds"])
+        if entry.sweep and entry.value is not None:
+            others = dict(entry.sweep.bounds)
             bound = others.pop(along)
-            value = achieved(entry, objective) if entry.get("across") else entry["value"]
+            value = achieved(entry, objective) if entry.across else entry.value
             x, y = (value, achieved(entry, swept)) if objective.is_budget else (bound, value)
             line = ", ".join(
-                [entry["solver"], *(f"{k} \u2264 {wording.number(v, 7)}" for k, v in others.items())]
+                [entry.solver, *(f"{k} \u2264 {wording.number(v, 7)}" for k, v in others.items())]
             )
             series.setdefault(line, []).append(_point(index, entry, x, y, [objective, swept], units))
     impact = swept if objective.is_budget else objective
-    baseline = next((entry["baseline"] for _, entry in members if is_placed(entry)), None)
+    baseline = next((entry.baseline for _, entry in members if entry.is_placed), None)
     return _chart(name, members, [objective, swept], series) | {
         "impact": None if impact.is_budget else impact.name,
         "gains": _gains(series),
@@ -104,47 +112,49 @@ def _gains(series: dict[str, list[dict[str, Any]]]) -> dict[int, float]:
     return gains
 
 
-def _no_sensors(baseline: Entry | None, goal: Goal) -> float | None:
+def _no_sensors(baseline: Statistics | None, goal: Goal) -> float | None:
     if not baseline or MEASURES[goal.measure].detected:
         return None
     return baseline[goal.measure][goal.statistic]
 
 
-def fronts(placements: Sequence[Entry], units: Units) -> list[Chart]:
+def fronts(placements: Sequence[PlacementResult], units: Units) -> list[Chart]:
     charts = []
-    for name, members in _families(placements, "pareto").items():
-        goals = [Goal.parse(text) for text in members[0][1]["pareto"]["objectives"]]
+    for name, members in _families(placements, are_fronts=True).items():
+        front = members[0][1].pareto
+        assert front
+        goals = [Goal.parse(text) for text in front.objectives]
         series: dict[str, list[dict[str, Any]]] = {}
         for index, entry in members:
-            if is_placed(entry):
+            if entry.pareto:
                 x, y = (achieved(entry, goal) for goal in goals)
-                point = _point(index, entry, x, y, goals, units) | {"tag": f"p{entry['pareto']['point']}"}
-                series.setdefault(entry["solver"], []).append(point)
+                point = _point(index, entry, x, y, goals, units) | {"tag": f"p{entry.pareto.point}"}
+                series.setdefault(entry.solver, []).append(point)
         axes = {"x": axis(goals[0], units), "y": axis(goals[1], units), "steps": True}
         charts.append(_chart(name, members, goals, series) | axes)
     return charts
 
 
-def greedy_curve(entry: Entry, units: Units) -> Chart | None:
+def greedy_curve(entry: DesignResult, units: Units) -> Chart | None:
     """The mean impact as one design's sensors are added."""
-    order = entry.get("greedy_order")
-    if not order or not order["steps"]:
+    order = entry.greedy_order
+    if not order or not order.steps:
         return None
-    goal = Goal(order["measure"], "mean")
+    goal = Goal(order.measure, "mean")
     sites = {node: f"node {node}" if label == node else label for node, label in site_labels(entry).items()}
     points = [
         {
             "x": rank,
-            "y": step["mean"],
-            "lines": [f"{rank}: {sites[step['sensor']]}", wording.amount(step["mean"], goal.measure, units)],
+            "y": step.mean,
+            "lines": [f"{rank}: {sites[step.sensor]}", wording.amount(step.mean, goal.measure, units)],
             "proved": True,
         }
-        for rank, step in enumerate(order["steps"], 1)
+        for rank, step in enumerate(order.steps, 1)
     ]
     return {
         "series": [{"name": wording.label(entry), "points": points}],
         "x": axis(NS, units),
         "y": axis(goal, units),
-        "baseline": _no_sensors(entry["baseline"], goal),
+        "baseline": _no_sensors(entry.baseline, goal),
         "zero": True,
     }

@@ -15,7 +15,7 @@ from spotflow.placement.problem import Goal
 from spotflow.placement.statistics import mean
 from spotflow.report import headline, wording
 from spotflow.report.content import Content, Design
-from spotflow.report.entries import is_placed, ordered_sensors
+from spotflow.report.entries import ordered_sensors
 from spotflow.report.outcomes import (
     IncidentOutcomes,
     SourceMeans,
@@ -28,12 +28,14 @@ from spotflow.report.outcomes import (
 from spotflow.report.page import curves
 from spotflow.report.page.map import whole_numbers
 from spotflow.report.page.playback import listed_incidents
-from spotflow.report.wording import Entry
+from spotflow.results.model import (
+    DesignResult,
+)
 
 
 @dataclass
 class Panel:
-    entry: Entry
+    entry: DesignResult
     goal: Goal
     """The impact that the design is judged by."""
     data: dict[str, Any]
@@ -60,13 +62,13 @@ def panels(
     placed: list[tuple[Panel, IncidentOutcomes]] = []
     for design, goal in zip(designs, goals, strict=True):
         data = {"label": wording.label(design.entry), "sensors": [], "plays": []}
-        allowed = len(table.nodes) - len(design.infeasible)
+        allowed = len(table.nodes) - len(design.problem.infeasible)
         panel = Panel(design.entry, goal, data | _marked_sites(design, len(table.nodes)), allowed)
-        if is_placed(design.entry):
+        if design.entry.is_placed:
             result = outcome(small, design, goal.measure)
             _describe(panel, design, result, content)
             if sources:
-                panel.data["coverage"] = _coverage(sources, result, goal, content.results["units"])
+                panel.data["coverage"] = _coverage(sources, result, goal, content.results.units)
             placed.append((panel, result))
         made.append(panel)
     if mapped:
@@ -78,18 +80,18 @@ def panels(
 
 def _marked_sites(design: Design, node_count: int) -> dict[str, list[int]]:
     """The map marks the nodes that are allowed or those that are not, whichever are fewer."""
-    infeasible = sorted(map(int, design.infeasible))
+    infeasible = sorted(map(int, design.problem.infeasible))
     few = 2 * len(infeasible) > node_count
     return {
-        "fixed": list(map(int, design.fixed)),
+        "fixed": list(map(int, design.problem.fixed)),
         "infeasible": [] if few else infeasible,
         "allowed": sorted(set(range(node_count)) - set(infeasible)) if few else [],
     }
 
 
 def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: Content) -> None:
-    entry, goal, table, units = design.entry, panel.goal, content.table, content.results["units"]
-    panel.imperfect = design.detection is not None
+    entry, goal, table, units = design.entry, panel.goal, content.table, content.results.units
+    panel.imperfect = design.problem.detection is not None
     panel.weighted = bool(result.weights.min() != result.weights.max())
     panel.cards = [headline.impact_card(entry, goal, units)]
     if content.designs:
@@ -102,7 +104,7 @@ def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: C
             headline.detection_card(
                 entry, table.incident_count, delay, weighted=panel.weighted, imperfect=panel.imperfect
             ),
-            headline.proof_card(entry, content.results["placements"], units),
+            headline.proof_card(entry, content.results.placements, units),
         ]
         panel.reconciled = _reconciled(entry, goal, result, content)
     panel.sensors = _sensors(design, content)
@@ -114,49 +116,52 @@ def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: C
     }
 
 
-def _reconciled(entry: Entry, goal: Goal, result: IncidentOutcomes, content: Content) -> str:
+def _reconciled(entry: DesignResult, goal: Goal, result: IncidentOutcomes, content: Content) -> str:
     unchecked, missed = content.table.undetected[goal.measure], result.weights * (1 - result.detected)
     harm = result.weights * unchecked
-    if goal.measure in ("td", "nfd") or not missed.any() or harm.sum() <= 0:
+    if MEASURES[goal.measure].curve is None or not missed.any() or harm.sum() <= 0:
         return ""
-    size = wording.amount(mean(unchecked, missed), goal.measure, content.results["units"])
+    size = wording.amount(mean(unchecked, missed), goal.measure, content.results.units)
     return headline.reconciled(entry, goal, mean(result.detected, harm), size)
 
 
 def _sensors(design: Design, content: Content) -> list[dict[str, Any]]:
     position = {content.table.nodes[node]: int(node) for node in design.sensors}
-    phases = design.entry.get("keep") or {"sensors": ()}
+    kept = design.entry.keep.sensors if design.entry.keep else ()
+    installed = design.entry.today.sensors if design.entry.today else ()
     rows: list[dict[str, Any]] = [
         {
             "id": id,
             "name": content.sites.get(position[id], ""),
             "node": position[id],
-            "fixed": position[id] in design.fixed,
-            "kept": id in phases["sensors"],
-            "installed": id in (design.entry.get("today") or {"sensors": ()})["sensors"],
+            "fixed": position[id] in design.problem.fixed,
+            "kept": id in kept,
+            "installed": id in installed,
         }
         for id in ordered_sensors(design.entry)
     ]
-    if order := design.entry.get("greedy_order"):
-        before = design.entry["baseline"][order["measure"]]["mean"]
-        scale = max([before, *(step["mean"] for step in order["steps"])])
-        for row, step in zip(rows, order["steps"], strict=True):
-            row |= {"mean": step["mean"], "bar": max(0, step["mean"] / scale) if scale > 0 else 0}
+    if order := design.entry.greedy_order:
+        before = design.entry.baseline[order.measure]["mean"]
+        scale = max([before, *(step.mean for step in order.steps)])
+        for row, step in zip(rows, order.steps, strict=True):
+            row |= {"mean": step.mean, "bar": max(0, step.mean / scale) if scale > 0 else 0}
     return rows
 
 
-def _distribution(entry: Entry, measure: str, result: IncidentOutcomes, content: Content) -> dict[str, Any]:
-    units, statistics = content.results["units"], entry["statistics"][measure]
+def _distribution(
+    entry: DesignResult, measure: str, result: IncidentOutcomes, content: Content
+) -> dict[str, Any]:
+    units, statistics = content.results.units, entry.statistics[measure]
 
     def curve(values: Floats) -> dict[str, Any]:
         levels, above = exceedance(values, result.weights)
         return {"x": _rounded(levels, 6), "y": above.round(6).tolist()}
 
     unit = wording.unit(measure, units)
-    compared = entry["sensors"] and not MEASURES[measure].detected
+    compared = entry.sensors and not MEASURES[measure].detected
     return {
         "title": wording.capital(wording.measure_title(measure)) + (f" ({unit})" if unit else ""),
-        "name": "With these sensors" if entry["sensors"] else "With no sensors",
+        "name": "With these sensors" if entry.sensors else "With no sensors",
         "placed": curve(result.impact),
         "baseline": curve(content.table.undetected[measure]) if compared else None,
         "marks": [
@@ -174,7 +179,7 @@ def _coverage(
         "impact": _rounded(sources.mean(result.impact, result.weights), 4),
         "title": wording.capital(wording.goal_title(Goal(goal.measure, "mean"))),
         "unit": wording.unit(goal.measure, units),
-        "share": goal.measure == "nfd",
+        "share": wording.is_share(goal.measure),
         "whole": wording.counts_people(goal.measure),
     }
 

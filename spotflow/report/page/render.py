@@ -23,6 +23,10 @@ from spotflow.report.page import curves
 from spotflow.report.page.map import map_data
 from spotflow.report.page.panels import panels
 from spotflow.report.page.playback import tracks
+from spotflow.results.model import (
+    DesignResult,
+    PlacementResult,
+)
 
 _HERE = Path(__file__).parent
 _SCRIPTS = ("viewport.js", "shading.js", "map.js", "playback.js", "charts.js", "page.js")
@@ -32,8 +36,8 @@ _GRAVE = ("which is impossible", "cannot be real")
 
 
 def render_page(content: Content) -> str:
-    results, units = content.results, content.results["units"]
-    placements = results["placements"]
+    results, units = content.results, content.results.units
+    placements = results.placements
     designs = content.designs or [no_sensors(content)]
     listed = [design.entry for design in content.designs]
     rivalries = _rivalries(listed)
@@ -50,7 +54,7 @@ def render_page(content: Content) -> str:
         "designs": [panel.data for panel in shown],
         "curves": sweeps + fronts,
     }
-    grave = [text for text in results["warnings"] if any(mark in text for mark in _GRAVE)]
+    grave = [text for text in results.warnings if any(mark in text for mark in _GRAVE)]
     scripts = [_static(_SCRIPTS), _plotly()]
     template = _environment().get_template("report.html")
     return template.render(
@@ -65,7 +69,7 @@ def render_page(content: Content) -> str:
         choices=_choices(designs, opening),
         playable=data["tracks"],
         names={content.table.nodes[node]: name for node, name in content.sites.items()},
-        varied=results["conditions"] if len(results.get("conditions", ())) > 1 and content.designs else {},
+        varied=results.conditions if len(results.conditions) > 1 and content.designs else {},
         basis=basis,
         network=network,
         sources=sources,
@@ -76,7 +80,7 @@ def render_page(content: Content) -> str:
         ).values(),
         rivalries=rivalries,
         first_warnings=grave,
-        other_warnings=len(results["warnings"]) - len(grave),
+        other_warnings=len(results.warnings) - len(grave),
         scores={
             (name, rivalry): compare.scores(listed, basis, name, peers=rivalry == "peers")
             for name in wording.STATISTIC_HEADINGS
@@ -90,8 +94,8 @@ def render_page(content: Content) -> str:
 
 
 def _opening(content: Content) -> tuple[int, str]:
-    if content.results["placements"]:
-        return entries.featured(content.results["placements"], content.results["units"])
+    if content.results.placements:
+        return entries.featured(content.results.placements, content.results.units)
     if content.designs:
         return 0, "Shown first because it is the first evaluated design. The study asks for no placement."
     return 0, "The study has no placement or evaluation, so this shows what the incidents do unchecked."
@@ -99,26 +103,26 @@ def _opening(content: Content) -> tuple[int, str]:
 
 def _choices(designs: Sequence[Design], opening: int) -> list[str]:
     """What the picker calls each design. The best answer to a problem needs no solver's name."""
-    placements = [design.entry for design in designs if "solver" in design.entry]
-    groups = entries.grouped(placements, lambda entry: entry["name"]).values()
+    placements = [design.entry for design in designs if isinstance(design.entry, PlacementResult)]
+    groups = entries.grouped(placements, lambda entry: entry.name).values()
     first = designs[opening].entry
     plain = [first if any(each is first for each in group) else entries.best_of(group) for group in groups]
     return [
-        design.entry["name"] if any(design.entry is each for each in plain) else wording.label(design.entry)
+        design.entry.name if any(design.entry is each for each in plain) else wording.label(design.entry)
         for design in designs
     ]
 
 
-def _rivalries(listed: list[wording.Entry]) -> dict[str, str]:
+def _rivalries(listed: list[DesignResult]) -> dict[str, str]:
     """The choices of whom a design's regret is measured against, the default first."""
-    placed = [entry for entry in listed if entries.is_placed(entry)]
+    placed = [entry for entry in listed if entry.is_placed]
     if len(placed) < 2:
         return {}
     everyone, peers = {"all": "of all"}, {"peers": "with no more sensors"}
-    if len({len(entry["sensors"]) for entry in placed}) == 1:
+    if len({len(entry.sensors) for entry in placed}) == 1:
         return everyone
     # A sweep's largest point would beat the other designs in every column, which says little.
-    mixed = len({bool(entry.get("sweep")) for entry in placed}) > 1
+    mixed = len({isinstance(entry, PlacementResult) and bool(entry.sweep) for entry in placed}) > 1
     return peers | everyone if mixed else everyone | peers
 
 

@@ -22,6 +22,7 @@ from spotflow.study.sections.incidents import NEEDS_MSX, read_incidents
 from spotflow.study.yaml.fields import Abandon, Field
 from spotflow.transport.engines import choose_engine
 from spotflow.transport.expand import MOST_INCIDENTS, too_many
+from spotflow.transport.traits import TSO
 
 
 def nodes_and_units(source: Network | Archive) -> tuple[tuple[str, ...], bool]:
@@ -62,7 +63,7 @@ def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
     nodes = nodes_and_units(source)[0] if source else None
     health = field["health"].attempt(lambda field: read_health(field, nodes))
     if isinstance(source, Archive):
-        incidents, engine, reason = source.reader.incidents, "tso", "already simulated"
+        incidents, engine, reason = source.reader.incidents, TSO.name, "already simulated"
     else:
         reacting = _with_species(field, source) if field["msx"] and source else source
         if field["species"] and not (field["msx"] or field["tso"]):

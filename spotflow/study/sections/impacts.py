@@ -19,7 +19,6 @@ from spotflow.study.yaml.fields import Abandon, Field
 from spotflow.study.yaml.times import spell_time
 
 USUAL_MEASURES = ("ec", "mc", "vc", "td", "nfd")
-_NEEDS = {"pd": "dose_threshold", "pk": "fatality_rate"}
 _TOGETHER = "Files that are used together must come from the same simulation."
 
 
@@ -107,7 +106,7 @@ def check_measure(field: Field, measure: str, root: Field) -> None:
         return
     for _, ensemble in root["ensembles"].items() if MEASURES[measure].health else ():
         health, settings = ensemble["health"], root.reading.settings
-        needed = _NEEDS.get(MEASURES[measure].base)
+        needed = MEASURES[measure].needs
         if not health:
             field.fault(
                 f"{measure} needs a health model, and {ensemble.name} has none", "Add 'health:' there."
@@ -133,7 +132,12 @@ def health_measures(models: Sequence[HealthModel | None]) -> list[str]:
     """Those that every one of these models can give."""
     if not models or not all(models):
         return []
-    return ["pe", *(name for name, key in _NEEDS.items() if all(getattr(m, key) is not None for m in models))]
+    return [
+        each.name
+        for each in MEASURES.values()
+        if each.health and not each.detected
+        if not each.needs or all(getattr(model, each.needs) is not None for model in models)
+    ]
 
 
 def read_measures(root: Field, ensembles: Sequence[Ensemble], named: Sequence[str]) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from spotflow.data.arrays import Floats
 from spotflow.errors import Fault, did_you_mean, listed
 from spotflow.formats.locations import Locations
 from spotflow.formats.sensors import read_sensors
-from spotflow.placement.across import across_faults, spread
+from spotflow.placement.across import across_faults, combine_conditions
 from spotflow.placement.export import export_refusals
 from spotflow.placement.pareto import pareto_refusals
 from spotflow.placement.problem import COST, Aggregation, Goal, Problem, Reduction, SolveOptions
@@ -273,7 +273,7 @@ def _refuse(field: Field, placements: list[PlacementSpec]) -> None:
         elif p.across:
             faults |= dict.fromkeys(
                 list(across_faults(p.problem, p.across, p.options))
-                or refusals(spread(p.problem, p.across, {0: 1.0}), p.solver, p.options)
+                or refusals(combine_conditions(p.problem, p.across, {0: 1.0}), p.solver, p.options)
             )
         else:
             faults |= dict.fromkeys(refusals(p.problem, p.solver, p.options))

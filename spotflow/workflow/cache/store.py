@@ -61,10 +61,12 @@ class Store:
     a scratch folder, and lasts for the run.
     """
 
-    def __init__(self, folder: Path, *, force: bool = False, dry: bool = False) -> None:
+    def __init__(self, folder: Path, *, force: bool = False, read_only: bool = False) -> None:
         if folder.exists() and not folder.is_dir():
             raise InputError(Fault("the cache must be a folder, and this is a file", folder))
-        self.folder, self.force, self.dry = folder.absolute(), force, dry
+        self.folder = folder.absolute()
+        self.force = force
+        self._read_only = read_only
         self.damaged: set[str] = set()
         self._known: dict[str, Entry] = {}
         self._cleanup = contextlib.ExitStack()
@@ -73,7 +75,7 @@ class Store:
         self._spare: Path | None = None
 
     def __enter__(self) -> Store:
-        if not self.dry:
+        if not self._read_only:
             try:
                 self._drafts = self._cleanup.enter_context(self._registered())
             except OSError as error:

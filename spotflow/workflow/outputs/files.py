@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,24 +12,24 @@ from typing import Any
 import numpy as np
 
 from spotflow.digest import digest
-from spotflow.files import write_text
 from spotflow.formats.sensors import SensorRecord, write_sensors
-from spotflow.formats.tso.file import TsoWriter
 from spotflow.names import file_name
 from spotflow.network.libraries import library
 from spotflow.network.network import Network, NodeKind
+from spotflow.placement.export import export
 from spotflow.report.assumptions import Assumptions, assumptions
 from spotflow.report.content import Content, Design, Drawing
 from spotflow.report.entries import site_labels
-from spotflow.study.checked import Archive, CheckedStudy, Ensemble
+from spotflow.results.json import to_json, write_json
+from spotflow.results.model import PlacementResult, StudyResults
+from spotflow.study.checked import Archive, CheckedStudy, PlacementSpec
 from spotflow.version import __version__
 from spotflow.workflow.outputs.folder import OutputFolder, output_names
-from spotflow.workflow.session import Session, Stage
-from spotflow.workflow.stages.archive import simulate_to_archive
-from spotflow.workflow.stages.hydraulics import Flows
-from spotflow.workflow.stages.impacts import CachedImpacts
-from spotflow.workflow.stages.place import Solved
-from spotflow.workflow.stages.simulate import engine_key
+from spotflow.workflow.plan import RunPlan
+from spotflow.workflow.status import StepStatus
+from spotflow.workflow.steps.impacts import CachedTable
+from spotflow.workflow.steps.step import Context
+from spotflow.workflow.timings import Timings
 
 
 def versions(study: CheckedStudy) -> dict[str, str]:
@@ -37,10 +37,6 @@ def versions(study: CheckedStudy) -> dict[str, str]:
     if study.model and any(isinstance(ensemble.source, Network) for ensemble in study.ensembles):
         packages["epanet"] = library(study.model.release).version
     return {"spotflow": __version__, "python": platform.python_version(), **packages}
-
-
-def write_json(path: Path, data: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def foreseen_names(study: CheckedStudy) -> list[str]:
@@ -68,109 +64,125 @@ def possible_names(study: CheckedStudy) -> set[str]:
     return {*own, *map(file_name, names)}
 
 
-def stage_impacts(session: Session, out: OutputFolder, impacts: CachedImpacts) -> None:
-    study, incidents = impacts.study, impacts.study.incidents
+def stage_all(
+    out: OutputFolder,
+    plan: RunPlan,
+    context: Context,
+    results: StudyResults,
+    designs: Sequence[Design],
+    statuses: Sequence[StepStatus],
+) -> None:
+    """Stage every output. The large ones are written only if the folder does not have them already."""
+    with context.timings.of("impact_files"):
+        _stage_impacts(out, plan.table, context)
+    out.stage(lambda folder: _write_sensors(folder, plan.study, designs))
+    for spec in {each.spec.name: each.spec for each in plan.placements}.values():
+        for kind in spec.exports:
+            _stage_model(out, plan.table, context, spec, kind)
+    with context.timings.of("report"):
+        _stage_report(out, plan.table, context, results, designs)
+    out.stage(lambda folder: write_json(folder / "results.json", results))
+    out.stage(
+        lambda folder: write_json(folder / "run.json", _run_record(plan.study, statuses, context.timings))
+    )
+
+
+def _stage_impacts(out: OutputFolder, table: CachedTable, context: Context) -> None:
+    study = table.study
+    incidents = study.incidents
     measures = study.measures if study.writes_impacts else ()
 
     def write(folder: Path) -> None:
         from spotflow.formats.impact.file_set import write_impact_set
 
-        with session.progress.task("write impact files"):
-            minutes, jobs = study.response_time / 60, session.jobs
+        with context.resources.progress.task("write impact files"):
+            minutes = study.response_time / 60
+            mapped = table.mapped(context.store)
             write_impact_set(
-                folder, file_name(study.name), impacts.mapped(), measures, incidents, minutes, jobs
+                folder, file_name(study.name), mapped, measures, incidents, minutes, context.resources.jobs
             )
 
-    key = digest(__version__, study.name, study.nodes, impacts.key(measures), incidents, study.response_time)
-    out.stage(write, key)
+    out.stage(
+        write,
+        digest(__version__, study.name, study.nodes, table.key_for(measures), incidents, study.response_time),
+    )
 
 
-def archive_stages(session: Session, out: OutputFolder, study: CheckedStudy, flows: Flows | None) -> None:
-    """Concentrations are not cached, so a TSO takes a simulation of its own."""
-    simulated = [ensemble for ensemble in study.ensembles if isinstance(ensemble.source, Network)]
-    for ensemble in simulated if study.writes_tso else ():
-        assert study.model
-        name = file_name(
-            f"{study.name}_{ensemble.name}.tso" if len(study.ensembles) > 1 else f"{study.name}.tso"
-        )
-        geometry = study.model.geometry
-        content = study.nodes, study.model.network.links, geometry.coordinates, ensemble.incidents
-        key = digest(__version__, name, engine_key(ensemble.source, ensemble.engine, flows), *content)
-        stage = Stage("simulate", name, key, out.has(key), section=f"ensembles.{ensemble.name}")
-        stage.incidents = 0 if stage.cached else len(ensemble.incidents)
-        session.stages.append(stage)
-        if not session.options.dry_run:
-            out.stage(lambda folder: _write_archive(session, stage, folder, study, ensemble, flows), key)  # noqa: B023
+def _write_sensors(folder: Path, study: CheckedStudy, designs: Sequence[Design]) -> None:
+    for design in designs:
+        entry = design.entry
+        if isinstance(entry, PlacementResult) and entry.is_placed:
+            state = entry.status if entry.finished else "the best when it was stopped"
+            across = f" across: {entry.across}," if entry.across else ""
+            comments = [
+                f"{entry.name}, by {entry.solver}: {entry.objective}{across} {entry.value:.10g}, {state}"
+            ]
+            named = (label for node, label in site_labels(entry).items() if label != node)
+            comments += [f"site: {' '.join(label.split())}" for label in named]
+            path = folder / file_name(f"{entry.name}.{entry.solver}.sensors")
+            write_sensors(path, [SensorRecord(1, design.sensors)], study.nodes, comments)
 
 
-def _write_archive(
-    session: Session, stage: Stage, folder: Path, study: CheckedStudy, ensemble: Ensemble, flows: Flows | None
+def _stage_model(
+    out: OutputFolder, table: CachedTable, context: Context, spec: PlacementSpec, kind: str
 ) -> None:
-    assert flows and study.model and isinstance(ensemble.source, Network)
-    with session.running([stage], stage.incidents) as task:
-        model = ensemble.source, study.model.geometry, flows.load()
-        writer, room = TsoWriter(folder / stage.name), (session.jobs, session.options.memory)
-        simulate_to_archive(writer, *model, ensemble.incidents, ensemble.engine, task.advance, *room)
+    name = file_name(f"{spec.name}.{kind}")
+    key = digest(__version__, name, table.key_for(spec.measures), spec.problem)
+    out.stage(lambda folder: export(context[table], spec.problem, folder / name), key)
 
 
-def stage_sensors(out: OutputFolder, study: CheckedStudy, designs: Sequence[Design]) -> None:
-    def write(folder: Path) -> None:
-        for design in designs:
-            entry = design.entry
-            if entry.get("status") in ("optimal", "feasible"):
-                state = entry["status"] if entry["finished"] else "the best when it was stopped"
-                across = f" across: {entry['across']}," if entry.get("across") else ""
-                value = f"{entry['objective']}{across} {entry['value']:.10g}"
-                comments = [f"{entry['name']}, by {entry['solver']}: {value}, {state}"]
-                named = (label for node, label in site_labels(entry).items() if label != node)
-                comments += [f"site: {' '.join(label.split())}" for label in named]
-                path = folder / file_name(f"{entry['name']}.{entry['solver']}.sensors")
-                write_sensors(path, [SensorRecord(1, design.sensors)], study.nodes, comments)
-
-    out.stage(write)
-
-
-def stage_models(out: OutputFolder, impacts: CachedImpacts, results: Sequence[Solved]) -> None:
-    from spotflow.placement.export import export
-
-    placements = {solved.placement.name: solved.placement for solved in results}
-    for p in placements.values():
-        for name in (file_name(f"{p.name}.{kind}") for kind in p.exports):
-            key = digest(__version__, name, impacts.key(p.measures), p.problem)
-            out.stage(lambda folder: export(impacts.table, p.problem, folder / name), key)  # noqa: B023
-
-
-def stage_report(
-    session: Session,
-    out: OutputFolder,
-    impacts: CachedImpacts,
-    results: Mapping[str, Any],
-    designs: Sequence[Design],
+def _stage_report(
+    out: OutputFolder, table: CachedTable, context: Context, results: StudyResults, designs: Sequence[Design]
 ) -> None:
-    study, used, assumed = impacts.study, versions(impacts.study), assumptions_of(impacts.study)
+    study = table.study
+    used = versions(study)
 
     def write(folder: Path) -> None:
         from spotflow.report.write import write_report
 
-        with session.progress.task("write report"):
-            table, incidents, drawing = impacts.table, study.incidents, drawing_of(study)
+        with context.resources.progress.task("write report"):
             content = Content(
-                results,
-                designs,
-                table,
-                incidents,
-                drawing,
-                study.inputs,
-                used,
-                assumed,
-                study.sites,
-                study.shown,
-                None if study.files else impacts.arrivals,
+                results=results,
+                designs=designs,
+                table=context[table],
+                incidents=study.incidents,
+                drawing=drawing_of(study),
+                inputs=study.inputs,
+                versions=used,
+                assumptions=assumptions_of(study),
+                sites=study.sites,
+                shown=study.shown,
+                arrivals=None if study.files else lambda: table.arrivals(context),
             )
             write_report(folder, content)
 
     seconds = [design.seconds for design in designs]
-    out.stage(write, digest(json.dumps(results), impacts.key(study.measures), seconds, study.inputs, used))
+    out.stage(
+        write,
+        digest(json.dumps(to_json(results)), table.key_for(study.measures), seconds, study.inputs, used),
+    )
+
+
+def _run_record(study: CheckedStudy, statuses: Sequence[StepStatus], timings: Timings) -> dict[str, Any]:
+    stages = [
+        {
+            "stage": each.step.kind,
+            "name": each.step.name,
+            "cached": each.cached,
+            "key": each.step.key,
+            "why": each.why,
+        }
+        | ({"condition": each.step.condition} if study.conditions else {})
+        | {"seconds": round(each.seconds, 3)}
+        for each in statuses
+    ]
+    return {
+        "incidents_simulated": sum(each.incidents for each in statuses),
+        "stages": stages,
+        "timings": {work: round(seconds, 3) for work, seconds in timings.seconds.items()},
+        "inputs": study.inputs,
+        "versions": versions(study),
+    }
 
 
 def assumptions_of(study: CheckedStudy) -> Assumptions:

@@ -17,7 +17,7 @@ from typing import Any
 from spotflow.digest import digest
 from spotflow.errors import Fault, InputError, SpotflowError
 from spotflow.version import __version__
-from spotflow.workflow.pools.bench import WORKER_BENCH
+from spotflow.workflow.pools.engines import WORKER_ENGINES
 from spotflow.workflow.pools.local import Finished, T, Tasks, numbered
 
 _PATIENCE = 5
@@ -110,7 +110,7 @@ def _checked(wanted: str, number: int, function: Callable[..., T], *arguments: A
 
 
 def _release() -> None:
-    WORKER_BENCH.close()
+    WORKER_ENGINES.close()
 
 
 def on_cluster(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spotflow.placement.across import Reach, has_benefit, spread
+from spotflow.placement.across import ConditionOptimum, combine_conditions, has_benefit
 from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, SolveOptions
 from spotflow.placement.solve import solve
 from spotflow.placement.solvers.catalogue import refusals
@@ -44,7 +44,7 @@ class Case:
             for table in self.tables
         ]
         reach = [
-            Reach(value_of(table, plain, goal, ()), min(values.values(), default=0.0))
+            ConditionOptimum(value_of(table, plain, goal, ()), min(values.values(), default=0.0))
             for table, values in zip(self.tables, alone, strict=True)
         ]
 
@@ -56,7 +56,7 @@ class Case:
         everywhere = set.intersection(*map(set, alone))
         self.values = {sensors: worth([each[sensors] for each in alone]) for sensors in everywhere}
         self.best = min(self.values.values(), default=None)
-        self.problem = spread(plain, how, dict(enumerate(weights)), dict(enumerate(reach)))
+        self.problem = combine_conditions(plain, how, dict(enumerate(weights)), dict(enumerate(reach)))
         # What a study starts from: each condition's own best placement, and its value as a bound.
         bests = [reach[part.condition].best if alone[part.condition] else -math.inf for part in self.parts]
         self.start = {

@@ -1,5 +1,7 @@
 """The arithmetic and the rounding behind the page."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from spotflow.report.content import Drawing
 from spotflow.report.outcomes import SourceMeans, exceedance
 from spotflow.report.page.curves import sweeps
 from spotflow.report.page.map import map_data
+from spotflow.results.json import read_results
 
 
 @pytest.mark.parametrize(
@@ -74,7 +77,7 @@ def test_an_incident_counts_once_at_each_of_its_sources():
 
 def test_sensors_are_grouped_by_the_solvers_that_chose_them():
     answers = [
-        {"solver": solver, "sensors": list(sensors), "statistics": {"ec": {}} if sensors else {}}
+        SimpleNamespace(solver=solver, sensors=list(sensors), is_placed=bool(sensors))
         for solver, sensors in (("greedy", "xab"), ("mip", "abc"), ("grasp", "acy"), ("lagrangian", ""))
     ]
     assert shared_sensors(answers) == [
@@ -96,7 +99,7 @@ def test_sweeps_put_what_is_spent_along_the_bottom(run_small):
         "both": mip | {"objective": "ec", "bounds": {"mc": [6, 20], "ns": [2, 1]}},
         "fewest": mip | {"objective": "ns", "bounds": {"ec": [40, 31, 5]}},
     }
-    both, fewest = sweeps(run_small(placements=placements).results["placements"], {})
+    both, fewest = sweeps(read_results(run_small(placements=placements).folder).placements, {})
     assert points(both) == {
         "mip, mc_mean \u2264 6": [(1, 77.5), (2, 32.5)],
         "mip, mc_mean \u2264 20": [(1, 37.5), (2, 30)],

@@ -37,8 +37,11 @@ def content(run_small, monkeypatch):
 
 
 def altered(content, *changes, **results):
-    designs = [replace(d, entry=d.entry | change) for d, change in zip(content.designs, changes, strict=True)]
-    results = content.results | {"placements": [design.entry for design in designs]} | results
+    designs = [
+        replace(d, entry=replace(d.entry, **change))
+        for d, change in zip(content.designs, changes, strict=True)
+    ]
+    results = replace(content.results, placements=[design.entry for design in designs], **results)
     return write.render_page(replace(content, designs=designs, results=results))
 
 

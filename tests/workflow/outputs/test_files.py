@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import spotflow
-from spotflow.report.entries import featured
+from spotflow.report.entries import leading
+from spotflow.results.json import read_results
 from spotflow.workflow.cache.store import Store
 from tests.kit import HEALTH, ROOT, SMALL, cli, edited, network_text, out_of, outputs, read, run, write_study
 
@@ -346,7 +347,4 @@ def test_people_drink_their_daily_rate_though_their_demand_changes_sign(tmp_path
 def test_the_report_does_not_recommend_the_loosest_point_of_a_sweep(tmp_path):
     study = write_study(tmp_path, {BASE: {"objective": "ns", "bounds": {"ec": [1e9, 5000]}}})
     run(study)
-    results = read(out_of(study))
-    assert (
-        results["placements"][featured(results["placements"], results["units"])[0]]["name"] == "base-ec5000"
-    )
+    assert leading(read_results(out_of(study))).name == "base-ec5000"

@@ -14,10 +14,10 @@ from distributed import Client
 
 from spotflow.errors import SpotflowError
 from spotflow.workflow.pools.dask import connect, on_cluster
-from tests.kit import cli, finish, out_of, outputs, run, start, wait_for, write_study
+from tests.kit import cli, finish, out_of, outputs, run, small_chunks, start, wait_for, write_study
 
 MANY = {"ensembles.daily.incidents.0.start": {"from": "0h", "to": "23h", "every": "10min"}}
-SMALL_CHUNKS = "from spotflow.workflow.stages import sweeps\nsweeps._CHUNK['linear'] = 32\n"
+SMALL_CHUNKS = small_chunks(32)
 
 
 @contextlib.contextmanager
@@ -81,7 +81,9 @@ def test_conditions_give_the_same_bytes_on_a_cluster(tmp_path, cluster):
 
 def test_a_cluster_gives_the_same_bytes_and_builds_each_plan_once(tmp_path, cluster, expected):
     address, client, _ = cluster
-    built = "__import__('spotflow.workflow.pools.bench').workflow.pools.bench.WORKER_BENCH.engines_built"
+    built = (
+        "__import__('spotflow.workflow.pools.engines').workflow.pools.engines.WORKER_ENGINES.engines_built"
+    )
     before = client.run(eval, built, {})
     study = write_study(tmp_path, MANY)
     finish(start("run", study, "--scheduler", address, before=SMALL_CHUNKS))
@@ -98,8 +100,8 @@ def test_another_version_is_refused(tmp_path, cluster):
 def test_nothing_is_lost_with_a_worker(tmp_path, cluster, expected):
     address, client, workers = cluster
     # Slowed down, so that the worker dies with chunks in hand.
-    client.run(exec, "from spotflow.workflow.pools.bench import Bench\nimport time\nreal = Bench.trace\n"
-               "Bench.trace = lambda *arguments: time.sleep(0.1) or real(*arguments)", {})  # fmt: skip
+    client.run(exec, "from spotflow.workflow.pools.engines import EngineCache\nimport time\nreal = EngineCache.trace\n"
+               "EngineCache.trace = lambda *arguments: time.sleep(0.1) or real(*arguments)", {})  # fmt: skip
     study = write_study(tmp_path, MANY)
     process = start("run", study, "--scheduler", address, before=SMALL_CHUNKS)
     done = wait_for(lambda: list(tmp_path.glob(".spotflow/simulate/*/*.entry")))

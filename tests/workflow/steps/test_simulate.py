@@ -11,7 +11,7 @@ from spotflow.impacts.traces import Traces
 from spotflow.network.hydraulics import Hydraulics
 from spotflow.workflow.cache.store import Store
 from spotflow.workflow.pools.local import in_processes
-from spotflow.workflow.stages.sweeps import deal
+from spotflow.workflow.steps.sweeps import deal
 from tests.kit import HEALTH, cli, out_of, outputs, read, run, write_study
 from tests.transport.models import town
 

@@ -9,7 +9,7 @@ from spotflow.formats.erd.writer import ErdWriter
 from spotflow.formats.tso.file import TsoWriter
 from spotflow.network.geometry import Geometry
 from spotflow.network.libraries import find_library
-from spotflow.workflow.stages import archive
+from spotflow.workflow.steps import archive
 from tests.transport.models import HOUR, Model, builtin
 
 LEGACY = pytest.param("legacy", marks=pytest.mark.skipif(not find_library("2.0"), reason="no EPANET 2.0"))

@@ -18,6 +18,7 @@ from spotflow.network.hydraulics import Hydraulics, report_steps
 from spotflow.network.network import Network
 from spotflow.study.checked import Archive
 from spotflow.transport.engines import Engine, open_engine
+from spotflow.transport.traits import EngineTraits
 from spotflow.transport.tso import trace_tso
 from spotflow.workflow.timings import Timings
 
@@ -31,7 +32,7 @@ class Job:
     """All that a worker needs for the incidents that share one plan. Only a TSO's names a file."""
 
     key: str
-    engine: str
+    engine: EngineTraits
     source: Network | Archive
     hydraulics: Hydraulics | None
     yardsticks: tuple[Yardstick, ...]
@@ -47,7 +48,7 @@ class Chunk(NamedTuple):
     """Of the incidents in a TSO."""
 
 
-class _Station:
+class _OpenEngine:
     """One job's engine and exposure: built for its first chunk, and shared by the threads."""
 
     def __init__(self, job: Job, plan: Plan | None, timings: Timings) -> None:
@@ -61,7 +62,9 @@ class _Station:
             if self.engine is None and isinstance(job.source, Network):
                 assert job.hydraulics
                 with self._timings.of("plan"):
-                    self.engine = open_engine(job.engine, job.source, job.hydraulics, job.memory, self._plan)
+                    self.engine = open_engine(
+                        job.engine.name, job.source, job.hydraulics, job.memory, self._plan
+                    )
             exposure = self._exposure
         if isinstance(job.source, Archive):
             traces = trace_tso(job.source.reader, chunk.positions, exposure, chunk.views)
@@ -80,7 +83,7 @@ class _Station:
             return build_exposure(job.source.reader.steps, job.yardsticks)
         assert job.hydraulics
         return build_exposure(
-            report_steps(job.source, job.hydraulics, legacy=job.engine == "legacy"), job.yardsticks
+            report_steps(job.source, job.hydraulics, legacy=job.engine.is_legacy), job.yardsticks
         )
 
     def close(self) -> None:
@@ -88,48 +91,48 @@ class _Station:
             self.engine.close()
 
 
-class Bench:
-    """One process's stations. A plan is large, so idle ones make way for a new one."""
+class EngineCache:
+    """One process's open engines. A plan is large, so idle ones make way for a new one."""
 
     def __init__(self, timings: Timings | None = None) -> None:
         self._timings = timings or Timings()
         self.plans: dict[str, Plan] = {}
         """Those that are ready made, by their job's key."""
         self._turn = threading.Lock()
-        self._stations: dict[str, _Station] = {}
+        self._open: dict[str, _OpenEngine] = {}
         self.engines_built = 0
 
     def trace(self, job: Job, chunk: Chunk) -> list[Traces]:
-        with self._using(job) as station:
-            return station.trace(chunk)
+        with self._using(job) as engine:
+            return engine.trace(chunk)
 
     @contextlib.contextmanager
-    def _using(self, job: Job) -> Iterator[_Station]:
+    def _using(self, job: Job) -> Iterator[_OpenEngine]:
         with self._turn:
-            if (station := self._stations.pop(job.key, None)) is None:
-                station = _Station(job, self.plans.pop(job.key, None), self._timings)
+            if (engine := self._open.pop(job.key, None)) is None:
+                engine = _OpenEngine(job, self.plans.pop(job.key, None), self._timings)
                 self.engines_built += 1
-            self._stations[job.key] = station  # the latest used goes last
-            station.users += 1
-            for key in [key for key in list(self._stations)[: -job.beside] if not self._stations[key].users]:
-                self._stations.pop(key).close()
+            self._open[job.key] = engine  # the latest used goes last
+            engine.users += 1
+            for key in [key for key in list(self._open)[: -job.beside] if not self._open[key].users]:
+                self._open.pop(key).close()
         try:
-            yield station
+            yield engine
         finally:
             with self._turn:
-                station.users -= 1
+                engine.users -= 1
 
     def close(self) -> None:
         with self._turn:
-            while self._stations:
-                self._stations.popitem()[1].close()
+            while self._open:
+                self._open.popitem()[1].close()
             while self.plans:
                 self.plans.popitem()[1].close()
 
 
-WORKER_BENCH = Bench()
+WORKER_ENGINES = EngineCache()
 
 
 def trace_here(job: Job, chunk: Chunk) -> list[Traces]:
-    """For a worker process, whose bench lasts as long as it does."""
-    return WORKER_BENCH.trace(job, chunk)
+    """Trace a chunk in a worker process, whose engines stay open as long as it lives."""
+    return WORKER_ENGINES.trace(job, chunk)

@@ -14,10 +14,9 @@ from spotflow.data.incidents import Incidents
 from spotflow.impacts.traces import Traces, Views
 from spotflow.study.checked import Archive
 from spotflow.transport.engines import batch_order
-from spotflow.workflow.pools.bench import Chunk, Job
+from spotflow.workflow.pools.engines import Chunk, Job
 
 HASH = np.dtype("S16")
-_CHUNK = {"linear": 256, "epanet": 16, "legacy": 16, "msx": 1, "tso": 128}
 _CHUNK_VALUES = 2_000_000
 """Incidents times report steps."""
 _STRENGTHS = 8
@@ -53,7 +52,7 @@ class Sweeps:
         self._need = np.repeat(np.arange(len(needs)), [len(need.hashes) for need in needs])
         self._scale: Floats = np.ones(len(incidents))
         shapes = self._hashes
-        if job.engine == "linear":
+        if job.engine.is_linear:
             incidents, self._scale = incidents.normalised()
             shapes = incident_hashes(incidents)
         shape = np.unique(shapes, return_inverse=True)[1]
@@ -63,7 +62,7 @@ class Sweeps:
         _, self._first, swept = np.unique(turn * len(shape) + shape, return_index=True, return_inverse=True)
         self._incidents = incidents.take(self._first)
 
-        size = min(_CHUNK[job.engine], max(_CHUNK_VALUES // report_steps // LANES, 1) * LANES)
+        size = min(job.engine.chunk, max(_CHUNK_VALUES // report_steps // LANES, 1) * LANES)
         self.chunks = self._deal(size)
         chunk, self._lane = np.zeros((2, len(self._first)), np.int64)
         for number, members in enumerate(self.chunks):
@@ -85,7 +84,7 @@ class Sweeps:
         scale = np.zeros((len(views), len(members)))
         scale[view, self._lane[wanted]] = self._scale[wanted]
         positions = (
-            self._hashes[self._first[members]].astype(np.int64) if self.job.engine == "tso" else members
+            self._hashes[self._first[members]].astype(np.int64) if self.job.engine.reads_file else members
         )
         return Chunk(self._incidents.take(members), Views(views // _STRENGTHS, scale), positions)
 

@@ -1,0 +1,1 @@
+"""What a run finds, as frozen types, and `results.json`. Start with `model.py`."""

@@ -1,0 +1,267 @@
+"""The content of `results.json`. Fields stand in the order of its keys, and nodes are given by their ids.
+
+A field has a default if an earlier release did not write it. `schemas/results.schema.json` is made from these
+classes and their docstrings.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from spotflow.placement.problem import Size, Status, Unmet
+from spotflow.placement.score import Achievement, Statistics
+
+FORMAT = 1
+WRITTEN_WITH = "written_with"
+"""The metadata of a field whose key is left out unless the field that this names holds something."""
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """A site that could take a sensor's place."""
+
+    node: str
+    name: str | None
+    value: float
+
+
+@dataclass(frozen=True)
+class OverBudget(Alternative):
+    """A better site that only the budget bars."""
+
+    cost: float
+    """The cost of the whole design with it."""
+
+
+@dataclass(frozen=True)
+class SensorResult:
+    """One sensor's part. Its values are of the design's `judged_by` goal."""
+
+    node: str
+    name: str | None
+    gain: float
+    """How much it lowers the value when it is added to the sensors before it."""
+    without: float
+    """The value if it is down."""
+    first: float
+    """The weighted share of incidents that it is first to detect."""
+    alternatives: tuple[Alternative, ...]
+    over_budget: OverBudget | None = None
+
+
+@dataclass(frozen=True)
+class GreedyStep:
+    sensor: str
+    mean: float
+
+
+@dataclass(frozen=True)
+class GreedyOrder:
+    """The sensors in the order of installation, with one measure's mean after each."""
+
+    measure: str
+    steps: tuple[GreedyStep, ...]
+
+
+@dataclass(frozen=True)
+class JudgedBy:
+    """The goal that `by_sensor` gives values of."""
+
+    goal: str
+    value: float
+
+
+@dataclass(frozen=True)
+class Today:
+    """What the installed sensors achieve alone."""
+
+    sensors: tuple[str, ...]
+    value: float
+    statistics: Statistics
+    detected: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConditionResult:
+    """What a design achieves in one condition."""
+
+    detected: float | None
+    statistics: Statistics
+    no_sensors: Statistics
+    today: Achievement | None = field(default=None, metadata={WRITTEN_WITH: "today"})
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlacementInCondition(ConditionResult):
+    """A placement's objective in one condition, against the best for that condition alone."""
+
+    value: float | None
+    baseline: float
+    """The value with no sensors."""
+    best: float | None
+    kept: float | None
+    """(baseline - value) / (baseline - best)."""
+    meets_bounds: bool | None
+    best_sensors: tuple[str, ...] | None
+    best_proved: bool | None = None
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    of: str
+    bounds: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class ParetoPoint:
+    of: str
+    objectives: tuple[str, ...]
+    point: int
+
+
+@dataclass(frozen=True)
+class AtOnce:
+    """The same placement with nothing kept."""
+
+    sensors: tuple[str, ...]
+    value: float
+    status: Status
+
+
+@dataclass(frozen=True)
+class Keep:
+    """The earlier phase, and what phasing costs."""
+
+    of: str
+    sensors: tuple[str, ...]
+    value: float
+    phased: float | None
+    at_once: AtOnce | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Scored:
+    name: str
+    sensors: tuple[str, ...]
+    cost: float
+    gamma: float
+    detected: float | None
+    """The weighted share of incidents that are detected. Null when there is no placement."""
+    weighted_incidents: int | None = None
+    """How many incidents have a weight above 0."""
+    statistics: Statistics
+    """By measure and statistic. Empty when there is no placement."""
+    baseline: Statistics
+    """The same with no sensors."""
+    greedy_order: GreedyOrder | None
+    judged_by: JudgedBy | None = None
+    by_sensor: tuple[SensorResult, ...] = ()
+    today: Today | None = field(default=None, metadata={WRITTEN_WITH: "today"})
+
+    @property
+    def no_sensors(self) -> Statistics:
+        """The baseline, by the name that it has in a condition."""
+        return self.baseline
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether it holds a set of sensors, be it the empty one."""
+        return bool(self.statistics)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Solved:
+    name: str
+    solver: str
+    status: Status
+    objective: str
+    value: float | None
+    lower_bound: float | None
+    gap: float | None
+    finished: bool
+    """False if a time limit or Ctrl-C ended the solve."""
+    bounds: Mapping[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlacementResult(_Scored, _Solved):
+    """One solver's answer to one placement, or to one point of its sweep or front."""
+
+    unmet: tuple[Unmet, ...]
+    size: Size | None
+    notes: tuple[str, ...]
+    sweep: SweepPoint | None
+    pareto: ParetoPoint | None
+    across: str | None = field(default=None, metadata={WRITTEN_WITH: "conditions"})
+    conditions: Mapping[str, PlacementInCondition] = field(
+        default_factory=dict, metadata={WRITTEN_WITH: "conditions"}
+    )
+    keep: Keep | None = field(default=None, metadata={WRITTEN_WITH: "keep"})
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluationResult(_Scored):
+    """What a given set of sensors achieves."""
+
+    conditions: Mapping[str, ConditionResult] = field(
+        default_factory=dict, metadata={WRITTEN_WITH: "conditions"}
+    )
+
+    # So that any design can be asked these.
+    solver: ClassVar[None] = None
+    across: ClassVar[None] = None
+    keep: ClassVar[None] = None
+    pareto: ClassVar[None] = None
+
+
+DesignResult = PlacementResult | EvaluationResult
+
+
+@dataclass(frozen=True)
+class EnsembleSummary:
+    name: str
+    incidents: int
+    weight: float
+    engine: str
+    reason: str
+    """Why it has that engine."""
+
+
+@dataclass(frozen=True)
+class ConditionSummary:
+    weight: float | None
+    """Null if it is held out."""
+    hold_out: bool
+    incidents: int
+    changes: Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyResults:
+    """The results of a study or of one variant. Nothing in them depends on the clock, a path or the cache."""
+
+    spotflow: int
+    """The format version."""
+    study: str
+    variant: str | None
+    incidents: int
+    nodes: int
+    rows: int
+    """The rows of the impact table, with each incident's undetected row."""
+    units: Mapping[str, str]
+    """By measure; empty where unknown."""
+    ensembles: tuple[EnsembleSummary, ...]
+    conditions: Mapping[str, ConditionSummary] = field(
+        default_factory=dict, metadata={WRITTEN_WITH: "conditions"}
+    )
+    warnings: tuple[str, ...]
+    placements: tuple[PlacementResult, ...]
+    evaluations: tuple[EvaluationResult, ...]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The study by dotted key, in one spelling."""
+
+    @property
+    def designs(self) -> tuple[DesignResult, ...]:
+        return (*self.placements, *self.evaluations)

@@ -1,1 +1,0 @@
-"""One file a stage: hydraulics, simulate, impacts, place, evaluate. Start with `hydraulics.py`."""

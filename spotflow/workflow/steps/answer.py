@@ -1,0 +1,110 @@
+"""Gather a placement's solves into its answer, with each condition's optimum and its phases."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from spotflow.digest import digest
+from spotflow.placement import phases, robust
+from spotflow.placement.phases import PhaseComparison
+from spotflow.placement.problem import Problem, Solution
+from spotflow.report.entries import grouped
+from spotflow.workflow.progress import Task
+from spotflow.workflow.steps.impacts import TableStep
+from spotflow.workflow.steps.solve import Phases, SolveStep
+from spotflow.workflow.steps.step import Context, Step
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The sensors of a placement or an evaluation, and all that scoring needs to know of them."""
+
+    problem: Problem
+    """The problem with the kept sensors fixed, and across the conditions if the placement is."""
+    solutions: Sequence[Solution]
+    finished: bool = True
+    phases: Phases = ()
+    optima: robust.Optima = field(default_factory=dict)
+    optimum_is_proved: Mapping[int, bool] = field(default_factory=dict)
+    comparisons: Sequence[PhaseComparison] = ()
+    """One for each solution, if it keeps an earlier phase."""
+
+    @property
+    def kept(self) -> tuple[int, ...]:
+        return self.phases[-1] if self.phases else ()
+
+
+@dataclass(frozen=True, eq=False)
+class Solves:
+    """The solves that one placement takes."""
+
+    own: SolveStep
+    per_condition: Sequence[SolveStep]
+    at_once: Solves | None = None
+    """The same with nothing kept."""
+
+    @property
+    def steps(self) -> list[SolveStep]:
+        return [*self.per_condition, *(self.at_once.steps if self.at_once else ()), self.own]
+
+    def solutions(self, context: Context) -> robust.Solutions:
+        solved = context[self.own]
+        problem = self.own.spec.problem
+        return robust.Solutions(
+            phases.keeping(problem, solved.phases[-1]) if solved.phases else problem,
+            solved.solutions,
+            [context[step].solutions[0] for step in self.per_condition],
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AnswerStep(Step[Answer]):
+    kind = "answer"
+    is_stored = False
+    is_batched = True
+
+    solves: Solves
+    tables: Sequence[TableStep]
+    training_weights: Mapping[int, float]
+
+    @property
+    def needs(self) -> Sequence[Step[Any]]:
+        return (*self.tables, *self.solves.steps)
+
+    @classmethod
+    def run_together(cls, steps: Sequence[AnswerStep], context: Context, task: Task) -> list[Answer]:
+        """Placements that pose the same problem are rivals, and share the best that any of them found."""
+        found = {step: step.solves.solutions(context) for step in steps}
+        posing = grouped(
+            (step for step in steps if step.training_weights), lambda step: digest(found[step].problem)
+        )
+        rivals = {step: [found[rival] for rival in group] for group in posing.values() for step in group}
+        return [step._answer(context, found[step], rivals.get(step, ())) for step in steps]
+
+    def _answer(
+        self, context: Context, found: robust.Solutions, rivals: Sequence[robust.Solutions]
+    ) -> Answer:
+        spec = self.solves.own.spec
+        solved = context[self.solves.own]
+        conditions = robust.ConditionTables([context[table] for table in self.tables], self.training_weights)
+        positions = range(len(found.per_condition))
+        optima = {at: robust.condition_optimum(conditions, at, found, rivals) for at in positions}
+        proved = {at: robust.optimum_is_proved(conditions, at, found) for at in positions if optima[at]}
+        problem = robust.across_problem(conditions, found.problem, spec.across, optima)
+        solutions = found.own
+        if problem.objective.is_share:
+            solutions = [robust.robust_claim(conditions, found, optima, solution) for solution in solutions]
+        comparisons = []
+        if spec.keep:
+            free = self.solves.at_once.solutions(context) if self.solves.at_once else None
+            common = problem
+            if free and problem.objective.is_share:
+                common = phases.common_objective(conditions, found, free)
+            kept = solved.phases[-1] if solved.phases else ()
+            at_once = free.own[0] if free else None
+            comparisons = [
+                phases.compare_phases(conditions, common, kept, each, at_once) for each in solutions
+            ]
+        return Answer(problem, solutions, solved.finished, solved.phases, optima, proved, comparisons)
