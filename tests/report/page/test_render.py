@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from spotflow.report import wording, write
+from spotflow.results.model import ParetoPoint
 
 TWO = {"objective": "ec", "bounds": {"ns": 2}, "solvers": ["mip"]}
 
@@ -72,7 +73,7 @@ def test_an_unfinished_unproved_answer_says_so(content):
 def test_a_gap_is_rounded_up_and_may_rest_on_another_solvers_bound(content):
     heuristic = {"status": "feasible", "lower_bound": None, "gap": None}
     bounded = {"status": "feasible", "value": 37.5, "lower_bound": 29.0, "gap": 8.5 / 37.5}
-    statistics = content.designs[1].entry["statistics"]
+    statistics = content.designs[1].entry.statistics
     bounded["statistics"] = statistics | {"ec": statistics["ec"] | {"mean": 37.5}}
     screen = first_screen(altered(content, heuristic, bounded))
     assert "contamination 30 ft" in screen
@@ -83,7 +84,10 @@ def test_a_gap_is_rounded_up_and_may_rest_on_another_solvers_bound(content):
 
 
 def test_a_pareto_points_bound_is_its_own_and_holds_only_at_its_second_objective(content):
-    point = {"status": "feasible", "pareto": {"of": "base", "objectives": ["ec_mean", "mc_mean"], "point": 1}}
+    point = {
+        "status": "feasible",
+        "pareto": ParetoPoint(of="base", objectives=("ec_mean", "mc_mean"), point=1),
+    }
     page = altered(
         content, point | {"lower_bound": 15.0, "gap": 0.5}, point | {"lower_bound": 27.0, "gap": 0.6}
     )

@@ -100,8 +100,11 @@ def test_another_version_is_refused(tmp_path, cluster):
 def test_nothing_is_lost_with_a_worker(tmp_path, cluster, expected):
     address, client, workers = cluster
     # Slowed down, so that the worker dies with chunks in hand.
-    client.run(exec, "from spotflow.workflow.pools.engines import EngineCache\nimport time\nreal = EngineCache.trace\n"
-               "EngineCache.trace = lambda *arguments: time.sleep(0.1) or real(*arguments)", {})  # fmt: skip
+    slowing = (
+        "from spotflow.workflow.pools.engines import EngineCache\nimport time\nreal = EngineCache.trace\n"
+        "EngineCache.trace = lambda *arguments: time.sleep(0.1) or real(*arguments)"
+    )
+    client.run(exec, slowing, {})
     study = write_study(tmp_path, MANY)
     process = start("run", study, "--scheduler", address, before=SMALL_CHUNKS)
     done = wait_for(lambda: list(tmp_path.glob(".spotflow/simulate/*/*.entry")))
