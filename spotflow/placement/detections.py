@@ -10,6 +10,8 @@ import numpy as np
 from spotflow.data.arrays import Floats, Ints, ranges
 from spotflow.data.arrivals import ArrivalPiece
 from spotflow.data.table import ImpactTable
+from spotflow.errors import InputError
+from spotflow.placement.evaluate import confirmation_faults
 
 
 class Detections(NamedTuple):
@@ -24,13 +26,22 @@ class Detections(NamedTuple):
     """The chance that the incident is still undetected after it."""
 
 
-def first_detections(table: ImpactTable, sensors: Sequence[int], detection: Floats | None) -> Detections:
-    """Of sensors that witness an incident at the same time, the one listed first goes first."""
+def first_detections(
+    table: ImpactTable, sensors: Sequence[int], detection: Floats | None, confirmations: int = 1
+) -> Detections:
+    """Find the sensor that raises each incident's alarm, which with K `confirmations` is the K-th to detect.
+
+    Of sensors that witness an incident at the same time, the one listed first goes first.
+    """
+    if faults := list(confirmation_faults(confirmations, detection)):
+        raise InputError(*faults)
     rank = np.zeros(len(table.nodes), np.int64)
     rank[list(sensors)] = np.arange(len(sensors))
     rows = table.rows_at(sensors)
     incident = np.searchsorted(table.indptr, rows, side="right") - 1
     rows = rows[np.lexsort((rank[table.witness[rows]], table.seconds[rows], incident))]
+    can_alarm = np.arange(len(rows)) - incident.searchsorted(incident) >= confirmations - 1
+    rows, incident = rows[can_alarm], incident[can_alarm]
     node, following = table.witness[rows], np.append(incident[1:], -1)
     notices = np.ones(len(rows)) if detection is None else np.asarray(detection, np.float64)[node]
     before = np.zeros(len(rows))

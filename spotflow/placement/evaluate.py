@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean
-from spotflow.placement.problem import NS, Goal, Problem
+from spotflow.placement.problem import NS, Goal, Problem, Rule
 from spotflow.placement.statistics import STATISTICS, mean, statistic
 
 Tables = ImpactTable | Sequence[ImpactTable]
@@ -31,7 +31,21 @@ class _Sightings(NamedTuple):
         return _Sightings(self.row[keep], self.incident[keep], self.node[keep])
 
 
-def _sightings(table: ImpactTable, sensors: Iterable[int], detection: Floats | None) -> _Sightings:
+def confirmation_faults(confirmations: int, detection: Floats | None) -> Iterator[Fault]:
+    if confirmations < 1:
+        yield Fault(f"confirmations must be at least 1, not {confirmations}")
+    elif confirmations > 1 and detection is not None:
+        yield Fault(
+            "confirmations cannot be used with imperfect sensors",
+            hint="Leave out confirmations, or the detection probabilities.",
+        )
+
+
+def _sightings(
+    table: ImpactTable, sensors: Iterable[int], detection: Floats | None, confirmations: int
+) -> _Sightings:
+    if faults := list(confirmation_faults(confirmations, detection)):
+        raise InputError(*faults)
     if detection is not None:
         chances = np.asarray(detection)
         if len(chances) != len(table.nodes):
@@ -47,8 +61,22 @@ def _sightings(table: ImpactTable, sensors: Iterable[int], detection: Floats | N
     return _Sightings(rows, np.searchsorted(table.indptr, rows, side="right") - 1, table.witness[rows])
 
 
-def _outcome(seen: _Sightings, impacts: Floats, undetected: Floats, detection: Floats | None) -> Floats:
+def _kth_least(seen: _Sightings, impacts: Floats, k: int, otherwise: Floats) -> Floats:
+    """Return each incident's `k`-th least impact, or its entry in `otherwise` if it has fewer sightings."""
+    values = np.array(otherwise, dtype=np.float64)
+    counts = np.bincount(seen.incident, minlength=len(values))
+    enough = counts >= k
+    ordered = impacts[np.lexsort((impacts, seen.incident))]
+    values[enough] = ordered[(counts.cumsum() - counts)[enough] + k - 1]
+    return values
+
+
+def _outcome(
+    seen: _Sightings, impacts: Floats, undetected: Floats, detection: Floats | None, confirmations: int
+) -> Floats:
     """Each incident's value, given the impact at each of its sightings."""
+    if confirmations > 1:
+        return _kth_least(seen, impacts, confirmations, undetected)
     if detection is None:
         values = np.array(undetected, dtype=np.float64)
         if len(impacts):
@@ -99,20 +127,29 @@ def incident_weights(table: ImpactTable, weights: Floats | None) -> Floats:
 
 
 def incident_values(
-    table: ImpactTable, measure: str, sensors: Iterable[int], detection: Floats | None = None
+    table: ImpactTable,
+    measure: str,
+    sensors: Iterable[int],
+    detection: Floats | None = None,
+    confirmations: int = 1,
 ) -> Floats:
-    """Each incident's least impact at a sensor, or with imperfect sensors its expected impact."""
+    """Return each incident's least impact at a sensor, or with imperfect sensors its expected impact.
+
+    With K `confirmations`, it is the K-th least.
+    """
     table = table.of(measure)
-    seen = _sightings(table, sensors, detection)
-    return _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection)
+    seen = _sightings(table, sensors, detection, confirmations)
+    return _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection, confirmations)
 
 
 def detection_probability(
-    table: ImpactTable, sensors: Iterable[int], detection: Floats | None = None
+    table: ImpactTable, sensors: Iterable[int], detection: Floats | None = None, confirmations: int = 1
 ) -> Floats:
-    """For each incident, the probability that some sensor detects it."""
-    seen = _sightings(table, sensors, detection)
-    return 1 - _outcome(seen, np.zeros(len(seen.row)), np.ones(table.incident_count), detection)
+    """Return, for each incident, the probability that it raises the alarm."""
+    seen = _sightings(table, sensors, detection, confirmations)
+    return 1 - _outcome(
+        seen, np.zeros(len(seen.row)), np.ones(table.incident_count), detection, confirmations
+    )
 
 
 def detected_share(
@@ -121,9 +158,12 @@ def detected_share(
     *,
     weights: Floats | None = None,
     detection: Floats | None = None,
+    confirmations: int = 1,
 ) -> float:
     """The weighted share of the incidents that are detected."""
-    return mean(detection_probability(table, sensors, detection), incident_weights(table, weights))
+    return mean(
+        detection_probability(table, sensors, detection, confirmations), incident_weights(table, weights)
+    )
 
 
 def evaluate(
@@ -134,18 +174,21 @@ def evaluate(
     gamma: float = 0.05,
     weights: Floats | None = None,
     detection: Floats | None = None,
+    confirmations: int = 1,
 ) -> dict[str, dict[str, float]]:
     """Every statistic of each measure (by default, of all in the table)."""
     if not 0 < gamma <= 1:
         raise InputError(Fault(f"gamma must be above 0 and at most 1, not {gamma:g}"))
     weights = incident_weights(table, weights)
     sensors = list(sensors)
-    shared = _sightings(table, sensors, detection)
+    shared = _sightings(table, sensors, detection, confirmations)
     results = {}
     for measure in table.measures if measures is None else measures:
         own = table.of(measure)
-        seen = shared if own is table else _sightings(own, sensors, detection)
-        values = _outcome(seen, _impacts(own, measure, seen), own.undetected[measure], detection)
+        seen = shared if own is table else _sightings(own, sensors, detection, confirmations)
+        values = _outcome(
+            seen, _impacts(own, measure, seen), own.undetected[measure], detection, confirmations
+        )
         results[measure] = {name: statistic(name, values, weights, gamma) for name in STATISTICS}
     return results
 
@@ -154,18 +197,40 @@ def total_cost(sensors: Iterable[int], costs: Floats | None) -> float:
     return 0.0 if costs is None else math.fsum(costs[list(sensors)])
 
 
+def spent(problem: Problem, budget: Goal, sensors: Collection[int]) -> float:
+    """Return what these sensors spend of a budget: their number, or a cost, which is 0 if not given."""
+    return float(len(sensors)) if budget == NS else total_cost(sensors, problem.prices(budget))
+
+
+def broken_rules(problem: Problem, sensors: Collection[int]) -> list[Rule]:
+    """Return the rules that these sensors break. A site with several of them is a broken rule too."""
+    placed = set(sensors)
+    by_site: dict[int, list[int]] = {}
+    if problem.sites is not None:
+        for sensor in sorted(placed):
+            by_site.setdefault(int(problem.sites[sensor]), []).append(sensor)
+    sites = [Rule("one sensor to a site", tuple(columns), at_most=1) for columns in by_site.values()]
+    counts = ((rule, len(placed.intersection(rule.columns))) for rule in (*sites, *problem.rules))
+    return [
+        rule
+        for rule, count in counts
+        if count < rule.at_least or (rule.at_most is not None and count > rule.at_most)
+    ]
+
+
 def goal_values(tables: Tables, problem: Problem, sensors: Sequence[int]) -> dict[Goal, float]:
     """The value of the problem's objective and of each goal that it bounds."""
     tables = [tables] if isinstance(tables, ImpactTable) else tables
-    seen = functools.cache(lambda table: _sightings(table, sensors, problem.detection))
+    seen = functools.cache(lambda table: _sightings(table, sensors, problem.detection, problem.confirmations))
 
     def value(part: Goal) -> float:
         if part.is_budget:
-            return float(len(sensors)) if part == NS else total_cost(sensors, problem.costs)
+            return spent(problem, part, sensors)
         table = tables[part.condition].of(part.measure)
         rows = seen(table)
+        impacts = _impacts(table, part.measure, rows)
         values = _outcome(
-            rows, _impacts(table, part.measure, rows), table.undetected[part.measure], problem.detection
+            rows, impacts, table.undetected[part.measure], problem.detection, problem.confirmations
         )
         return statistic(part.statistic, values, incident_weights(table, problem.weights), problem.gamma)
 
@@ -203,23 +268,29 @@ def greedy_order(
     weights: Floats | None = None,
     detection: Floats | None = None,
     earlier: Sequence[Collection[int]] = (),
+    confirmations: int = 1,
 ) -> list[tuple[int, float]]:
     """The sensors in the order that lowers the mean fastest, each with the mean once it is added.
 
     A tie goes to the sensor listed first. Those in the `earlier` groups go first, one group after another.
+    While there are too few sensors to confirm anything, they are chosen as if all of them had to.
     """
     table = table.of(measure)
     waiting = [int(sensor) for sensor in dict.fromkeys(sensors)]
     weights = incident_weights(table, weights)
-    seen = _sightings(table, waiting, detection)
+    seen = _sightings(table, waiting, detection, confirmations)
     impacts = _impacts(table, measure, seen)
     undetected = np.asarray(table.undetected[measure], dtype=np.float64)
     placed = np.zeros(len(table.nodes), dtype=bool)
     values: Floats = undetected
     groups = [set(group) for group in earlier]
-    order = []
+    order: list[tuple[int, float]] = []
     while waiting:
-        change = _changes(seen, impacts, placed[seen.node], values, detection)
+        on = placed[seen.node]
+        if (needed := min(confirmations, len(order) + 1)) > 1:
+            change = _confirmed_changes(seen, impacts, on, values, needed)
+        else:
+            change = _changes(seen, impacts, on, values, detection)
         due = next(filter(None, ([node for node in waiting if node in group] for group in groups)), waiting)
         changes = np.bincount(seen.node, change * weights[seen.incident], len(placed))[due]
         # Sums that differ only by rounding are ties.
@@ -227,9 +298,21 @@ def greedy_order(
         waiting.remove(sensor)
         placed[sensor] = True
         on = placed[seen.node]
-        values = _outcome(seen.where(on), impacts[on], undetected, detection)
+        values = _outcome(seen.where(on), impacts[on], undetected, detection, confirmations)
         order.append((sensor, mean(values, weights)))
     return order
+
+
+def _confirmed_changes(
+    seen: _Sightings, impacts: Floats, on: np.ndarray, values: Floats, confirmations: int
+) -> Floats:
+    """Return what a sensor at each sighting would add to its incident's value, beside those `on`."""
+    never = np.full(len(values), np.inf)
+    before, alarm = (
+        _kth_least(seen.where(on), impacts[on], k, never)[seen.incident]
+        for k in (confirmations - 1, confirmations)
+    )
+    return np.where(before < np.inf, impacts.clip(before, alarm) - values[seen.incident], 0.0)
 
 
 def _changes(

@@ -1,4 +1,8 @@
-"""What is asked of a solver, and what it answers. Nodes are 0-based positions in the impact table."""
+"""What is asked of a solver, and what it answers.
+
+Nodes are 0-based positions in the impact table, and are also called its columns. With sensor types, a
+column is a candidate: one type at one site.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +12,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from spotflow.data.arrays import Floats
+from spotflow.data.arrays import Floats, Ints
 from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, InputError, did_you_mean
 
 GOAL_STATISTICS = ("mean", "median", "var", "tce", "cvar", "worst")
-BUDGETS = ("ns", "cost")
+COSTS = ("cost", "yearly_cost", "lifetime_cost")
+BUDGETS = ("ns", *COSTS)
 GOAL_NAMES = (*BUDGETS, *MEASURES, *(f"{m}_{s}" for m in MEASURES for s in GOAL_STATISTICS))
 STEPPED = ("median", "var", "worst")
 """The statistics that equal some incident's value, and so stay level under most moves."""
@@ -34,7 +39,7 @@ def allowance(bound: float) -> float:
 
 @dataclass(frozen=True)
 class Goal:
-    """A statistic of a measure, or the `total` of `ns` (sensors) or `cost`."""
+    """A statistic of a measure, or the `total` of `ns` (sensors) or of a cost."""
 
     measure: str
     statistic: str
@@ -43,14 +48,14 @@ class Goal:
 
     @classmethod
     def parse(cls, text: str) -> Goal:
-        """Read `ec` (its mean), `ec_tce`, `ns` or `cost`."""
+        """Read `ec` (its mean), `ec_tce`, `ns` or a cost such as `yearly_cost`."""
         if text in BUDGETS:
             return cls(text, "total")
         measure, joined, statistic = text.partition("_")
         if measure in MEASURES and (not joined or statistic in GOAL_STATISTICS):
             return cls(measure, statistic or "mean")
         hint = did_you_mean(text, GOAL_NAMES) or (
-            f"Write ns, cost, or a measure ({', '.join(MEASURES)}), alone or with one of "
+            f"Write {', '.join(BUDGETS)}, or a measure ({', '.join(MEASURES)}), alone or with one of "
             f"{', '.join('_' + name for name in GOAL_STATISTICS)}."
         )
         raise InputError(Fault(f"'{text}' is not something that can be minimised or bounded", hint=hint))
@@ -132,6 +137,8 @@ class Across(Goal):
 
 NS = Goal.parse("ns")
 COST = Goal.parse("cost")
+YEARLY_COST = Goal.parse("yearly_cost")
+LIFETIME_COST = Goal.parse("lifetime_cost")
 Bounds = tuple[tuple[Goal, float], ...]
 
 
@@ -157,6 +164,17 @@ class Reduction:
     keep_threshold: float | None = None
 
 
+@dataclass(frozen=True)
+class Rule:
+    """A rule limits how many of some columns have a sensor. Fixed sensors count."""
+
+    name: str
+    """Messages call the rule by this phrase, such as "zone east"."""
+    columns: tuple[int, ...]
+    at_least: int = 0
+    at_most: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise one goal under upper bounds on others."""
@@ -174,6 +192,18 @@ class Problem:
     """By node, the probability that a sensor detects what it witnesses; None for perfect sensors."""
     aggregation: Mapping[str, Aggregation] = field(default_factory=dict)
     reduce: Reduction | None = None
+    sites: Ints | None = None
+    """This gives each column's site. A site takes at most one of its columns."""
+    yearly_costs: Floats | None = None
+    lifetime_costs: Floats | None = None
+    """These are by column, as `costs` is."""
+    rules: tuple[Rule, ...] = ()
+    confirmations: int = 1
+    """The alarm comes when this many sensors have detected. An incident that fewer witness is undetected."""
+
+    def prices(self, cost: Goal) -> Floats | None:
+        """Return what a sensor at each column adds to one of the three costs, if that is given."""
+        return {COST: self.costs, YEARLY_COST: self.yearly_costs, LIFETIME_COST: self.lifetime_costs}[cost]
 
     @property
     def goals(self) -> tuple[Goal, ...]:

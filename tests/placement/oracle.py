@@ -13,6 +13,9 @@ from spotflow.data.arrays import offsets
 from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import GOAL_STATISTICS, Goal, Problem
 
+BUDGETS = ("ns", "cost")
+"""These are the budgets that `random_problem` gives amounts for."""
+
 
 def examples(count, *salt):
     """Seeded random generators. The environment variable SPOTFLOW_EXAMPLES asks for more of them."""

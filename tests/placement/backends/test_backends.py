@@ -20,12 +20,13 @@ from spotflow.placement.backends.highs import GrowingLp, Highs
 from spotflow.placement.backends.logs import read_ending
 from spotflow.placement.backends.program import FAILED, Answer
 from spotflow.placement.export import export
-from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, Reduction, SolveOptions
+from spotflow.placement.problem import GOAL_STATISTICS, Reduction, SolveOptions
 from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.solve import solve
 from spotflow.placement.state.stopping import TIMED_OUT, Watch
 from tests.kit import wait_for
 from tests.placement.oracle import (
+    BUDGETS,
     check_claims,
     examples,
     knotty_table,

@@ -11,7 +11,6 @@ import pytest
 from spotflow import files
 from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import (
-    BUDGETS,
     GOAL_STATISTICS,
     NS,
     Aggregation,
@@ -23,6 +22,7 @@ from spotflow.placement.problem import (
 from spotflow.placement.solve import solve
 from spotflow.placement.solvers.catalogue import refusals
 from tests.placement.oracle import (
+    BUDGETS,
     check_claims,
     examples,
     feasible_placements,

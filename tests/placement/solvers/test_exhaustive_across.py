@@ -7,10 +7,17 @@ import numpy as np
 import pytest
 
 from spotflow.placement.across import ConditionOptimum, combine_conditions, has_benefit
-from spotflow.placement.problem import BUDGETS, GOAL_STATISTICS, SolveOptions
+from spotflow.placement.problem import GOAL_STATISTICS, SolveOptions
 from spotflow.placement.solve import solve
 from spotflow.placement.solvers.catalogue import refusals
-from tests.placement.oracle import examples, feasible_placements, random_problem, random_table, value_of
+from tests.placement.oracle import (
+    BUDGETS,
+    examples,
+    feasible_placements,
+    random_problem,
+    random_table,
+    value_of,
+)
 
 GOALS = (*GOAL_STATISTICS, *BUDGETS)
 HOWS = ("mean", "worst", "robust")
