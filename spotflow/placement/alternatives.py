@@ -16,7 +16,7 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.data.table import ImpactTable
-from spotflow.placement.problem import COST, STEPPED, TAILS, Goal, Problem, allowance
+from spotflow.placement.problem import COSTS, STEPPED, TAILS, Goal, Problem, allowance
 from spotflow.placement.search.swaps import Swaps
 from spotflow.placement.state.instance import Instance, SensorSet
 from spotflow.placement.state.ranking import Charge
@@ -30,9 +30,9 @@ class Substitutes(NamedTuple):
     """The sites that could take one sensor's place, each with the objective's value."""
 
     best: list[tuple[int, float]]
-    """They meet every bound. Of sites that tie, those with the lower mean come first."""
+    """They meet every bound and rule. Of sites that tie, those with the lower mean come first."""
     over_budget: tuple[int, float] | None
-    """The best site, if it beats them all and only the bound on cost bars it."""
+    """The best site, if it beats them all and only bounds on costs bar it."""
 
 
 def alternatives(
@@ -40,10 +40,13 @@ def alternatives(
 ) -> dict[int, Substitutes]:
     """For each sensor that is not fixed, the free sites that give the least objective in its place.
 
-    A site is left out if it does no more than leaving the place empty.
+    A site is left out if it does no more than leaving the place empty. Another column of the sensor's
+    own site may take its place.
     """
     placed = SensorSet(Instance(tables, problem, memory), sensors)
-    at_any_cost = replace(problem, bounds=tuple(bound for bound in problem.bounds if bound[0] != COST))
+    at_any_cost = replace(
+        problem, bounds=tuple(bound for bound in problem.bounds if bound[0].measure not in COSTS)
+    )
     found = {}
     for sensor in (sensor for sensor in sensors if sensor not in problem.fixed):
         best = _best(placed, sensor, problem, _LISTED)
@@ -58,13 +61,15 @@ def _best(placed: SensorSet, sensor: int, problem: Problem, most: int) -> list[t
     floors = _Floors(rest)
     free = instance.allowed.copy()
     free[placed.sensors] = False
+    changes = instance.quotas.breach_changes(rest.sensors, rest.sensors[:0], np.arange(len(free)))
+    free &= changes[0, :-1] == -instance.quotas.breach(rest.sensors)
     limits = [(bounded, allowance(allowance(b))) for bounded, b in problem.bounds if bounded.measure != "ns"]
     parts = {part for each in problem.goals if not each.is_budget for part in each.parts}
     means = sum(
         (floors.of_part(Goal(p.measure, "mean", p.condition)) for p in goal.parts), np.zeros(len(free))
     )
     noise = _ROUNDING * goal.size(rest.value(goal))
-    # Where the rest break a bound, a site that mends it is of use even if the objective does not fall.
+    # Where the rest break a bound or a rule, a site that mends it is of use even if it gains nothing.
     to_beat = rest.value(goal) if rest.meets(problem.bounds) else math.inf
     found: list[tuple[int, float]] = []
     while True:
@@ -91,8 +96,8 @@ class _Floors:
         self._learnt: set[tuple[Goal, float]] = set()
 
     def of(self, goal: Goal) -> Floats:
-        if goal == COST:
-            return self._placement.value(COST) + self._instance.costs
+        if goal.is_budget:
+            return self._placement.value(goal) + self._instance.amounts[goal]
         zeros = np.zeros(self._instance.node_count)
         scaled = [
             f * self.of_part(part) + shift for part, (f, shift) in zip(goal.parts, goal.scaling, strict=True)

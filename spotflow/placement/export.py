@@ -10,7 +10,7 @@ from pathlib import Path
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError
 from spotflow.files import replacing
-from spotflow.placement.evaluate import incident_weights
+from spotflow.placement.evaluate import Tables, incident_weights
 from spotflow.placement.problem import Problem, SolveOptions
 from spotflow.placement.solvers.catalogue import problem_faults
 
@@ -27,18 +27,19 @@ def export_refusals(problem: Problem, path: Path) -> list[Fault]:
     return faults
 
 
-def export(table: ImpactTable, problem: Problem, path: Path) -> None:
+def export(table: Tables, problem: Problem, path: Path) -> None:
     """Write the whole model, after the problem's reductions.
 
     The objective is in the goal's own units, and `sensor(i)` is 1 for a sensor at the node whose
-    index, counted from 1, is `i`.
+    index, counted from 1, is `i`. With a table for each condition, the goals are `Across` goals.
     """
     path = Path(path)
     faults = export_refusals(problem, path)
-    weights = incident_weights(table, problem.weights)
+    tables = [table] if isinstance(table, ImpactTable) else table
+    tails = [part for goal in problem.goals if goal.statistic == "tce" for part in goal.parts]
+    weights = [incident_weights(tables[part.condition], problem.weights) for part in tails]
     merged = problem.reduce is not None and problem.reduce.aggregate_incidents
-    unequal = merged or weights[weights > 0].min() < weights.max()
-    if unequal and any(goal.statistic == "tce" for goal in problem.goals):
+    if any(merged or each[each > 0].min() < each.max() for each in weights):
         faults.append(
             Fault("tce under unequal weights is not linear, so it cannot be exported", hint="Use cvar.")
         )
@@ -52,9 +53,11 @@ def export(table: ImpactTable, problem: Problem, path: Path) -> None:
     from spotflow.placement.state.solver_run import SolverRun
     from spotflow.placement.state.stopping import Watch
 
-    check_table(table, problem)
-    small, _ = reduced(table, problem)
-    instance = Instance([small], problem if small is table else replace(problem, weights=None))
+    for each in tables:
+        check_table(each, problem)
+    small, _ = reduced(tables[0], problem)
+    whole = small is tables[0]
+    instance = Instance(tables, problem) if whole else Instance([small], replace(problem, weights=None))
     run = SolverRun(instance, problem.objective, problem.bounds, SolveOptions(), Watch())
     form = Formulation(run, exact=True)
     form.model.cost *= form.unit

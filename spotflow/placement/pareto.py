@@ -7,9 +7,8 @@ import math
 import threading
 from dataclasses import dataclass, replace
 
-from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError
-from spotflow.placement.evaluate import goal_values
+from spotflow.placement.evaluate import Tables, goal_values
 from spotflow.placement.problem import (
     NS,
     Bounds,
@@ -51,7 +50,7 @@ def _bounds(problem: Problem, objectives: tuple[Goal, Goal]) -> Bounds:
 
 
 def pareto_front(
-    table: ImpactTable,
+    table: Tables,
     problem: Problem,
     objectives: tuple[Goal, Goal],
     points: int,
@@ -68,6 +67,8 @@ def pareto_front(
     ends come first, then the widest stretch of the second objective is split, so fewer than `points`
     means the whole front. The time limit is shared among the solves. With no placement at all, the
     list holds the one solution that says why.
+
+    With a table for each condition, each objective that is not a budget is an `Across` goal.
     """
     if faults := pareto_refusals(problem, objectives, points, solver, options):
         raise InputError(*faults)
@@ -90,7 +91,7 @@ class _Point:
 
 @dataclass
 class _Front:
-    table: ImpactTable
+    table: Tables
     problem: Problem
     objectives: tuple[Goal, Goal]
     wanted: int

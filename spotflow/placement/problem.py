@@ -96,6 +96,11 @@ class Goal:
     def combine(self, values: Sequence[float]) -> float:
         return values[0]
 
+    @property
+    def is_blend(self) -> bool:
+        """Whether one part can make up for another, so that a bound on it is none on any part."""
+        return self.summed and len(self.parts) > 1
+
     def size(self, value: float) -> float:
         """What a gap is a share of."""
         return 1.0 if self.is_share else abs(value)
@@ -140,6 +145,16 @@ COST = Goal.parse("cost")
 YEARLY_COST = Goal.parse("yearly_cost")
 LIFETIME_COST = Goal.parse("lifetime_cost")
 Bounds = tuple[tuple[Goal, float], ...]
+
+
+def part_bounds(bounds: Bounds) -> Bounds:
+    """Restate bounds as bounds on their goals' parts. Those on blends cannot be, and are left out."""
+    return tuple(
+        (part, bound if (factor, shift) == (1, 0) else (allowance(bound) - shift) / factor)
+        for goal, bound in bounds
+        if not goal.is_blend
+        for part, (factor, shift) in zip(goal.parts, goal.scaling, strict=True)
+    )
 
 
 @dataclass(frozen=True)

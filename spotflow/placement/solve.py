@@ -13,7 +13,8 @@ from dataclasses import replace
 
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError
-from spotflow.placement.evaluate import Tables, goal_values, require_measures, total_cost
+from spotflow.placement.clashes import explain_clash
+from spotflow.placement.evaluate import Tables, broken_rules, goal_values, require_measures, total_cost
 from spotflow.placement.problem import (
     PROVED,
     Problem,
@@ -25,6 +26,7 @@ from spotflow.placement.problem import (
     allowance,
 )
 from spotflow.placement.proofs.mean import bound_at_root
+from spotflow.placement.proofs.rules import meet_rules
 from spotflow.placement.prune import ideal, prune
 from spotflow.placement.reduce import reduced
 from spotflow.placement.search.restarts import Grasp
@@ -72,7 +74,8 @@ def solve(
         if small is tables[0] or not _solve_reduced(run, small, problem, solver):
             apply(solver, run)
     if run.best is None and (run.lower == math.inf or not options.bound_only):
-        unmet = diagnose(run, lambda other: apply(solver, other))
+        clashing = run.lower == math.inf and explain_clash(run, problem)
+        unmet = () if clashing else diagnose(run, lambda other: apply(solver, other))
     if watch.halted:
         run.note(STOPPED if watch.stopped else TIMED_OUT)
     solution = _conclude(run, problem, SOLVERS[solver].proves)
@@ -83,12 +86,20 @@ def check_table(table: ImpactTable, problem: Problem) -> None:
     """Refuse a problem that was not made for this table."""
     require_measures(table, problem.measures)
     count = len(table.nodes)
+    ruled = (node for rule in problem.rules for node in rule.columns)
     faults = [
         Fault(f"there is no node at position {node}: the table has {count}")
-        for node in (*problem.fixed, *problem.infeasible)
+        for node in dict.fromkeys([*problem.fixed, *problem.infeasible, *ruled])
         if not 0 <= node < count
     ]
-    for name, by_node in (("costs", problem.costs), ("detection probabilities", problem.detection)):
+    arrays = {
+        "costs": problem.costs,
+        "yearly costs": problem.yearly_costs,
+        "lifetime costs": problem.lifetime_costs,
+        "detection probabilities": problem.detection,
+        "sites": problem.sites,
+    }
+    for name, by_node in arrays.items():
         if by_node is not None and len(by_node) != count:
             faults.append(Fault(f"there are {len(by_node)} {name} for {count} nodes"))
     for measure in problem.measures:
@@ -112,6 +123,7 @@ def apply(solver: str, run: SolverRun) -> None:
 def _attempt(method: Callable[[SolverRun], None], run: SolverRun) -> None:
     run.offer(SensorSet(run.instance, run.instance.fixed))
     run.prove_floors()
+    meet_rules(run)
     if not run.closed and (placement := ideal(run)) is not None:
         run.offer(placement)
     if not run.closed:
@@ -158,6 +170,8 @@ def _conclude(run: SolverRun, problem: Problem, proves: bool) -> Solution:
     values = goal_values(run.instance.tables, problem, sensors)
     if broken := [goal.name for goal, bound in problem.bounds if values[goal] > allowance(bound)]:
         raise RuntimeError(f"the solver's placement breaks the bound on {broken[0]}")
+    if rules := broken_rules(problem, sensors):
+        raise RuntimeError(f"the solver's placement breaks the rule '{rules[0].name}'")
     value = values[problem.objective]
     if lower is not None and lower > value + PROVED * run.objective.size(value):
         raise RuntimeError(f"the lower bound {lower} is above a placement's value {value}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from spotflow.data.arrays import offsets
 from spotflow.data.table import ImpactTable
-from spotflow.placement.problem import GOAL_STATISTICS, Goal, Problem
+from spotflow.placement.problem import GOAL_STATISTICS, Across, Goal, Problem
 
 BUDGETS = ("ns", "cost")
 """These are the budgets that `random_problem` gives amounts for."""
@@ -155,14 +155,14 @@ def random_problem(rng, table, objective, bounded=(), *, imperfect=False):
     return Problem(free.objective, bounds, **settings)
 
 
-def values_of(table, measure, sensors, detection=None):
+def values_of(table, measure, sensors, detection=None, confirmations=1):
     values, table = [], table.of(measure)
     for a in range(table.incident_count):
         rows = [row for row in range(table.indptr[a], table.indptr[a + 1]) if table.witness[row] in sensors]
         impacts = [float(table.values[measure][row]) for row in rows]
         value = float(table.undetected[measure][a])
         if detection is None:
-            value = min(impacts, default=value)
+            value = sorted(impacts)[confirmations - 1] if len(impacts) >= confirmations else value
         else:
             for row, impact in reversed(list(zip(rows, impacts, strict=True))):
                 chance = detection[table.witness[row]]
@@ -188,20 +188,39 @@ def statistic_of(name, values, weights, gamma):
 
 
 def value_of(table, problem, goal, sensors):
+    """`table` may be a list, with one for each condition."""
+    if goal.measure == "ns":
+        return len(sensors)
     if goal.is_budget:
-        return len(sensors) if goal.measure == "ns" else math.fsum(problem.costs[i] for i in sensors)
-    values = values_of(table, goal.measure, set(sensors), problem.detection)
+        return math.fsum(getattr(problem, f"{goal.measure}s")[i] for i in sensors)
+    if isinstance(goal, Across):
+        plain = Goal(goal.measure, goal.statistic)
+        values = [
+            factor * value_of(table[condition], problem, plain, sensors) + shift
+            for condition, factor, shift in zip(goal.conditions, goal.factors, goal.shifts, strict=True)
+        ]
+        return {"mean": math.fsum, "worst": max, "robust": lambda each: max([0, *each])}[goal.how](values)
+    values = values_of(table, goal.measure, set(sensors), problem.detection, problem.confirmations)
     weights = table.weights if problem.weights is None else problem.weights
     return statistic_of(goal.statistic, values, weights.tolist(), problem.gamma)
 
 
+def obeys(problem, sensors):
+    if problem.sites is not None and len({problem.sites[i] for i in sensors}) < len(sensors):
+        return False
+    counts = [(rule, sum(i in rule.columns for i in sensors)) for rule in problem.rules]
+    return all(rule.at_least <= n and (rule.at_most is None or n <= rule.at_most) for rule, n in counts)
+
+
 def meets(table, problem, sensors):
-    return all(value_of(table, problem, goal, sensors) <= b + 1e-9 * abs(b) for goal, b in problem.bounds)
+    within = (value_of(table, problem, goal, sensors) <= b + 1e-9 * abs(b) for goal, b in problem.bounds)
+    return obeys(problem, sensors) and all(within)
 
 
 def feasible_placements(table, problem):
-    free = [i for i in range(len(table.nodes)) if i not in (*problem.fixed, *problem.infeasible)]
-    most = min([len(table.nodes), *(int(b) for goal, b in problem.bounds if goal.measure == "ns")])
+    nodes = len((table[0] if isinstance(table, list) else table).nodes)
+    free = [i for i in range(nodes) if i not in (*problem.fixed, *problem.infeasible)]
+    most = min([nodes, *(int(b) for goal, b in problem.bounds if goal.measure == "ns")])
     subsets = (each for k in range(most - len(problem.fixed) + 1) for each in itertools.combinations(free, k))
     return [(*problem.fixed, *each) for each in subsets if meets(table, problem, (*problem.fixed, *each))]
 
@@ -217,10 +236,11 @@ def optimum(table, problem):
 def check_claims(table, problem, solution):
     """Assert that all that a solution says is true. Returns the optimum."""
     best = optimum(table, problem)
+    is_share = getattr(problem.objective, "how", "") == "robust"  # whose errors are shares of 1
     if solution.status == "infeasible":
         assert best is None
     if best is not None and solution.lower_bound is not None:
-        assert solution.lower_bound <= best + 1e-7 * abs(best)
+        assert solution.lower_bound <= best + 1e-7 * (1 if is_share else abs(best))
     if solution.status not in ("optimal", "feasible"):
         assert (solution.sensors, solution.value) == ((), None)
         return best
@@ -230,9 +250,9 @@ def check_claims(table, problem, solution):
     assert not set(problem.infeasible) & set(sensors)
     assert meets(table, problem, sensors)
     value = value_of(table, problem, goal, sensors)
-    assert math.isclose(solution.value, value, rel_tol=1e-11)
+    assert math.isclose(solution.value, value, rel_tol=1e-11, abs_tol=1e-9 * is_share)
     if solution.status == "optimal":
-        assert math.isclose(value, best, rel_tol=1e-7)
+        assert math.isclose(value, best, rel_tol=1e-7, abs_tol=1e-7 * is_share)
     for sensor in set(sensors) - set(problem.fixed):
         rest = [other for other in sensors if other != sensor]
         # A free sensor may stay for the sake of the bounded impact.

@@ -9,7 +9,7 @@ import pytest
 
 from spotflow.data import arrivals
 from spotflow.placement.detections import exposures, first_detections, first_shares
-from tests.placement.oracle import examples, random_table
+from tests.placement.oracle import examples, random_table, table_of
 
 
 def by_trying(table, sensors, chances, delay):
@@ -41,3 +41,9 @@ def test_first_and_exposure(imperfect, monkeypatch):
         assert first_shares(found, table.weights, count) == pytest.approx(first)
         pieces = arrivals.witnesses_as_arrivals(table)
         assert exposures(pieces, [(found, table.weights)], delay, count)[0] == pytest.approx(reached)
+
+
+def test_the_sensor_that_confirms_an_incident_raises_its_alarm():
+    table = table_of([({2: 1, 3: 2, 0: 3, 1: 4}, 9), ({1: 1}, 9), ({1: 1, 2: 2}, 9)], nodes=4)
+    found = first_detections(table, [0, 1, 2], None, confirmations=2)
+    assert [each.tolist() for each in found] == [[0, 2], [0, 2], [120, 60], [1, 1], [0, 0]]

@@ -92,3 +92,33 @@ def test_stating_a_problem_loads_no_solver():
         "print([name for name in ('numba', 'highspy', 'pyomo', 'pandas') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("confirmations", [2, 3])
+def test_confirmations_take_the_kth_least_impact(confirmations):
+    for rng in examples(20, "confirmed", confirmations):
+        table = random_table(rng, nodes=7, whole=True)
+        sensors = rng.permutation(7)[:5].tolist()
+
+        def mean_of(measure, placed, needed=confirmations, table=table):
+            return np.average(values_of(table, measure, placed, None, needed), weights=table.weights)
+
+        values = incident_values(table, "vc", sensors, confirmations=confirmations)
+        assert values.tolist() == values_of(table, "vc", sensors, None, confirmations)
+        assert evaluate(table, sensors, confirmations=confirmations)["mc"]["mean"] == pytest.approx(
+            mean_of("mc", sensors)
+        )
+        assert detected_share(table, sensors, confirmations=confirmations) == pytest.approx(
+            1 - mean_of("nfd", sensors)
+        )
+        placed = []
+        for sensor, value in greedy_order(table, "vc", sensors, confirmations=confirmations):
+            needed = min(confirmations, len(placed) + 1)
+            least = min(mean_of("vc", [*placed, each], needed) for each in sensors if each not in placed)
+            placed.append(sensor)
+            assert (mean_of("vc", placed, needed), value) == pytest.approx((least, mean_of("vc", placed)))
+
+
+def test_confirmations_are_refused_with_imperfect_sensors():
+    with pytest.raises(InputError, match="confirmations cannot be used with imperfect sensors"):
+        evaluate(TWO, [0, 1], detection=np.ones(3), confirmations=2)

@@ -11,7 +11,8 @@ import numpy as np
 from spotflow.data.arrays import Floats, Ints
 from spotflow.placement.backends.chain import Values
 from spotflow.placement.backends.program import FAILED, FALSELY_INFEASIBLE, Answer, LinearProgram
-from spotflow.placement.problem import NS, STEPPED, TAILS, Goal, allowance
+from spotflow.placement.problem import NS, STEPPED, TAILS, Goal, allowance, part_bounds
+from spotflow.placement.state.constraints import Quotas
 from spotflow.placement.state.instance import SensorSet
 from spotflow.placement.state.ranking import restrict
 from spotflow.placement.state.solver_run import SolverRun
@@ -35,8 +36,24 @@ class _Sum(NamedTuple):
     unit: float
 
 
+def add_quotas(model: LinearProgram, quotas: Quotas, nodes: Ints, beside: Ints) -> None:
+    """Add the quotas to a model whose first columns are these nodes, with other sensors `beside` them."""
+    column = np.full(len(quotas.wanted), -1)
+    column[nodes] = np.arange(len(nodes))
+    inside = column[quotas.column] >= 0
+    row, slack = quotas.row[inside], quotas.slack(beside)
+    can_break = slack < (quotas.sign > 0) * np.bincount(row, minlength=len(quotas))
+    kept = can_break[row]
+    entries = (
+        (can_break.cumsum() - 1)[row[kept]],
+        column[quotas.column[inside][kept]],
+        -quotas.sign[row[kept]],
+    )
+    model.add_rows(-slack[can_break], entries)
+
+
 class Formulation:
-    """A run's problem, on one table with perfect sensors.
+    """This is a run's problem, with perfect sensors.
 
     It is only a relaxation for `tce` under unequal weights. With `exact`, no impact is cut down for the
     solver's sake.
@@ -45,16 +62,15 @@ class Formulation:
     def __init__(self, run: SolverRun, *, exact: bool = False) -> None:
         self.run, self.instance, self._exact = run, run.instance, exact
         instance = run.instance
-        self._shares = instance.ranked(run.parts[0]).shares if run.parts else np.ones(1)
-        self._allowed = instance.allowed & (instance.costs <= run.max_cost)
+        self._allowed = instance.allowed & run.budgets.affordable
         self._allowed[instance.fixed] = True
         self.nodes = np.flatnonzero(self._allowed)
         self.model = model = LinearProgram()
         self._sensors = model.add_columns(
             len(self.nodes), np.isin(self.nodes, instance.fixed), 1, integer=True
         )
-        self._values: dict[str, list[Values]] = {}
-        """By the first measure that has their witnesses."""
+        self._values: dict[tuple[int, str], list[Values]] = {}
+        """These are by condition, and by the first measure that has their witnesses."""
         self._excluded: set[frozenset[int]] = set()
         self.size = 1.0
         """The objective's expected magnitude. The solver's errors are in proportion to it."""
@@ -62,44 +78,68 @@ class Formulation:
         goal = self._objective()
         model.cost[goal.column] = goal.coefficient
         self.unit = goal.unit
-        for bounded, bound in run.bounds:
+        for bounded, bound in (*part_bounds(run.bounds), *(pair for pair in run.bounds if pair[0].is_blend)):
             self._bound(bounded, bound)
+        add_quotas(model, instance.quotas, self.nodes, self.nodes[:0])
         for alike in self._values.values():
             harmful = any(len(values.harmful_rows) for values in alike)
-            unseen = model.add_columns(len(self._shares), 0, 1) if harmful else None
+            count, whole = len(alike[0].columns), instance.confirmations > 1
+            unseen = model.add_columns(count, 0, 1, integer=whole) if harmful else None
             for values in alike:
                 values.complete(unseen)
 
     def _objective(self) -> _Sum:
         run, goal = self.run, self.run.objective
         if goal.is_budget:
-            known = run.value if run.best else float(self.instance.costs.max())
+            known = run.value if run.best else float(self.instance.amounts[goal].max())
         else:
             known = run.value if run.best else SensorSet(self.instance, self.instance.fixed).value(goal)
         self.size = 1.0 if goal == NS else self._size(goal, known)
-        if goal.statistic in STEPPED:
-            return self._least_level(goal)
-        return self._sum(goal, self.size, run.value)
+        return self._value(goal, self.size, run.value)
+
+    def _value(self, goal: Goal, size: float, limit: float) -> _Sum:
+        """State any goal whose values above `limit` are of no interest."""
+        if goal.scaling != ((1.0, 0.0),) or goal.is_share:
+            return self._across(goal, size)
+        (part,) = goal.parts
+        return self._least_level(part, size) if part.statistic in STEPPED else self._sum(part, size, limit)
+
+    def _across(self, goal: Goal, size: float) -> _Sum:
+        """State the weighted sum of a goal's parts, or a level that none of them passes."""
+        unit, terms = size / _TYPICAL, []
+        for part, (factor, _) in zip(goal.parts, goal.scaling, strict=True):
+            total = self._value(part, self._size(part, self.run.unguarded.value(part)), math.inf)
+            terms.append((total.column, total.coefficient * total.unit * factor / unit))
+        if goal.summed:
+            columns, coefficients = map(np.concatenate, zip(*terms, strict=True))
+            return _Sum(columns, coefficients, unit)
+        level = self.model.add_columns(1, self.instance.floor(goal) / unit, np.inf)
+        for (columns, coefficients), (_, shift) in zip(terms, goal.scaling, strict=True):
+            self.model.add_rows(shift / unit, (0, level, 1.0), (0, columns, -coefficients))
+        return _Sum(level, np.ones(1), unit)
 
     def _size(self, goal: Goal, limit: float) -> float:
         if size := max(abs(limit), abs(self.instance.floor(goal))):
             return size
+        if goal.is_share:
+            return 1.0
         if goal.is_budget:
-            amounts = self.instance.costs
+            amounts = self.instance.amounts[goal]
         else:
-            ranking = self.instance.ranked(goal).ranking
+            ranking = self.instance.ranked(goal.parts[0]).ranking
             amounts = np.abs(np.append(ranking.impact, ranking.undetected))
         return float(amounts[amounts > 0].min()) if amounts.any() else 1.0
 
     def _bound(self, goal: Goal, bound: float) -> None:
-        if goal.statistic in STEPPED:
+        is_counted = goal.statistic in STEPPED and not goal.is_blend
+        if is_counted:
             total, bound = self._share_above(goal, bound)
         else:
-            total = self._sum(goal, self._size(goal, bound), bound)
+            total = self._value(goal, self._size(goal, bound), bound)
         limit = allowance(bound) / total.unit
         if goal == NS:
-            limit = self.run.max_count
-        elif not self._exact and goal.statistic not in STEPPED:
+            limit = self.run.budgets.max_count
+        elif not self._exact and not is_counted:
             limit += _SLACK * abs(limit)
         self.model.add_rows(-limit, (0, total.column, -total.coefficient))
 
@@ -111,10 +151,10 @@ class Formulation:
         unit = size / _TYPICAL
         widest = math.inf if self._exact else _WIDEST * size
         if goal.is_budget:
-            costs = np.minimum(instance.costs[self.nodes], min(widest, 2 * limit + size))
+            costs = np.minimum(instance.amounts[goal][self.nodes], min(widest, 2 * limit + size))
             return _Sum(self._sensors, costs / unit, unit)
         # One incident above its cap puts the mean, and so any tail's mean, past the limit.
-        least, shares = instance.ranked(goal).least, self._shares
+        least, shares = instance.ranked(goal).least, instance.ranked(goal).shares
         room = 2 * max(0.0, limit - mean(least, shares)) + size
         caps = least + np.divide(room, shares, out=np.zeros(len(shares)), where=shares > 0)
         caps = np.where(shares > 0, np.minimum(caps, widest), np.minimum(least, 0))
@@ -133,7 +173,11 @@ class Formulation:
         excess, each = model.add_columns(count, 0, np.inf), np.arange(count)
         model.add_rows(np.zeros(count), (each, excess, 1.0), (each, level, 1.0), (each, values.columns, -1.0))
         gamma = instance.tail(goal)
-        return _Sum(np.append(level, excess), np.append(gamma, self._shares) * count, unit / count / gamma)
+        return _Sum(
+            np.append(level, excess),
+            np.append(gamma, instance.ranked(goal).shares) * count,
+            unit / count / gamma,
+        )
 
     def _share_above(self, goal: Goal, bound: float) -> tuple[_Sum, float]:
         """A bound on a quantile limits the weight of the incidents above it; one on `worst` allows none."""
@@ -143,16 +187,16 @@ class Formulation:
 
     def _spare(self, goal: Goal) -> tuple[Floats, float]:
         """The incidents' weights, averaging 1, and how much of them may lie above the statistic."""
-        shares = self._shares
+        shares = self.instance.ranked(goal).shares
         if goal.statistic == "worst":
             return np.ones(len(shares)), 0.0
         if (1 - (share := quantile_share(goal.statistic, self.instance.gamma))) >= 1:
             return np.ones(len(shares)), len(shares) - 1.0  # the very first value, whatever its weight
         return shares * len(shares), (1 - share) * len(shares)
 
-    def _least_level(self, goal: Goal) -> _Sum:
+    def _least_level(self, goal: Goal, size: float) -> _Sum:
         """The least level that few enough incidents pass. For export: solving bisects on a bound instead."""
-        model, unit = self.model, self.size / _TYPICAL
+        model, unit = self.model, size / _TYPICAL
         values = self._add_values(goal, lambda impacts, _: impacts / unit)
         weights, spare = self._spare(goal)
         lowest, each = self.instance.floor(goal) / unit, np.arange(len(weights))
@@ -175,14 +219,14 @@ class Formulation:
             undetected=convert(ranking.undetected, each),
             chance=np.ones(len(self.nodes)),
         )
-        values = Values(self.model, ranking)
-        self._values.setdefault(self._first_alike(goal.measure), []).append(values)
+        values = Values(self.model, ranking, self.instance.confirmations)
+        self._values.setdefault((goal.condition, self._first_alike(goal)), []).append(values)
         return values
 
-    def _first_alike(self, measure: str) -> str:
+    def _first_alike(self, goal: Goal) -> str:
         """Only measures with the same witnesses agree on whether an incident is detected."""
-        table = self.instance.tables[0]
-        own = table.of(measure)
+        table = self.instance.tables[goal.condition]
+        own = table.of(goal.measure)
         return next(
             name
             for name, other in zip(table.measures, map(table.of, table.measures), strict=True)

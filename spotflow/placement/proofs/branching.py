@@ -48,9 +48,9 @@ class Tree:
         else:
             self.relaxation = Relaxation(run, objective_rows(run, starts), bounds)
         placed = np.isin(np.arange(instance.node_count), instance.fixed)
-        possible = placed | (instance.allowed & grasp.search.useful & (instance.costs <= run.max_cost))
+        possible = placed | (instance.allowed & grasp.search.useful & run.budgets.affordable)
         if near is None:
-            near = np.maximum(placed, possible * min(1, run.max_count / max(1, possible.sum())) / 2)
+            near = np.maximum(placed, possible * min(1, run.likely_count / max(1, possible.sum())) / 2)
             near[run.best.sensors if run.best else []] += 0.5
         self._numbers = itertools.count(1)
         self._rises, self._trials = np.zeros((2, 2, instance.node_count))
@@ -139,14 +139,18 @@ class Tree:
 
     def _visit(self, branch: _Branch) -> _Branch | None:
         """Close the branch or split it. Returns the half to visit next."""
-        run, placed = self.run, SensorSet(self.run.instance, np.flatnonzero(branch.placed))
+        run, max_count = self.run, self.run.budgets.max_count
         run.watch.check()
         run.effort.spend(100_000)
-        if self._settled(branch.bound) or len(placed.key) > run.max_count:
+        if self._settled(branch.bound):
             return None
-        if run.instance.costs[placed.sensors].sum() > run.max_cost * (1 + 1e-12):
+        if (decided := run.instance.quotas.propagate(branch.placed, branch.possible)) is None:
             return None
-        if len(placed.key) == run.max_count or (branch.placed == branch.possible).all():
+        branch = branch._replace(placed=decided[0], possible=decided[1])
+        placed = SensorSet(run.instance, np.flatnonzero(branch.placed))
+        if run.budgets.passed(placed.sensors):
+            return None
+        if len(placed.key) == max_count or (branch.placed == branch.possible).all():
             run.offer(placed)
             return None
         bound, sensors, rise = self._relax(branch)
@@ -163,7 +167,7 @@ class Tree:
                 placed=branch.placed | (rise < 0), possible=branch.possible & ~(rise > 0)
             )
         free = branch.possible & ~branch.placed
-        if not free.any() or branch.placed.sum() >= run.max_count:
+        if not free.any() or branch.placed.sum() >= max_count:
             return branch._replace(bound=bound, parent=None)
         node = int(np.where(free, sensors if whole else self._promise(sensors), -1).argmax())
         with_it, possible = branch.placed.copy(), branch.possible.copy()
@@ -190,12 +194,20 @@ class Tree:
 
 
 def round_off(run: SolverRun, sensors: Floats) -> SensorSet:
-    """The nodes with the largest fractions of a sensor that fit the budgets."""
-    costs = run.instance.costs
-    chosen = set(run.instance.fixed.tolist())
-    spent = costs[run.instance.fixed].sum()
-    for node in np.argsort(-sensors, kind="stable")[: np.count_nonzero(sensors > 0.01)].tolist():
-        if node not in chosen and len(chosen) < run.max_count and spent + costs[node] <= run.max_cost:
+    """Take the nodes with the largest fractions of a sensor that fit, and first those that a rule lacks."""
+    fixed, quotas, budgets = run.instance.fixed, run.instance.quotas, run.budgets
+    chosen = set(fixed.tolist())
+    slack = quotas.slack(fixed)
+    spent = {budget: budgets.amounts[budget][fixed].sum() for budget in budgets.limits}
+    order = np.argsort(-sensors, kind="stable")[: np.count_nonzero(sensors > 0.01)].tolist()
+    for must_mend, node in itertools.product((True, False) if (slack < 0).any() else (False,), order):
+        rows = quotas.rows_of(node)
+        if node in chosen or (must_mend and (slack[rows] >= 0).all()):
+            continue
+        after = {budget: total + budgets.amounts[budget][node] for budget, total in spent.items()}
+        is_full = len(rows) and ((slack[rows] <= 0) & (quotas.sign[rows] > 0)).any()
+        if not is_full and all(after[budget] <= limit for budget, limit in budgets.limits.items()):
             chosen.add(node)
-            spent += costs[node]
+            slack[rows] -= quotas.sign[rows]
+            spent = after
     return SensorSet(run.instance, chosen)

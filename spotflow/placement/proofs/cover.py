@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats
+from spotflow.placement.backends.formulation import add_quotas
 from spotflow.placement.backends.highs import Highs
 from spotflow.placement.backends.program import FAILED, FALSELY_INFEASIBLE, Answer, LinearProgram
 from spotflow.placement.problem import NS
-from spotflow.placement.search.covering import Cover, deciding_costs, room_left
+from spotflow.placement.search.covering import Cover, room_left
 from spotflow.placement.state.instance import SensorSet
 from spotflow.placement.state.solver_run import SolverRun
 
@@ -19,7 +20,7 @@ _ADDED = 50
 
 
 def prove_cover(run: SolverRun) -> None:
-    if (cover := Cover.of(run, run.side_bounds, deciding_costs(run))) is None:
+    if (cover := Cover.of(run, run.side_bounds)) is None:
         run.prove(math.inf)
         return
     if not len(cover.weights):
@@ -75,15 +76,19 @@ def _worst_met(cover: Cover, sensors: Floats, active: Bools) -> Bools:
 
 def _solve(run: SolverRun, cover: Cover, active: Bools, whole: bool) -> tuple[Answer, Floats]:
     """Cover the active needs alone, which bounds the run. Returns the sensors by the cover's sites."""
-    part = Cover(cover.needs.take(np.flatnonzero(active)), np.arange(len(cover.nodes)), cover.costs)
-    (count, money), model = room_left(run), LinearProgram()
+    needs = cover.needs.take(np.flatnonzero(active))
+    part = Cover(needs, np.arange(len(cover.nodes)), cover.costs, cover.wanted)
+    nodes, fixed = cover.nodes[part.nodes], run.instance.fixed
+    model = LinearProgram()
     columns = model.add_columns(len(part.nodes), 0, 1, integer=True)
-    unit = 1.0 if run.objective == NS else float(part.costs.max()) / 100 or 1.0
+    unit = 1.0 if run.objective == NS else float(part.costs.max(initial=0)) / 100 or 1.0
     model.cost[:] = 1 if run.objective == NS else part.costs / unit
     model.add_rows(np.ones(len(part.weights)), (part.needs.owner, part.needs.item, 1.0))
-    model.add_rows(-count, (0, columns, -1.0))
-    if money < math.inf and part.costs.any():
-        model.add_rows(-money / part.costs.max() * (1 + 1e-9), (0, columns, -part.costs / part.costs.max()))
+    for budget in run.budgets.limits:
+        amounts, left = run.budgets.amounts[budget][nodes], run.budgets.left(budget, fixed)
+        if most := amounts.max(initial=0):
+            model.add_rows(-left / most * (1 if budget == NS else 1 + 1e-9), (0, columns, -amounts / most))
+    add_quotas(model, run.instance.quotas, nodes, fixed)
     highs = Highs(model, run.watch, run.effort)
     answer = highs.solve(min(1e30, 0.99 * run.options.gap), None) if whole else highs.relax()
     if answer.status == "failed":

@@ -10,6 +10,10 @@ perfect sensor.
 
 Impacts above the undetected one, as a detected measure has, count in that sum as equal to it. With perfect
 sensors each further step up to a sensor is then added, unless another sensor stands before that step.
+
+With K confirmations, a step counts unless K sensors stand before it. Any `j` sites hold at most `j` of
+them, so it counts at least `1 - (the sensors before it at other sites) / (K - j)`. The greatest of these, for
+the fullest sites and `j` below K, is the step's convex envelope, and is exact on every placement.
 """
 
 from __future__ import annotations
@@ -73,10 +77,36 @@ class ChargedSum:
     def cuts(self, sensors: Floats, misses: Misses, groups: int) -> tuple[Cuts, int]:
         """The cuts at these fractions of a sensor, and how many rows that took."""
         cuts = Cuts(np.zeros(groups), np.zeros(groups), np.zeros((groups, len(sensors))))
+        if self.ranked.confirmations > 1:
+            return cuts, self._confirmed_cuts(sensors, cuts)
         work, ranking, tops = np.empty((len(sensors), 2)), self.ranked.by_impact, (self.fine, self.cap)
         return cuts, _add_cuts(
             ranking, self.members, self.shares, self.charge, *tops, misses, sensors, cuts, work
         )
+
+    def _confirmed_cuts(self, sensors: Floats, cuts: Cuts) -> int:
+        ranked, count = self.ranked, len(sensors)
+        fullest = np.zeros(min(ranked.confirmations, count + 1) - 1, np.int64)
+        work = _Sites(ranked.sites, fullest, np.zeros(count), np.zeros(count), np.zeros(count))
+        tops = self.fine, self.cap
+        return _add_confirmed_cuts(
+            ranked.by_impact, self.members, self.shares, self.charge, *tops, sensors, cuts, work
+        )
+
+
+class _Sites(NamedTuple):
+    """This is the work space for one incident's cut with confirmations."""
+
+    of: Ints
+    """This gives each node's site."""
+    fullest: Ints
+    """These are the K - 1 sites with the most of a sensor so far, the fullest first."""
+    held: Floats
+    """This is each site's fraction of a sensor so far."""
+    forgone: Floats
+    """This is the fall in value that each site was denied, while it was among those set aside."""
+    passed: Floats
+    """For each row, this is the fall that its site was due before that row."""
 
 
 @inlined
@@ -180,4 +210,98 @@ def _add_cuts(
             span, gains = (top, cap / shares[a]), cuts.gain[group]
             cuts.value[group] += shares[a] * _add_harm(ranking, a, charge, span, sensors, shares[a], gains)
             rows += (end - ranking.start[a]) // 2
+    return rows
+
+
+@inlined
+def _promote(sites: _Sites, site: int, listed: int) -> int:
+    """Move a site that has gained to its place among the `listed` fullest, and return their new number."""
+    at = 0
+    while at < listed and sites.fullest[at] != site:
+        at += 1
+    if at == len(sites.fullest):
+        at -= 1
+        if sites.held[site] <= sites.held[sites.fullest[at]]:
+            return listed
+    listed = max(listed, at + 1)
+    while at and sites.held[sites.fullest[at - 1]] < sites.held[site]:
+        sites.fullest[at] = sites.fullest[at - 1]
+        at -= 1
+    sites.fullest[at] = site
+    return listed
+
+
+@inlined
+def _unconfirmed(sites: _Sites, listed: int, placed: float) -> tuple[float, int]:
+    """Return how much of a step counts, and how many of the fullest sites are set aside to show it."""
+    needed = len(sites.fullest) + 1
+    counted, aside = 1 - placed / needed, 0
+    for j in range(1, listed + 1):
+        placed -= sites.held[sites.fullest[j - 1]]
+        if 1 - placed / (needed - j) > counted + 1e-12:
+            counted, aside = 1 - placed / (needed - j), j
+    return counted, aside
+
+
+@inlined
+def _walk_confirmed(
+    ranking: Ranking, a: int, charge: Charge, top: float, sensors: Floats, sites: _Sites
+) -> tuple[float, float, int]:
+    """Return an incident's charged value, its fall for a first witness never set aside, and the rows read."""
+    first, count = ranking.start[a], ranking.start[a + 1] - ranking.start[a]
+    level = min(charged(charge, ranking.impact[first]), top) if count else top
+    value, fall, depth = level, 0.0, 0
+    placed, listed = 0.0, 0
+    counted, aside = 1.0, 0
+    while depth < count and level < top and counted > 1e-12:
+        node = ranking.node[first + depth]
+        site = sites.of[node]
+        sites.passed[depth] = fall - sites.forgone[site]
+        if sensors[node] > 0:
+            placed += sensors[node]
+            sites.held[site] += sensors[node]
+            listed = _promote(sites, site, listed)
+            counted, aside = _unconfirmed(sites, listed, placed)
+        following = min(charged(charge, ranking.impact[first + depth + 1]), top) if depth + 1 < count else top
+        if counted > 1e-12:
+            value += (following - level) * counted
+            step = (following - level) / (len(sites.fullest) + 1 - aside)
+            fall += step
+            for j in range(aside):
+                sites.forgone[sites.fullest[j]] += step
+        level, depth = following, depth + 1
+    return value, fall, depth
+
+
+@tight
+def _add_confirmed_cuts(
+    ranking: Ranking,
+    members: Ints,
+    shares: Floats,
+    charge: Charge,
+    fine: float,
+    cap: float,
+    sensors: Floats,
+    cuts: Cuts,
+    sites: _Sites,
+) -> int:
+    rows = 0
+    for index in range(len(members)):
+        a, group = members[index], index * len(cuts.value) // len(members)
+        first, end = ranking.start[a], ranking.start[a + 1]
+        harmful = end > first and ranking.impact[end - 1] > ranking.undetected[a]
+        top = min(charged(charge, ranking.undetected[a]) + fine * harmful, cap / shares[a])
+        value, fall, depth = _walk_confirmed(ranking, a, charge, top, sensors, sites)
+        regained = 0.0
+        for at in range(depth):
+            node = ranking.node[first + at]
+            gain = max(fall - sites.forgone[sites.of[node]] - sites.passed[at], 0.0)
+            cuts.gain[group, node] += shares[a] * gain
+            regained += gain * sensors[node]
+        for at in range(depth):
+            site = sites.of[ranking.node[first + at]]
+            sites.held[site] = sites.forgone[site] = 0.0
+        cuts.value[group] += shares[a] * value
+        cuts.constant[group] += shares[a] * (value + regained)
+        rows += 2 * depth
     return rows

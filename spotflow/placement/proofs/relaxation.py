@@ -40,7 +40,10 @@ class Bound(NamedTuple):
 
 
 class _Pool:
-    """The cuts that are in the LP, with their gains at every node."""
+    """These are the cuts in the LP, with their gains at every node.
+
+    A quota joins them once the LP breaks it, in a last group of its own whose sum is 0.
+    """
 
     def __init__(self) -> None:
         self.group, self.idle, self.length, self.node = np.zeros((4, 0), np.int64)
@@ -61,17 +64,20 @@ class _Pool:
 
 
 class Relaxation:
-    """The least that the greatest `objective` row can be, within the budgets and no `bounds` row above 0."""
+    """The least that the greatest `objective` row can be, within the constraints and no bound above 0."""
 
     def __init__(self, run: SolverRun, objective: Sequence[Row], bounds: Sequence[Row]) -> None:
         self.run, instance, self._objectives = run, run.instance, len(objective)
         self.size = objective[0].size
         rows = [*objective, *bounds]
-        if 0 < run.max_cost < math.inf:
-            rows.append(Row(-run.max_cost, (), instance.costs, run.max_cost))
+        self._max_count = run.budgets.max_count
+        for cost in run.budgets.costs:
+            if limit := run.budgets.limits[cost]:
+                rows.append(Row(-limit, (), instance.amounts[cost], limit))
         rows = [row.scaled(_TYPICAL / row.size) for row in rows]
         terms = [(at, *term) for at, row in enumerate(rows) for term in row.terms if len(term[1].members)]
-        wanted = max(4, round(min(max(2 * min(run.max_count, 200), 48), 400) / math.sqrt(len(terms) or 1)))
+        fewest = 48 if instance.confirmations == 1 else 256  # those cuts have more corners to find
+        wanted = max(4, round(min(max(2 * self._max_count, fewest), 400) / math.sqrt(len(terms) or 1)))
         groups = [min(wanted, len(total.members)) for _, _, total in terms]
         # In the LP, each row holds the mean of its groups' columns, so that those are of the row's own size.
         self._sums = [
@@ -97,7 +103,7 @@ class Relaxation:
         matrix = np.zeros((rows + 1, 2 + groups))
         matrix[: self._objectives, _OBJECTIVE] = matrix[self._objectives : rows, _EXCESS] = 1
         matrix[self._row, 2 + np.arange(groups)] = -self._share
-        lp.add_rows(np.append(self._constant, -self.run.max_count), matrix)
+        lp.add_rows(np.append(self._constant, -self._max_count), matrix)
         return lp
 
     def solve(self, placed: Bools, possible: Bools, cutoff: float, near: Floats | None = None) -> Bound:
@@ -140,10 +146,11 @@ class Relaxation:
             truth = self._cut(
                 sensors, point, add=near is None or len(self._pool.group) == cuts or round_ % 3 == 2
             )
+            broken = self._add_quotas(sensors, point[_EXCESS])
             self._add_columns(entering)
             room = min(cutoff / scale - objective, _TYPICAL) if cutoff / scale > objective else 0.0
             converged = max(truth, objective) - best.value / scale <= (0.1 if near is None else 0.03) * room
-            if converged or (len(self._pool.group) == cuts and not len(entering)):
+            if (converged and not broken) or (len(self._pool.group) == cuts and not len(entering)):
                 break
         return best
 
@@ -177,6 +184,19 @@ class Relaxation:
         # A bound that is only just passed says little, so it is charged less than in the LP.
         return float(rows[: self._objectives].max() + 10 * rows[self._objectives :].max(initial=0))
 
+    def _add_quotas(self, sensors: Floats, excess: float) -> bool:
+        """Add the quotas that these fractions break by more than the LP knows, and say if there are any."""
+        quotas = self.run.instance.quotas
+        rows = np.flatnonzero(_TYPICAL * quotas.excess(sensors) > excess + 1e-5)
+        if len(rows):
+            constant, gain = -_TYPICAL * quotas.limit[rows], -_TYPICAL * quotas.dense(rows)
+            matrix = np.zeros((len(rows), 2 + len(self._row)))
+            matrix[:, _EXCESS] = 1
+            self._lp.add_rows(constant, np.hstack([matrix, gain[:, self._nodes]]))
+            self._pool.add(np.full(len(rows), len(self._row)), constant, gain)
+        self.run.effort.spend(4 * len(quotas.column))
+        return bool(len(rows))
+
     def _reduced_costs(self, rows: Floats, cuts: Floats) -> Floats:
         """By node, leaving out the count of sensors."""
         pool = self._pool
@@ -194,12 +214,13 @@ class Relaxation:
         rows, cuts = duals[:count].clip(0), duals[count + 1 :].clip(0)
         rows[: self._objectives] += not rows[: self._objectives].any()
         rows[: self._objectives] *= bool(objectives) / rows[: self._objectives].sum()
-        # A group's cuts may carry no more than its own price.
-        price, carried = rows[self._row] * self._share, np.bincount(pool.group, cuts, len(self._row))
+        # A group's cuts may carry no more than its own price. A quota may carry any.
+        price = np.append(rows[self._row] * self._share, np.inf)
+        carried = np.bincount(pool.group, cuts, len(price))
         cuts = cuts * np.divide(price, carried, out=np.ones(len(price)), where=carried > price)[pool.group]
         reduced = self._reduced_costs(rows, cuts)
 
-        free, room = np.flatnonzero(possible & ~placed), self.run.max_count - int(placed.sum())
+        free, room = np.flatnonzero(possible & ~placed), self._max_count - int(placed.sum())
         ranked = np.append(np.sort(reduced[free]).clip(max=0), np.zeros(room + 1))
         rise = np.zeros(len(placed))
         last_in, first_out = ranked[room - 1] if room else -np.inf, ranked[room]
@@ -214,7 +235,7 @@ class Relaxation:
         cuts = duals[count + 1 :][self._kept]
         reduced = np.where(possible, self._reduced_costs(duals[:count], cuts) + duals[count], 0)
         reduced[self._nodes] = 0
-        best = np.argsort(reduced, kind="stable")[: max(_NEW_COLUMNS, min(self.run.max_count, 300))]
+        best = np.argsort(reduced, kind="stable")[: max(_NEW_COLUMNS, min(self.run.likely_count, 300))]
         return best[reduced[best] < -1e-7]
 
     def _retire(self, duals: Floats) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spotflow.data.arrays import Floats
-from spotflow.placement.problem import NS, STEPPED, TAILS, Goal, allowance
+from spotflow.placement.problem import STEPPED, TAILS, Goal, allowance, part_bounds
 from spotflow.placement.proofs.cut import ChargedSum
 from spotflow.placement.state.instance import Instance
 from spotflow.placement.state.ranking import Charge
@@ -50,7 +50,7 @@ def tail_row(instance: Instance, part: Goal, low: float, high: float) -> Row:
 
 def _value_row(instance: Instance, part: Goal, starts: Starts) -> Row:
     if part.is_budget:
-        return Row(0.0, (), np.ones(instance.node_count) if part == NS else instance.costs)
+        return Row(0.0, (), instance.amounts[part])
     if part in starts:
         return tail_row(instance, part, *starts[part])
     if part.statistic not in ("mean", "worst", *TAILS):  # these are never below the mean
@@ -68,7 +68,7 @@ def _with_fines(run: SolverRun, part: Goal, row: Row, size: float) -> Iterator[R
     """
     yield row
     instance, missed = run.instance, Goal("nfd", "mean", part.condition)
-    share = min([1.0, *(allowance(bound) for goal, bound in run.side_bounds if missed in goal.parts)])
+    share = min([1.0, *(allowance(bound) for each, bound in part_bounds(run.side_bounds) if each == missed)])
     if share == 1 or not row.terms or not (ranked := instance.ranked(part)).harmful:
         return
     nfd = instance.ranked(missed)
@@ -93,36 +93,47 @@ def _focused(row: Row, limit: float, size: float) -> Row:
     return row._replace(size=size)
 
 
-def objective_rows(run: SolverRun, starts: Starts) -> list[Row]:
-    """The objective is at least each of these."""
-    instance, goal = run.instance, run.objective
+def _goal_rows(run: SolverRun, goal: Goal, starts: Starts) -> list[Row]:
+    """Return rows that the goal is never below."""
+    instance = run.instance
     parts = []
     for part, by in zip(goal.parts, goal.scaling, strict=True):
         row, size = _value_row(instance, part, starts), abs((run.best or run.unguarded).value(part))
         parts.append([each.scaled(*by) for each in _with_fines(run, part, row, size)])
     rows = [row for each in parts for row in each]
-    if goal.summed and len(parts) > 1:
+    if goal.is_blend:
         sums = ([each[min(at, len(each) - 1)] for each in parts] for at in range(max(map(len, parts))))
         rows = [Row(sum(row.constant for row in s), tuple(t for row in s for t in row.terms)) for s in sums]
+    return rows or [Row(0.0)]
+
+
+def objective_rows(run: SolverRun, starts: Starts) -> list[Row]:
+    """The objective is at least each of these."""
+    goal = run.objective
     known = run.value if run.best else run.unguarded.value(goal)
-    size = goal.size(known) or float(instance.costs.max() if goal.is_budget and goal != NS else 0) or 1.0
-    return [_focused(row, run.value, size) for row in rows or [Row(0.0)]]
+    size = goal.size(known) or float(run.instance.amounts[goal].max() if goal.is_budget else 0) or 1.0
+    return [_focused(row, run.value, size) for row in _goal_rows(run, goal, starts)]
 
 
 def bound_rows(run: SolverRun, starts: Starts) -> Iterator[Row]:
     """None of these may be above 0."""
     instance = run.instance
+    for part, bound in part_bounds(run.side_bounds):
+        ranked, limit = instance.ranked(part), allowance(bound)
+        if part.statistic in STEPPED and instance.detection is None:
+            count = len(ranked.shares)
+            shares = np.full(count, 1 / count) if part.statistic == "worst" else ranked.shares
+            spare = spare_share(part.statistic, instance.gamma)
+            above = ChargedSum(ranked, shares, Charge(limit, 0.0, 1.0))
+            row = Row(-spare * (1 + 1e-9), ((1.0, above),), size=spare or 1 / count)
+            yield from _with_fines(run, part, row, 1.0)
+        else:
+            size = abs(limit) or abs(run.unguarded.value(part)) / len(ranked.shares) or 1.0
+            for row in _with_fines(run, part, _value_row(instance, part, starts), size):
+                yield _focused(row, limit, size).scaled(1.0, -limit)
     for goal, bound in run.side_bounds:
-        for part in goal.parts:
-            ranked, limit = instance.ranked(part), allowance(bound)
-            if part.statistic in STEPPED and instance.detection is None:
-                count = len(ranked.shares)
-                shares = np.full(count, 1 / count) if part.statistic == "worst" else ranked.shares
-                spare = spare_share(part.statistic, instance.gamma)
-                above = ChargedSum(ranked, shares, Charge(limit, 0.0, 1.0))
-                row = Row(-spare * (1 + 1e-9), ((1.0, above),), size=spare or 1 / count)
-                yield from _with_fines(run, part, row, 1.0)
-            else:
-                size = abs(limit) or abs(run.unguarded.value(part)) / len(ranked.shares) or 1.0
-                for row in _with_fines(run, part, _value_row(instance, part, starts), size):
-                    yield _focused(row, limit, size).scaled(1.0, -limit)
+        limit = allowance(bound)
+        for row in _goal_rows(run, goal, starts) if goal.is_blend else ():
+            yield _focused(row, limit, abs(limit) or abs(run.unguarded.value(goal)) or 1.0).scaled(
+                1.0, -limit
+            )

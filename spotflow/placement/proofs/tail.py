@@ -12,7 +12,7 @@ import itertools
 import math
 
 from spotflow.data.arrays import Floats
-from spotflow.placement.problem import TAILS, Goal, allowance
+from spotflow.placement.problem import TAILS, Goal, allowance, part_bounds
 from spotflow.placement.proofs.branching import Tree
 from spotflow.placement.proofs.rows import Starts, tail_row
 from spotflow.placement.search.restarts import Grasp
@@ -24,7 +24,7 @@ from spotflow.placement.statistics import mean, statistic
 def tail_limits(run: SolverRun) -> dict[Goal, float]:
     """The tail goals whose starts can be branched on, each with the most that it may be."""
     goals = [(run.objective, run.value)] if run.objective.parts == (run.objective,) else []
-    goals += [(part, bound) for goal, bound in run.side_bounds for part in goal.parts]
+    goals += part_bounds(run.side_bounds)
     tails = sorted((pair for pair in goals if pair[0].statistic in TAILS), key=lambda pair: -pair[1])
     return dict(tails) if run.instance.detection is None else {}
 
@@ -90,8 +90,8 @@ def _too_wide(tree: Tree, starts: Starts) -> Goal | None:
         if goal == run.objective and narrow - tree.lower > (run.cutoff - tree.lower) / 3:
             return goal
         if any(
-            goal in bounded.parts and narrow > limit + 0.002 * abs(limit)
-            for bounded, limit in run.side_bounds
+            goal == part and narrow > limit + 0.002 * abs(limit)
+            for part, limit in part_bounds(run.side_bounds)
         ):
             return goal
     return None

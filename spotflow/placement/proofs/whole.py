@@ -16,13 +16,13 @@ _BUILDING = 20_000
 
 
 def needs_whole_model(run: SolverRun) -> bool:
-    """For another backend; and for a small problem of pure logic, with a `worst` that sensors can raise.
+    """For another backend, for rules alone, and for a small problem of logic with a `worst` that can rise.
 
     HiGHS is far quicker at that than the loop. It is given no impacts, as it has proved false bounds from
     those that differ by many orders of magnitude.
     """
     instance, goals = run.instance, [run.objective, *(goal for goal, _ in run.bounds)]
-    if run.options.backend != "highs":
+    if run.options.backend != "highs" or (run.objective.is_budget and not run.side_bounds):
         return True
     return (
         (instance.detection is None and len(instance.tables) == 1 and not run.objective.is_share)

@@ -9,7 +9,7 @@ import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints, offsets, ranges
 from spotflow.kernels.decorators import inlined, tight
-from spotflow.placement.problem import Bounds, allowance
+from spotflow.placement.problem import COST, NS, Bounds, Goal, allowance, part_bounds
 from spotflow.placement.state.instance import SensorSet
 from spotflow.placement.state.ranking import rows_within
 from spotflow.placement.state.solver_run import SolverRun
@@ -50,50 +50,72 @@ class Lists(NamedTuple):
 def is_cover(run: SolverRun, bounds: Bounds) -> bool:
     instance = run.instance
     parts = [part for goal, _ in bounds for part in goal.parts]
-    plain = instance.detection is None and all(part.statistic == "worst" for part in parts)
+    one_will_do = instance.detection is None and instance.confirmations == 1
+    plain = one_will_do and all(goal.statistic == "worst" and not goal.is_blend for goal, _ in bounds)
     return bool(parts) and plain and not any(instance.ranked(part).harmful for part in parts)
+
+
+def is_plain_cover(run: SolverRun) -> bool:
+    """Say whether a count and one cost are the only constraints, which are all that a `Cover` knows."""
+    return not len(run.instance.quotas) and len(run.deciding_costs) <= 1
 
 
 class Cover:
     """What the fixed sensors leave to be covered, less the needs and sites that others dominate."""
 
-    def __init__(self, needs: Lists, nodes: Ints, costs: Floats) -> None:
-        """`needs` list positions in `nodes`. `costs` is by node."""
+    def __init__(self, needs: Lists, nodes: Ints, costs: Floats, wanted: Bools | None = None) -> None:
+        """`needs` list positions in `nodes`. `costs` and `wanted` are by node.
+
+        Under constraints that it does not know, no site dominates another. `wanted` is then given, and
+        marks the sites to keep even if they cover nothing.
+        """
         while True:
             sizes = len(needs.start), len(nodes)
             needs = needs.take(_undominated(needs, len(nodes), None))
             sites = needs.transposed(len(nodes))
-            kept = _undominated(sites, len(needs.sizes), costs[nodes])
+            if wanted is None:
+                kept = _undominated(sites, len(needs.sizes), costs[nodes])
+            else:
+                kept = np.flatnonzero((sites.sizes > 0) | wanted[nodes])
             self.sites, nodes = sites.take(kept), nodes[kept]
             needs = self.sites.transposed(len(needs.sizes))
             if (len(needs.start), len(nodes)) == sizes:
                 break
         self.needs, self.nodes, self.costs = needs, nodes, costs[nodes]
+        self.wanted = None if wanted is None else wanted[nodes]
         self.weights = np.ones(len(needs.sizes), np.int64)
         """By need: how hard the search has found it to cover."""
 
     @classmethod
-    def of(cls, run: SolverRun, bounds: Bounds, costs: Floats) -> Cover | None:
+    def of(cls, run: SolverRun, bounds: Bounds) -> Cover | None:
         """None if some incident cannot be kept within its bound."""
         instance, pieces = run.instance, []
         run.effort.spend(200_000)
-        for goal, bound in bounds:
-            for ranked in map(instance.ranked, goal.parts):
-                ranking, sizes = ranked.ranking, rows_within(ranked.ranking, allowance(bound))
-                wanting = ranked.neighbours[ranking.undetected[ranked.neighbours] > allowance(bound)]
-                if not sizes[wanting].all():
-                    return None
-                # Like incidents mostly dominate one another, so a large table shrinks a piece at a time.
-                cuts = np.flatnonzero(np.diff(sizes[wanting].cumsum() // _PIECE)) + 1
-                for some in map(np.sort, np.split(wanting, cuts)):
-                    run.watch.check()
-                    run.effort.spend(40 * int(sizes[some].sum()))
-                    nodes = ranking.node[ranges(ranking.start[some], sizes[some])].astype(np.int64)
-                    needs = Lists(offsets(sizes[some]), nodes).without(instance.fixed)
-                    pieces.append(needs.take(_undominated(needs, instance.node_count, None)))
+        for part, bound in part_bounds(bounds):
+            ranked = instance.ranked(part)
+            ranking, sizes = ranked.ranking, rows_within(ranked.ranking, allowance(bound))
+            wanting = ranked.neighbours[ranking.undetected[ranked.neighbours] > allowance(bound)]
+            if not sizes[wanting].all():
+                return None
+            # Like incidents mostly dominate one another, so a large table shrinks a piece at a time.
+            cuts = np.flatnonzero(np.diff(sizes[wanting].cumsum() // _PIECE)) + 1
+            for some in map(np.sort, np.split(wanting, cuts)):
+                run.watch.check()
+                run.effort.spend(40 * int(sizes[some].sum()))
+                nodes = ranking.node[ranges(ranking.start[some], sizes[some])].astype(np.int64)
+                needs = Lists(offsets(sizes[some]), nodes).without(instance.fixed)
+                pieces.append(needs.take(_undominated(needs, instance.node_count, None)))
+        quotas = instance.quotas
+        wanted = quotas.wanted & instance.allowed
+        wanted[instance.fixed] = False
+        for row in np.flatnonzero((quotas.slack(instance.fixed) < 0) & (quotas.sign < 0)).tolist():
+            columns = quotas.columns_of(row)  # a rule that lacks sensors is a need too
+            pieces.append(Lists(offsets([wanted[columns].sum()]), columns[wanted[columns]]))
         sizes = np.concatenate([each.sizes for each in pieces])
         needs = Lists(offsets(sizes), np.concatenate([each.item for each in pieces]))
-        return cls(needs, np.arange(instance.node_count), costs)
+        # A cost that decides nothing would only keep a dominated site in.
+        costs = instance.amounts[_first_cost(run)] * bool(run.deciding_costs)
+        return cls(needs, np.arange(instance.node_count), costs, None if is_plain_cover(run) else wanted)
 
     def search(self, run: SolverRun, start: Ints, count: int, money: float, steps: int) -> SensorSet | None:
         """Look for a cover of at most `count` more sensors and `money`, starting from these nodes."""
@@ -124,13 +146,11 @@ class Cover:
 def room_left(run: SolverRun) -> tuple[int, float]:
     """The sensors and the money that the budgets allow beside the fixed ones."""
     fixed = run.instance.fixed
-    return run.max_count - len(fixed), run.max_cost - float(run.instance.costs[fixed].sum())
+    return int(run.budgets.left(NS, fixed)), run.budgets.left(_first_cost(run), fixed)
 
 
-def deciding_costs(run: SolverRun) -> Floats:
-    """The costs, if they matter: otherwise they would only keep a dominated site in."""
-    matter = run.max_cost < math.inf or run.objective.measure == "cost"
-    return run.instance.costs * matter
+def _first_cost(run: SolverRun) -> Goal:
+    return next(iter(run.deciding_costs), COST)
 
 
 def lower_worst(run: SolverRun, steps: int) -> None:
@@ -140,7 +160,7 @@ def lower_worst(run: SolverRun, steps: int) -> None:
         run.watch.check()
         under = run.instance.levels_around(goal, math.nextafter(run.value * (1 - 2e-9), -math.inf))[0]
         level = min(under, run.instance.levels_around(goal, run.value - stride * abs(run.value))[0])
-        cover, before = Cover.of(run, (*run.side_bounds, (goal, level)), deciding_costs(run)), run.best
+        cover, before = Cover.of(run, (*run.side_bounds, (goal, level))), run.best
         if (
             math.isfinite(level)
             and cover

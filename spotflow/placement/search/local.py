@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
-from spotflow.placement.problem import COST, STEPPED, TAILS, Goal, allowance
+from spotflow.placement.problem import NS, STEPPED, TAILS, Goal, allowance
+from spotflow.placement.search.repair import nearest_within
 from spotflow.placement.search.swaps import Swaps
 from spotflow.placement.state.instance import Instance, SensorSet
 from spotflow.placement.state.ranking import Charge
@@ -29,6 +32,8 @@ class Term:
     def __init__(self, instance: Instance, goal: Goal, ceiling: float | None) -> None:
         self.instance, self.goal, self.ranked = instance, goal, instance.ranked(goal)
         self.stepped = goal.statistic in STEPPED
+        self.estimated = goal.statistic in TAILS
+        """Whether `merits` may be wrong about a move."""
         count = len(self.ranked.shares)
         self.weights = np.full(count, 1 / count) if goal.statistic == "worst" else self.ranked.shares
         self.swaps = Swaps(self.ranked, self.weights, instance.node_count)
@@ -51,8 +56,8 @@ class Term:
         score = self.score(placement)
         return self.shift + self.price * (score if self.limit is None else max(score - self.limit, 0.0))
 
-    def merits(self, placement: SensorSet, leaving: Ints, entering: Ints) -> Floats:
-        """The merit after each move. For a tail mean it is an estimate, with the tail's start held still."""
+    def changes(self, placement: SensorSet, leaving: Ints, entering: Ints, hopeful: bool) -> Floats:
+        """Return what each move adds to the score. For a tail mean, the tail's start is held still."""
         if self.stepped:
             charge = Charge(self.ceiling, 0.0, 1.0)
         elif self.goal.statistic == "mean":
@@ -62,7 +67,11 @@ class Term:
             start = statistic("var", values, self.weights, min(1.0, 1.25 * gamma))
             charge = Charge(start, 1 / gamma, 0.0)
         self.swaps.move_to(placement, charge, removals=len(leaving) > 0)
-        scores = self.swaps.changes(leaving, entering)
+        return self.swaps.changes(leaving, entering, hopeful=hopeful)
+
+    def merits(self, placement: SensorSet, leaving: Ints, entering: Ints, hopeful: bool) -> Floats:
+        """Return the merit after each move."""
+        scores = self.changes(placement, leaving, entering, hopeful)
         scores += self.score(placement) - (self.limit or 0.0)
         if self.limit is not None:
             np.maximum(scores, 0.0, out=scores)
@@ -71,19 +80,41 @@ class Term:
         return scores
 
 
+class Blend(Term):
+    """This is the term for a bound on a mean over conditions. A quantile is guided by its measure's mean."""
+
+    def __init__(self, instance: Instance, goal: Goal, bound: float) -> None:
+        guides = [
+            replace(part, statistic="mean") if part.statistic in STEPPED else part for part in goal.parts
+        ]
+        super().__init__(instance, guides[0], bound)
+        self.goal = goal
+        self.estimated = goal.statistic != "mean"
+        self.parts = [Term(instance, guide, None) for guide in guides]
+
+    def changes(self, placement: SensorSet, leaving: Ints, entering: Ints, hopeful: bool) -> Floats:
+        changes = np.zeros((len(leaving) + 1, len(entering) + 1))
+        for part, (factor, _) in zip(self.parts, self.goal.scaling, strict=True):
+            changes += factor * part.changes(placement, leaving, entering, hopeful)
+        return changes
+
+
 class Search:
-    """Lowers the sum of its terms' merits within the budgets, and offers the run all that it reaches."""
+    """This lowers the sum of its terms' merits within the constraints, and offers the run all it reaches."""
 
     def __init__(self, run: SolverRun, terms: list[Term]) -> None:
         self.run, self.terms, self.instance = run, terms, run.instance
-        self.max_count, self.max_cost = run.max_count, run.max_cost
+        self.budgets = run.budgets
         self.empty = run.unguarded
         self._fixed = np.zeros(run.instance.node_count, dtype=bool)
         self._fixed[run.instance.fixed] = True
-        self.useful = np.zeros(run.instance.node_count, dtype=bool)
-        for term in terms:
-            self.useful |= np.diff(term.ranked.columns.start) > 0
-        self._estimated = any(term.goal.statistic in TAILS for term in terms)
+        self.useful = run.instance.quotas.wanted & run.instance.allowed
+        """This marks the nodes that witness something, or that a rule may need."""
+        for part in run.parts:
+            self.useful |= np.diff(run.instance.ranked(part).columns.start) > 0
+        self._estimated = any(term.estimated for term in terms)
+        self._beyond_repair: list[object] = []
+        """No placement was found within these limits, so they are not tried again."""
         self._none = np.empty(0, dtype=np.int64)
 
     def merit(self, placement: SensorSet) -> float:
@@ -106,24 +137,41 @@ class Search:
         vacant[placement.sensors] = False
         return np.flatnonzero(vacant)
 
-    def _merits(self, placement: SensorSet, leaving: Ints, entering: Ints, *, budgets: bool = True) -> Floats:
-        """The merit after each move, laid out as `Swaps.changes`; infinite where a budget forbids it."""
+    def _merits(
+        self, placement: SensorSet, leaving: Ints, entering: Ints, *, hopeful: bool = False
+    ) -> Floats:
+        """Return the merit after each move, laid out as `Swaps.changes`."""
         self.run.watch.check()
-        merits: Floats = self._total(term.merits(placement, leaving, entering) for term in self.terms)
-        if budgets and len(placement.key) >= self.max_count:
-            merits[-1] = np.inf
-        if budgets and self.max_cost < math.inf:
-            costs = self.instance.costs
-            room = self.max_cost - placement.value(COST) + np.append(costs[leaving], 0.0)
-            merits[np.append(costs[entering], 0.0) > room[:, None]] = np.inf
+        merits: Floats = self._total(
+            term.merits(placement, leaving, entering, hopeful) for term in self.terms
+        )
         merits[-1, -1] = np.inf
         return merits
+
+    def _within_quotas(self, merits: Floats, placement: SensorSet, leaving: Ints, entering: Ints) -> Floats:
+        """Make the merit infinite for each move that would break the quotas further."""
+        if len(quotas := self.instance.quotas):
+            merits[quotas.breach_changes(placement.sensors, leaving, entering) > 0] = np.inf
+        return merits
+
+    def _allowed_merits(
+        self, placement: SensorSet, leaving: Ints, entering: Ints, *, hopeful: bool = False
+    ) -> Floats:
+        """Return the merit after each move, or infinity where a constraint forbids it."""
+        merits = self._merits(placement, leaving, entering, hopeful=hopeful)
+        for budget, limit in self.budgets.limits.items():
+            amounts = self.budgets.amounts[budget]
+            room = limit - placement.value(budget) + np.append(amounts[leaving], 0.0)
+            needed = np.append(amounts[entering], 0.0)
+            for row in np.flatnonzero(room < needed.max()).tolist():
+                merits[row, needed > room[row]] = np.inf
+        return self._within_quotas(merits, placement, leaving, entering)
 
     def _moves(
         self, placement: SensorSet, leaving: Ints, entering: Ints
     ) -> Iterator[tuple[float, SensorSet]]:
         """The placements one move away, the most promising first, each with its expected merit."""
-        merits = self._merits(placement, leaving, entering)
+        merits = self._allowed_merits(placement, leaving, entering)
         while True:
             out, into = divmod(int(merits.argmin()), merits.shape[1])
             expected = float(merits[out, into])
@@ -168,43 +216,119 @@ class Search:
             if drop and not drop & tried and not add & placement.key:
                 tried |= drop
                 other = placement.changed(add=add, drop=drop)
-                if other.value(COST) <= self.max_cost and (lower := self.merit(other)) < merit:
+                if self._fits(other) and (lower := self.merit(other)) < merit:
                     self.run.offer(other)
                     placement, merit = other, lower
         return placement
 
+    def _fits(self, placement: SensorSet) -> bool:
+        return placement.obeys and not self.budgets.passed(placement.sensors)
+
+    def _charges(self, thrift: float) -> Floats:
+        """Return each node's cost to the power of `thrift`. Several add up as shares of their limits."""
+        amounts, deciding = self.budgets.amounts, self.run.deciding_costs
+        costs = amounts[deciding[0] if deciding else NS]
+        if len(deciding) > 1:
+            costs = np.sum(
+                [
+                    amounts[cost] / (self.budgets.limits.get(cost) or amounts[cost].max() or 1)
+                    for cost in deciding
+                ],
+                axis=0,
+            )
+        return np.maximum(costs, 1e-12 * costs.max() or 1.0) ** thrift
+
     def build(
         self, placement: SensorSet, rng: np.random.Generator | None = None, thrift: float = 0.0
     ) -> SensorSet:
-        """Add sensors while they help: each time the best, or with `rng` the best of a random few.
+        """Meet the rules, and add sensors while they help: the best, or with `rng` the best of a random few.
 
         Best means the greatest gain over cost to the power of `thrift`.
         """
-        costs = self.instance.costs
-        charges = np.maximum(costs, 1e-12 * costs.max() or 1.0) ** thrift
-        while len(placement.key) < self.max_count:
+        charges = self._charges(thrift)
+        if not placement.obeys:
+            placement = self.repair(self._obey(placement, rng, charges))
+        while len(placement.key) < self.budgets.max_count:
             entering, merit = self.vacant(placement), self.merit(placement)
-            gains = merit - self._merits(placement, self._none, entering)[0, :-1]
+            gains = merit - self._allowed_merits(placement, self._none, entering, hopeful=True)[0, :-1]
             helpful = np.flatnonzero(gains > 1e-12 * abs(merit))
             if not len(helpful):
                 break
-            if rng is not None:
-                helpful = rng.choice(helpful, max(2, int(math.log2(len(helpful)))))
-            worth = gains[helpful] / charges[entering[helpful]]
-            chosen = helpful[np.argmax(worth >= worth.max() * (1 - 1e-12))]
+            drawn = _sample(helpful, rng)
+            worth = gains[drawn] / charges[entering[drawn]]
+            chosen = drawn[np.argmax(worth >= worth.max() * (1 - 1e-12))]
             placement = placement.changed(add=[int(entering[chosen])])
             self.run.offer(placement)
         return placement
 
-    def shrink(self, placement: SensorSet) -> SensorSet:
-        """Drop the sensors that are missed least until the budgets are met."""
-        while len(placement.key) > self.max_count or placement.value(COST) > self.max_cost:
+    def repair(self, placement: SensorSet) -> SensorSet:
+        """Meet the rules, and then the budgets. What cannot be repaired is returned as far as it got."""
+        if not placement.obeys:
+            placement = self._obey(placement, None, self._charges(1.0))
+        placement = self._shrink(placement)
+        if self._fits(placement) or self.budgets.limits in self._beyond_repair:
+            return placement
+        nearest = nearest_within(self.run, self.budgets, placement)
+        if nearest is None or not self._fits(nearest):
+            self._beyond_repair.append(self.budgets.limits)
+            return placement
+        return nearest
+
+    def _obey(self, placement: SensorSet, rng: np.random.Generator | None, charges: Floats) -> SensorSet:
+        """Make the best of the moves that mend the quotas most, whether or not it gains anything."""
+        quotas = self.instance.quotas
+        while not placement.obeys:
+            entering = self.vacant(placement)
+            for leaving in (self._none, self.movable(placement)):
+                changes = quotas.breach_changes(placement.sensors, leaving, entering)
+                if changes.min() < 0:
+                    break
+            else:
+                break
+            out, into = np.divmod(_sample(np.flatnonzero(changes == changes.min()), rng), changes.shape[1])
+            gains = (
+                self.merit(placement) - self._merits(placement, leaving, entering, hopeful=True)[out, into]
+            )
+            paid = np.append(charges[entering], charges.min())[into]
+            best = np.lexsort((paid, -gains / paid))[0]
+            placement = placement.changed(
+                add=entering[into[best] :][:1].tolist(), drop=leaving[out[best] :][:1].tolist()
+            )
+        return placement
+
+    def _shrink(self, placement: SensorSet) -> SensorSet:
+        """Drop the sensors that are missed least until the budgets are met, or the rules need the rest."""
+        while passed := self.budgets.passed(placement.sensors):
             leaving = self.movable(placement)
-            loss = self._merits(placement, leaving, self._none, budgets=False)[:-1, 0] - self.merit(placement)
-            if len(placement.key) <= self.max_count:
-                costs = self.instance.costs[leaving]
-                loss = np.divide(loss, costs, out=np.full(len(loss), np.inf), where=costs > 0)
+            merits = self._within_quotas(
+                self._merits(placement, leaving, self._none), placement, leaving, self._none
+            )
+            loss = merits[:-1, 0] - self.merit(placement)
+            saved = self.budgets.amounts[passed[0]][leaving]
+            loss = np.divide(loss, saved, out=np.full(len(loss), np.inf), where=saved > 0)
+            if loss.min(initial=np.inf) == np.inf:
+                break
             placement = placement.changed(drop=[int(leaving[loss.argmin()])])
+        return placement
+
+    def regroup(self, placement: SensorSet) -> SensorSet:
+        """Move sensors that confirm one another together, as no single swap can.
+
+        Each sensor in turn is dropped with those that are then missed least, and the rest is built anew.
+        """
+        needed = self.instance.confirmations
+        for count, sensor in itertools.product((needed, 3 * needed), self.movable(placement).tolist()):
+            if sensor not in placement.key:
+                continue
+            trial = placement.changed(drop=[sensor])
+            for _ in range(min(count - 1, len(self.movable(trial)))):
+                leaving = self.movable(trial)
+                merits = self._merits(trial, leaving, self._none)[:-1, 0]
+                trial = trial.changed(drop=[int(leaving[merits.argmin()])])
+            for thrift in (0.0, 1.0) if self.run.deciding_costs else (0.0,):
+                found = self.descend(self.build(trial, thrift=thrift))
+                if self._fits(found) and self.merit(found) < self.merit(placement):
+                    placement = found
         return placement
 
     def relink(self, placement: SensorSet, guide: SensorSet) -> SensorSet:
@@ -217,3 +341,7 @@ class Search:
                 break
             placement = step[1]
         return placement
+
+
+def _sample(choices: Ints, rng: np.random.Generator | None) -> Ints:
+    return choices if rng is None else rng.choice(choices, max(2, int(math.log2(len(choices)))))

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spotflow.placement.problem import COST, NS, STEPPED
-from spotflow.placement.search.covering import is_cover, lower_worst
-from spotflow.placement.search.local import Search, Term
+from spotflow.placement.problem import NS, STEPPED, part_bounds
+from spotflow.placement.search.covering import is_cover, is_plain_cover, lower_worst
+from spotflow.placement.search.local import Blend, Search, Term
 from spotflow.placement.state.instance import SensorSet
 from spotflow.placement.state.solver_run import SolverRun
 
@@ -34,9 +34,8 @@ class Grasp:
         self.run = run
         self.rng = np.random.default_rng(run.options.seed)
         instance, goal = run.instance, run.objective
-        self._penalties = [
-            Term(instance, part, bound) for each, bound in run.side_bounds for part in each.parts
-        ]
+        self._penalties = [Term(instance, part, bound) for part, bound in part_bounds(run.side_bounds)]
+        self._penalties += [Blend(instance, each, bound) for each, bound in run.side_bounds if each.is_blend]
         self._leads = [] if goal.is_budget else [Term(instance, part, None) for part in goal.parts]
         self._stepped = goal.statistic in STEPPED
         self.search = Search(run, self._leads + self._penalties)
@@ -46,7 +45,7 @@ class Grasp:
 
     @property
     def _done(self) -> bool:
-        return self.run.closed or self.run.value <= self._floor
+        return self.run.closed or self.run.value <= self._floor or not self.search.terms
 
     def explore(self, starts: int) -> None:
         run, search, rng = self.run, self.search, self.rng
@@ -56,20 +55,20 @@ class Grasp:
             Grasp(run.variant(replace(run.objective, statistic="mean"), run.bounds)).explore(1)
         if run.objective.is_level and run.best and is_cover(run, (*run.side_bounds, (run.objective, 0.0))):
             lower_worst(run, _COVERING_STEPS * min(starts, 4))
-            return
-        costly = run.objective == COST or run.max_cost < math.inf
+            if is_plain_cover(run):
+                return
         for start in range(starts):
             if self._done:
                 return
             self._aim()
             self._set_prices(10 ** rng.uniform(-1, 1))
-            thrift = (rng.uniform(0, 1.2) if start else 1.0) if costly else 0.0
+            thrift = (rng.uniform(0, 1.2) if start else 1.0) if run.deciding_costs else 0.0
             found = self._settle(search.build(self._seed(start), rng if start else None, thrift))
             others = [other for other in self._elite if len(other.key ^ found.key) >= 4]
             self._remember(found)
             if others and not self._done:
                 guide = others[rng.integers(len(others))]
-                self._remember(self._settle(search.relink(search.shrink(found), guide)))
+                self._remember(self._settle(search.relink(search.repair(found), guide)))
 
     def polish(self, placement: SensorSet) -> None:
         """Search from a placement that was found some other way."""
@@ -89,7 +88,7 @@ class Grasp:
             return self.search.empty
         elite = self._elite[int(len(self._elite) * self.rng.random() ** 2)]
         movable = self.search.movable(elite)
-        return self.search.shrink(elite.changed(drop=movable[self.rng.random(len(movable)) < 0.5].tolist()))
+        return self.search.repair(elite.changed(drop=movable[self.rng.random(len(movable)) < 0.5].tolist()))
 
     def _aim(self) -> None:
         """Ask for better than the best so far, where the objective is pursued as a bound."""
@@ -97,10 +96,9 @@ class Grasp:
         if run.best is None or self._done:
             for lead in self._leads if run.best is None else ():
                 lead.ceiling = run.instance.floor(lead.goal)
-        elif run.objective == NS:
-            self.search.max_count = int(run.value) - 1
-        elif run.objective == COST:
-            self.search.max_cost = max(self._floor, run.value * (1 - 1e-9))
+        elif run.objective.is_budget:
+            less = run.value - 1 if run.objective == NS else max(self._floor, run.value * (1 - 1e-9))
+            self.search.budgets = run.budgets.with_limit(run.objective, less)
         else:
             for lead, (factor, shift) in zip(self._leads, run.objective.scaling, strict=True):
                 target = run.best.value(lead.goal) if run.objective.summed else (run.value - shift) / factor
@@ -126,7 +124,7 @@ class Grasp:
         while not self._done:
             self._aim()
             aimed_at = run.value
-            placement = search.descend(search.shrink(placement))
+            placement = search.descend(search.repair(placement))
             for _ in range(5 if len(search.terms) > 1 and self._penalties else 0):
                 unmet = [term for term in self._penalties if term.merit(placement) > 0]
                 if not unmet:
@@ -134,6 +132,8 @@ class Grasp:
                 for term in unmet:
                     term.price *= 6
                 placement = search.descend(placement)
+            if run.instance.confirmations > 1:
+                placement = search.regroup(placement)
             if run.value == aimed_at or (self._leads and not self._stepped):
                 break
         return placement

@@ -1,9 +1,10 @@
 """What every single addition, removal and swap of a sensor would change, kept up to date incrementally.
 
-This is Resende and Werneck's fast swap search, widened to imperfect sensors and to tails. The change
-from putting a sensor at node `i` in place of the one in `slot` is `add[i] + drop[slot] + extra[slot, i]`.
-Each incident adds to those sums only at the rows before its second sure sensor, and a move makes
-only the incidents whose first sensors changed take their part back and add it afresh.
+This is Resende and Werneck's fast swap search, widened to imperfect sensors, confirmations and tails. The
+change from putting a sensor at node `i` in place of the one in `slot` is
+`add[i] + drop[slot] + extra[slot, i]`. Each incident adds to those sums only at the rows before the second
+sensor that would surely raise its alarm, and a move makes only the incidents whose first sensors changed
+take their part back and add it afresh.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ _FAINT = 1e-3
 
 class _Sums(NamedTuple):
     add: Floats
+    confirmed: Floats
+    """With confirmations, this is what `add` would be if other sensors confirmed the new one at once."""
     drop: Floats
     extra: Floats
     slot: Ints
@@ -111,6 +114,66 @@ def _update(ranking: Ranking, old: Placed, new: Placed, fresh: bool, charge: Cha
         _tally(ranking, new, a, sums.weights[a], charge, sums)
 
 
+@helper
+def _kth_impact(ranking: Ranking, placed: Placed, a: int, k: int) -> float:
+    """Return the impact at the incident's `k`-th sensor, or infinity if it has fewer."""
+    at = placed.start[a] + k - 1
+    return ranking.impact[placed.row[at]] if at < placed.start[a + 1] else np.inf
+
+
+@helper
+def _alarm(charge: Charge, impact: float, undetected: float) -> float:
+    """Return the charge for an alarm at this impact, which is infinite if there is no alarm."""
+    return charged(charge, impact if impact < np.inf else undetected)
+
+
+@helper
+def _tally_confirmed(
+    ranking: Ranking, placed: Placed, a: int, weight: float, charge: Charge, needed: int, sums: _Sums
+) -> None:
+    """Do as `_tally` does, for an alarm that takes `needed` perfect sensors.
+
+    With a new sensor, the alarm comes at its impact, held between those of the last two sensors needed.
+    """
+    first, count = placed.start[a], placed.start[a + 1] - placed.start[a]
+    before = _kth_impact(ranking, placed, a, needed - 1)
+    alarm = _kth_impact(ranking, placed, a, needed)
+    after = _kth_impact(ranking, placed, a, needed + 1)
+    undetected = ranking.undetected[a]
+    now = _alarm(charge, alarm, undetected)
+    loss = _alarm(charge, after, undetected) - now
+    for j in range(min(count, needed)):
+        sums.drop[sums.slot[ranking.node[placed.row[first + j]]]] += weight * loss
+    for at in range(ranking.start[a], placed.row[first + needed] if count > needed else ranking.start[a + 1]):
+        i, impact = ranking.node[at], ranking.impact[at]
+        added = _alarm(charge, max(before, min(impact, alarm)), undetected) - now
+        sums.add[i] += weight * added
+        sums.confirmed[i] += weight * (charged(charge, min(impact, alarm)) - now)
+        for j in range(min(count, needed)):
+            swapped = max(before if j == needed - 1 else alarm, min(impact, after))
+            slot = sums.slot[ranking.node[placed.row[first + j]]]
+            sums.extra[slot, i] += weight * (_alarm(charge, swapped, undetected) - now - added - loss)
+
+
+@kernel
+def _update_confirmed(
+    ranking: Ranking, old: Placed, new: Placed, fresh: bool, charge: Charge, needed: int, sums: _Sums
+) -> None:
+    """Do as `_update` does, for an alarm that takes `needed` perfect sensors."""
+    for a in range(len(ranking.undetected)):
+        if sums.weights[a] == 0:
+            continue
+        if not fresh:
+            count = min(old.start[a + 1] - old.start[a], needed + 1)
+            same = count == min(new.start[a + 1] - new.start[a], needed + 1)
+            for j in range(count):
+                same = same and old.row[old.start[a] + j] == new.row[new.start[a] + j]
+            if same:
+                continue
+            _tally_confirmed(ranking, old, a, -sums.weights[a], charge, needed, sums)
+        _tally_confirmed(ranking, new, a, sums.weights[a], charge, needed, sums)
+
+
 class Swaps:
     """The sums for one measure. They carry rounding errors, so they propose moves and never judge them."""
 
@@ -118,6 +181,7 @@ class Swaps:
         self._ranked = ranked
         self._sums = _Sums(
             add=np.zeros(node_count),
+            confirmed=np.zeros(node_count),
             drop=np.zeros(0),
             extra=np.zeros((0, node_count)),
             slot=np.zeros(node_count, dtype=np.int64),
@@ -148,9 +212,13 @@ class Swaps:
         self._seat(arrived)
         self._sums = sums = self._sums._replace(removals=removals)
         if fresh:
-            sums.add[:], sums.drop[:], sums.extra[:] = 0, 0, 0
+            for each in (sums.add, sums.confirmed, sums.drop, sums.extra):
+                each[:] = 0
         before = placed if old is None else old.outcome(self._ranked)[0]
-        _update(self._ranked.ranking, before, placed, fresh, charge, sums)
+        if (needed := int(self._ranked.confirmations)) > 1:
+            _update_confirmed(self._ranked.ranking, before, placed, fresh, charge, needed, sums)
+        else:
+            _update(self._ranked.ranking, before, placed, fresh, charge, sums)
         for node in sorted(held - placement.key):
             slot = int(sums.slot[node])
             sums.drop[slot], sums.extra[slot] = 0, 0
@@ -167,12 +235,17 @@ class Swaps:
         for node in nodes:
             sums.slot[node] = self._free.pop()
 
-    def changes(self, leaving: Ints, entering: Ints) -> Floats:
-        """The change for each sensor leaving and each node entering. The last row and column are for none."""
+    def changes(self, leaving: Ints, entering: Ints, *, hopeful: bool = False) -> Floats:
+        """Return the change for each sensor leaving and node entering. The last row and column are for none.
+
+        If `hopeful`, a new sensor also gets its share of what it would gain once others confirm it.
+        """
         sums = self._sums
         slots = sums.slot[leaving]
         result = np.zeros((len(leaving) + 1, len(entering) + 1))
         result[:-1, :-1] = sums.extra[slots].take(entering, axis=1)
         result[:, :-1] += sums.add[entering]
         result[:-1] += sums.drop[slots, None]
+        if hopeful and self._ranked.confirmations > 1:
+            result[:, :-1] += (sums.confirmed - sums.add)[entering] / self._ranked.confirmations
         return result

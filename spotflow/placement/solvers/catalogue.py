@@ -10,13 +10,14 @@ import numpy as np
 
 from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, did_you_mean
-from spotflow.placement.evaluate import total_cost
+from spotflow.placement.evaluate import confirmation_faults, total_cost
 from spotflow.placement.problem import (
     BUDGETS,
-    COST,
+    COSTS,
     GOAL_STATISTICS,
     NS,
     Across,
+    Goal,
     Problem,
     SolveOptions,
     allowance,
@@ -32,13 +33,15 @@ class Solver:
 
     summary: str
     objectives: tuple[str, ...]
-    """Statistics, `ns` and `cost`."""
+    """These name statistics and budgets."""
     bounds: tuple[str, ...]
     detected: bool = True
     only_means: bool = False
     """Whether, with imperfect sensors or across conditions, it takes only what the cut bounds well."""
     proves: bool = True
     """Whether it gives a lower bound, and so takes `gap` and `bound_only`."""
+    rules: bool = True
+    confirmations: bool = True
     starts: bool = False
     backend: bool = False
 
@@ -52,7 +55,15 @@ SOLVERS: dict[str, Solver] = {
     "lagrangian": Solver(
         "a lower bound, and a placement polished by swaps", ("mean",), _MEAN_AND_BUDGETS, detected=False
     ),
-    "greedy": Solver("one best sensor at a time", ("mean",), BUDGETS, detected=False, proves=False),
+    "greedy": Solver(
+        "one best sensor at a time",
+        ("mean",),
+        BUDGETS,
+        detected=False,
+        proves=False,
+        rules=False,
+        confirmations=False,
+    ),
 }
 
 
@@ -90,6 +101,10 @@ def _beyond(solver: Solver, problem: Problem, options: SolveOptions) -> Iterator
             yield f"a bound on {goal.name}"
     if not solver.detected:
         yield from (f"the detected measure {name}" for name in _detected(problem))
+    if problem.rules and not solver.rules:
+        yield "rules"
+    if problem.confirmations > 1 and not solver.confirmations:
+        yield "confirmations"
     if solver.only_means:
         yield from _unbounded(problem, options)
     if options.bound_only and not solver.proves:
@@ -106,7 +121,10 @@ def _unbounded(problem: Problem, options: SolveOptions) -> Iterator[str]:
     if problem.detection is not None:
         setting, goals = "with imperfect sensors", problem.goals
     elif any(isinstance(goal, Across) for goal in problem.goals):
-        setting, goals = "across conditions", (problem.objective,)
+        setting, goals = (
+            "across conditions",
+            (problem.objective, *(goal for goal, _ in problem.bounds if goal.is_blend)),
+        )
     else:
         return
     yield from (f"{goal.name} {setting}" for goal in goals if goal.statistic not in ("mean", "total"))
@@ -140,16 +158,30 @@ def problem_faults(problem: Problem) -> Iterator[Fault]:
                 f"{name} counts only detected incidents, so it is least with no sensors at all",
                 hint="Bound the share of incidents not detected as well, such as nfd: 0.25.",
             )
-    if COST in problem.goals and problem.costs is None:
-        yield Fault("cost is minimised or bounded, but no costs are given")
-    if problem.costs is not None and not (np.isfinite(problem.costs) & (problem.costs >= 0)).all():
-        yield Fault("a sensor's cost must be a number that is not negative")
+    for cost in map(Goal.parse, COSTS):
+        prices, words = problem.prices(cost), cost.name.replace("_", " ")
+        if cost in problem.goals and prices is None:
+            yield Fault(f"{cost.name} is minimised or bounded, but no {words}s are given")
+        if prices is not None and not (np.isfinite(prices) & (prices >= 0)).all():
+            yield Fault(f"a sensor's {words} must be a number that is not negative")
     if problem.detection is not None and not ((problem.detection >= 0) & (problem.detection <= 1)).all():
         yield Fault("a detection probability must be from 0 to 1")
     if both := set(problem.fixed) & set(problem.infeasible):
         yield Fault(f"{len(both)} of the locations are both fixed and infeasible")
+    yield from confirmation_faults(problem.confirmations, problem.detection)
+    yield from _rule_faults(problem)
     yield from _budget_faults(problem)
     yield from _reduction_faults(problem)
+
+
+def _rule_faults(problem: Problem) -> Iterator[Fault]:
+    for rule in problem.rules:
+        if not all(limit >= 0 and limit % 1 == 0 for limit in (rule.at_least, rule.at_most or 0)):
+            yield Fault(f"the limits of {rule.name} must be whole numbers that are not negative")
+    if problem.sites is not None:
+        taken = [problem.sites[node] for node in set(problem.fixed) if 0 <= node < len(problem.sites)]
+        if len(set(taken)) < len(taken):
+            yield Fault("several sensors are fixed at one site", hint="A site takes at most one.")
 
 
 def _budget_faults(problem: Problem) -> Iterator[Fault]:
@@ -164,10 +196,10 @@ def _budget_faults(problem: Problem) -> Iterator[Fault]:
                 f"{len(fixed)} sensors are fixed, but the bound on ns is {bound:g}",
                 hint="Fixed sensors count toward the bound.",
             )
-        elif goal == COST and problem.costs is not None:
-            cost = total_cost((node for node in fixed if 0 <= node < len(problem.costs)), problem.costs)
+        elif goal.measure in COSTS and (prices := problem.prices(goal)) is not None:
+            cost = total_cost((node for node in fixed if 0 <= node < len(prices)), prices)
             if cost > allowance(bound):
-                yield Fault(f"the fixed sensors cost {cost:g}, but the bound on cost is {bound:g}")
+                yield Fault(f"the fixed sensors cost {cost:g}, but the bound on {goal.name} is {bound:g}")
 
 
 def _reduction_faults(problem: Problem) -> Iterator[Fault]:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
-
 from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.state.solver_run import SolverRun
 
 
 def solve(run: SolverRun) -> None:
     Grasp(run).greedy(thrift=0.0)
-    if run.max_cost < math.inf:
+    if run.deciding_costs:
         # Either rule alone can be arbitrarily bad under a cost budget; the better of the two cannot.
         Grasp(run).greedy(thrift=1.0)

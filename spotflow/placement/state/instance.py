@@ -12,8 +12,9 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.data.table import ImpactTable
 from spotflow.files import Room
 from spotflow.placement.evaluate import incident_weights, total_cost
-from spotflow.placement.problem import COST, NS, Bounds, Goal, Problem, allowance
+from spotflow.placement.problem import COSTS, NS, Bounds, Goal, Problem, allowance
 from spotflow.placement.state import ranking as rankings
+from spotflow.placement.state.constraints import Quotas
 from spotflow.placement.state.ranking import Columns, Placed, Ranking
 from spotflow.placement.statistics import statistic, tce_tail
 
@@ -26,6 +27,8 @@ class Ranked:
         self.ranking = rankings.rank(
             table.of(measure), measure, instance.allowed, instance.detection, self._room
         )
+        self.confirmations = instance.confirmations
+        self.sites = instance.sites
         self.weights = incident_weights(table, weights)
         self.shares = self.weights / self.weights.sum()
         self.least, self.most = rankings.extremes(self.ranking)
@@ -50,7 +53,7 @@ class Ranked:
 
 
 class Instance:
-    """A table for each condition, with a problem's weights, costs and locations.
+    """A table for each condition, with a problem's weights, costs, locations and rules.
 
     What does not fit in `memory` bytes is mapped from temporary files.
     """
@@ -59,7 +62,16 @@ class Instance:
         self.tables, self.room = tables, Room(memory)
         self.gamma, self.detection, self._weights = problem.gamma, problem.detection, problem.weights
         self.node_count = len(tables[0].nodes)
-        self.costs = np.zeros(self.node_count) if problem.costs is None else np.array(problem.costs, float)
+        self.confirmations = problem.confirmations
+        self.amounts: dict[Goal, Floats] = {NS: np.ones(self.node_count)}
+        """For each budget, this holds what a sensor at each node spends of it."""
+        for cost in map(Goal.parse, COSTS):
+            prices = problem.prices(cost)
+            self.amounts[cost] = np.zeros(self.node_count) if prices is None else np.array(prices, float)
+        self.quotas = Quotas(problem, self.node_count)
+        sites = np.arange(self.node_count) if problem.sites is None else problem.sites
+        self.sites: Ints = np.unique(sites, return_inverse=True)[1].astype(np.int64)
+        """This gives each node's site, numbered from 0."""
         self.fixed = np.array(sorted(set(problem.fixed)), dtype=np.int64)
         self.allowed = np.ones(self.node_count, dtype=bool)
         self.allowed[list(problem.infeasible)] = False
@@ -87,7 +99,7 @@ class Instance:
         return self._floors[goal]
 
     def _floor(self, part: Goal) -> float:
-        if part.is_budget:
+        if part.is_budget:  # rules may ask for more, which `meet_rules` proves
             return SensorSet(self, self.fixed).value(part)
         ranked = self.ranked(part)
         if part.statistic == "tce":  # with unequal weights it can rise as a value falls
@@ -111,7 +123,9 @@ class SensorSet:
     def outcome(self, ranked: Ranked) -> tuple[Placed, Floats]:
         """Its rows in the ranking, and each incident's value."""
         if ranked not in self._outcomes:
-            self._outcomes[ranked] = rankings.place(ranked.ranking, ranked.columns, self.sensors)
+            self._outcomes[ranked] = rankings.place(
+                ranked.ranking, ranked.columns, self.sensors, ranked.confirmations
+            )
         return self._outcomes[ranked]
 
     def value(self, goal: Goal) -> float:
@@ -120,12 +134,18 @@ class SensorSet:
         return self._values[goal]
 
     def _value(self, goal: Goal) -> float:
-        if goal == COST:
-            return total_cost(self.key, self.instance.costs)
+        if goal.is_budget:
+            return total_cost(self.key, self.instance.amounts[goal])
         if goal.parts != (goal,):
             return goal.combine([self.value(part) for part in goal.parts])
         ranked = self.instance.ranked(goal)
         return statistic(goal.statistic, self.outcome(ranked)[1], ranked.weights, self.instance.gamma)
 
+    @property
+    def obeys(self) -> bool:
+        """Whether it meets every rule, and has at most one sensor at each site."""
+        return not self.instance.quotas.breach(self.sensors)
+
     def meets(self, bounds: Bounds) -> bool:
-        return all(self.value(goal) <= allowance(bound) for goal, bound in bounds)
+        """Say whether it meets these bounds, and the rules too."""
+        return self.obeys and all(self.value(goal) <= allowance(bound) for goal, bound in bounds)

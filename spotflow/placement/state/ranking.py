@@ -230,17 +230,19 @@ def _fill_columns(ranking: Ranking, columns: Columns) -> None:
             columns.depth[at] = row - ranking.start[a]
 
 
-def place(ranking: Ranking, columns: Columns, sensors: Ints) -> tuple[Placed, Floats]:
+def place(ranking: Ranking, columns: Columns, sensors: Ints, confirmations: int) -> tuple[Placed, Floats]:
     """A placement's rows and each incident's value, in time proportional to what its sensors witness."""
     size = int((columns.start[sensors + 1] - columns.start[sensors]).sum())
     placed = Placed(np.zeros(len(ranking.start), dtype=np.int64), np.empty(size, dtype=np.int64))
     values = np.empty(len(ranking.undetected))
-    _fill_placed(ranking, columns, sensors, placed, values)
+    _fill_placed(ranking, columns, sensors, int(confirmations), placed, values)
     return placed, values
 
 
 @kernel
-def _fill_placed(ranking: Ranking, columns: Columns, sensors: Ints, placed: Placed, values: Floats) -> None:
+def _fill_placed(
+    ranking: Ranking, columns: Columns, sensors: Ints, confirmations: int, placed: Placed, values: Floats
+) -> None:
     start, rows = placed
     chosen = np.zeros(len(ranking.chance), np.bool_)
     for node in sensors:
@@ -269,7 +271,7 @@ def _fill_placed(ranking: Ranking, columns: Columns, sensors: Ints, placed: Plac
             rows[at] = row
         # The same steps as the evaluator's, so that the two agree to the last bit.
         value, missed = 0.0, 1.0
-        for k in range(start[a], start[a + 1]):
+        for k in range(start[a] + confirmations - 1, start[a + 1]):
             chance = ranking.chance[ranking.node[rows[k]]]
             value += missed * chance * ranking.impact[rows[k]]
             missed *= 1 - chance

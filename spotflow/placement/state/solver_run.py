@@ -9,10 +9,12 @@ from dataclasses import replace
 
 from spotflow.data.arrays import Ints
 from spotflow.placement.problem import COST, NS, PROVED, Bounds, Goal, SolveOptions, allowance
+from spotflow.placement.state.constraints import Budgets
 from spotflow.placement.state.instance import Instance, SensorSet
 from spotflow.placement.state.stopping import Effort, OnProgress, Watch
 
 _LARGE = 200_000
+_FEW = 24
 
 
 class SolverRun:
@@ -30,9 +32,7 @@ class SolverRun:
         self.instance, self.objective, self.bounds = instance, objective, bounds
         self.options, self.watch, self._progress = options, watch, progress
         self.side_bounds = tuple((goal, bound) for goal, bound in bounds if not goal.is_budget)
-        most = min([instance.node_count, *(bound for goal, bound in bounds if goal == NS)])
-        self.max_count = int(allowance(most))
-        self.max_cost = allowance(min([math.inf, *(bound for goal, bound in bounds if goal == COST)]))
+        self.budgets = Budgets.of(instance.amounts, bounds)
         self.best: SensorSet | None = None
         self.lower = -math.inf
         """Infinite once the bounds are proved impossible."""
@@ -56,6 +56,12 @@ class SolverRun:
         """Of the objective and the bounded goals, but for budgets."""
         goals = [self.objective, *(goal for goal, _ in self.bounds)]
         return tuple(dict.fromkeys(part for goal in goals if not goal.is_budget for part in goal.parts))
+
+    @property
+    def deciding_costs(self) -> list[Goal]:
+        """These are the costs that are minimised or limited, with the objective first."""
+        minimised = [self.objective] if self.objective.is_budget and self.objective != NS else []
+        return list(dict.fromkeys([*minimised, *self.budgets.costs]))
 
     @property
     def rows(self) -> int:
@@ -82,6 +88,18 @@ class SolverRun:
     def hint(self) -> Ints:
         """The sensors of the best placement so far, of this problem or of the one that it serves."""
         return self.best.sensors if self.best else self._parent.hint if self._parent else self.instance.fixed
+
+    @property
+    def likely_count(self) -> int:
+        """This many sensors are expected in the answer, which sets the size of the relaxation.
+
+        Under a cost alone the limit on the count is every node, which makes the LP far larger than it need
+        be. A problem with no quota, upkeep or confirmations still goes by it, so that its answer stays put.
+        """
+        instance, most = self.instance, self.budgets.max_count
+        if not len(instance.quotas) and instance.confirmations == 1 and set(self.deciding_costs) <= {COST}:
+            return most
+        return min(most, max(len(self.hint), _FEW))
 
     @property
     def value(self) -> float:

@@ -20,7 +20,7 @@ from spotflow.placement.backends.highs import GrowingLp, Highs
 from spotflow.placement.backends.logs import read_ending
 from spotflow.placement.backends.program import FAILED, Answer
 from spotflow.placement.export import export
-from spotflow.placement.problem import GOAL_STATISTICS, Reduction, SolveOptions
+from spotflow.placement.problem import GOAL_STATISTICS, Reduction, Rule, SolveOptions
 from spotflow.placement.search.restarts import Grasp
 from spotflow.placement.solve import solve
 from spotflow.placement.state.stopping import TIMED_OUT, Watch
@@ -37,6 +37,7 @@ from tests.placement.oracle import (
     random_table,
     table_of,
 )
+from tests.placement.purchases import random_purchase
 
 # Greedy takes node 2 first, and is then stuck with it.
 TRAP = table_of([({0: 0, 2: 4}, 10), ({1: 1, 2: 4}, 10)], nodes=4)
@@ -203,6 +204,34 @@ def test_an_exported_model_has_the_same_optimum(objective, suffix, tmp_path):
             assert math.isclose(answer[0], best, rel_tol=1e-5, abs_tol=1e-5)
             assert meets(table, asked, answer[1])
             assert set(asked.fixed) <= set(answer[1])
+
+
+@pytest.mark.parametrize("how", ["", "mean", "worst", "robust"])
+def test_an_exported_purchase_has_the_same_optimum(how, tmp_path):
+    optima = []
+    for rng in examples(60, "exported purchase", how):
+        table, asked = random_purchase(rng, whole=True, imperfect=False, how=how)
+        if any(goal.statistic == "tce" for goal in asked.goals):
+            asked = replace(asked, weights=np.ones((table[0] if how else table).incident_count))
+        export(table, asked, tmp_path / "model.lp")
+        answer, best = read_and_solve(tmp_path / "model.lp"), optimum(table, asked)
+        assert (answer is None) == (best is None)
+        if answer is not None:
+            assert math.isclose(answer[0], best, rel_tol=1e-5, abs_tol=1e-5)
+            assert meets(table, asked, answer[1])
+            optima.append(asked.confirmations)
+    assert len(optima) >= 25
+    assert sum(confirmations > 1 for confirmations in optima) >= 8
+
+
+@pytest.mark.parametrize("confirmations", [1, 2])
+def test_a_backend_heeds_types_rules_and_confirmations(backend, confirmations):
+    table = table_of([({0: 0, 1: 1, 2: 2, 3: 4}, 10), ({3: 1, 2: 3, 1: 5}, 10)], nodes=5)
+    settings = {"sites": np.array([0, 0, 1, 2, 3]), "rules": (Rule("zone east", (4,), 1),)}
+    asked = problem("ec", settings | {"confirmations": confirmations}, ns=3)
+    solution = solve(table, asked, "mip", SolveOptions(backend=backend))
+    check_claims(table, asked, solution)
+    assert solution.status == "optimal"
 
 
 @pytest.mark.parametrize(("suffix", "flag"), [(".lp", "--lp"), (".mps", "--freemps")])

@@ -41,3 +41,26 @@ def test_a_cut_touches_where_it_was_made_and_lies_under_every_placement(measure,
         if not chances or measure == "ec":
             at_placements = [total.cuts(each, misses, 1)[0].value[0] for each in PLACEMENTS]
             assert at_placements == pytest.approx(truth, abs=size)
+
+
+@pytest.mark.parametrize("confirmations", [2, 3, 9])
+@pytest.mark.parametrize("measure", ["ec", "mc", "vc"])
+def test_a_cut_with_confirmations_lies_under_every_placement_of_one_sensor_to_a_site(measure, confirmations):
+    for rng in examples(15, measure, confirmations):
+        table, sites = random_table(rng, NODES), rng.integers(0, 7, NODES)
+        goal = Goal(measure, "mean")
+        instance = Instance([table], Problem(goal, sites=sites, confirmations=confirmations))
+        ranked = instance.ranked(goal)
+        placements = np.array([each for each in PLACEMENTS if np.bincount(sites, each).max() <= 1])
+        values = [values_of(table, measure, np.flatnonzero(each), None, confirmations) for each in placements]
+        truth, size = np.array(values) @ ranked.shares, 1e-9 * ranked.most.max()
+
+        total = ChargedSum(ranked, ranked.shares, Charge(0.0, 1.0, 0.0))
+        misses = Misses.of(ranked.ranking.chance, instance.allowed, 0.0)
+        for point in [*rng.random((6, NODES)) ** 2, *placements]:
+            cut = total.cuts(point, misses, 1)[0]
+            assert cut.constant[0] - cut.gain[0] @ point == pytest.approx(cut.value[0], abs=size)
+            assert (cut.constant[0] - placements @ cut.gain[0] <= truth + size).all()
+        if measure != "vc":
+            at_placements = [total.cuts(each, misses, 1)[0].value[0] for each in placements]
+            assert at_placements == pytest.approx(truth, abs=size)
