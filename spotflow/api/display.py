@@ -16,6 +16,7 @@ from spotflow.results.model import (
 )
 
 _BY_SENSOR = ["node", "site", "gain", "without", "first", "alternatives"]
+_BOUGHT = ["type", "zone", "cost", "yearly_cost", "lifetime_cost", "installed", "phase"]
 
 
 def by_sensor(entries: Iterable[DesignResult]) -> pd.DataFrame:
@@ -24,7 +25,7 @@ def by_sensor(entries: Iterable[DesignResult]) -> pd.DataFrame:
         for entry in entries
         for sensor in entry.by_sensor
     ]
-    return pd.DataFrame(rows, columns=["name", "solver", *_BY_SENSOR])
+    return pd.DataFrame(rows, columns=["name", "solver", *_BY_SENSOR, *_BOUGHT])
 
 
 def paragraph(text: str) -> str:
@@ -37,7 +38,7 @@ def table(frame: pd.DataFrame) -> str:
 
 def sensors(entry: DesignResult, drawing: Drawing | None, nodes: tuple[str, ...]) -> str:
     """One design's sensors, on the map and in a table."""
-    frame = by_sensor([entry])[_BY_SENSOR]
+    frame = by_sensor([entry])[[*_BY_SENSOR, "type"]]
     frame["alternatives"] = [", ".join(other["node"] for other in each) for each in frame["alternatives"]]
     pins = list(zip(ordered_sensors(entry), ordered_labels(entry), strict=True))
     return sketch(drawing, nodes, pins) + table(frame.dropna(axis="columns", how="all"))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from spotflow.api import display
+from spotflow.data.candidates import Candidates
 from spotflow.data.measures import MEASURES
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, InputWarning, did_you_mean
@@ -20,6 +21,7 @@ from spotflow.files import scratch_folder
 from spotflow.formats.impact import file as impact
 from spotflow.placement.evaluate import evaluate, require_measures
 from spotflow.placement.problem import Solution
+from spotflow.placement.score import sensing
 from spotflow.report.wording import number
 from spotflow.results.json import from_json, to_json
 from spotflow.results.model import PlacementResult
@@ -27,7 +29,9 @@ from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
 from spotflow.study.sections.impacts import measure_of
 from spotflow.study.sections.placements import read_evaluation, read_placement
+from spotflow.study.sections.sensor_types import read_lifetime
 from spotflow.study.sections.terms import Terms
+from spotflow.study.sections.zones import read_zones
 from spotflow.study.yaml.fields import Field, Reading
 from spotflow.study.yaml.schema import check
 from spotflow.study.yaml.tree import from_python
@@ -41,6 +45,7 @@ from spotflow.workflow.steps.solve import Solved
 from spotflow.workflow.steps.step import Context, Given
 
 AnyPath = str | PathLike[str]
+Sensors = Iterable[str | int] | Mapping[str, str]
 T = TypeVar("T")
 
 
@@ -64,6 +69,11 @@ class Placement:
     statistics: pd.DataFrame
     json: Mapping[str, Any]
     _origin: Impacts | None = None
+
+    @property
+    def sensor_types(self) -> dict[str, str]:
+        """The type of the sensor at each node. It is empty if the study has no sensor types."""
+        return dict(self._result.sensor_types or {})
 
     @property
     def by_sensor(self) -> pd.DataFrame:
@@ -99,11 +109,12 @@ class Impacts:
         self._table = table
         self._timed = timed
         self._study = study
+        self._candidates = study.candidates if study else Candidates(table.nodes)
 
     @property
     def nodes(self) -> tuple[str, ...]:
         """The ids of the nodes."""
-        return self._table.nodes
+        return self._candidates.nodes
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -121,7 +132,9 @@ class Impacts:
         bounds: Mapping[str, float] | None = None,
         *,
         solver: str = "auto",
-        keep: Placement | Iterable[str | int] | None = None,
+        keep: Placement | Sensors | None = None,
+        zones: Any = None,
+        lifetime: Mapping[str, float] | None = None,
         conditions: Mapping[str, Impacts] | None = None,
         **settings: Any,
     ) -> Placement:
@@ -131,10 +144,12 @@ class Impacts:
             objective: The goal to minimise, such as `ec`, `td_worst`, `ns` or `cost`.
             bounds: The most that each of some other goals may be, such as `{"ns": 5}`.
             solver: `auto`, `mip`, `grasp`, `lagrangian` or `greedy`.
-            keep: An earlier phase, whose sensors stay: a `Placement`, or node ids.
+            keep: An earlier phase, whose sensors stay: a `Placement`, or sensors as for `evaluate`.
+            zones: Each zone's node ids, or a table of node and zone. The default is the study's.
+            lifetime: `years` and `discount_rate`, for `lifetime_cost`. The default is the study's.
             conditions: The impacts on the same nodes under other guesses, by name. These impacts are the
                 condition `base`. All weigh alike, and `across` says how to place across them.
-            **settings: A placement's other keys in a study file, such as `locations` or `across`.
+            **settings: A placement's other keys in a study file, such as `locations`, `types` or `rules`.
 
         Example:
             >>> impacts = spotflow.run("studies/net3.yaml", only="base").impacts
@@ -160,7 +175,7 @@ class Impacts:
             )
 
         asked = {"objective": objective, "bounds": bounds, "solvers": solver, **settings}
-        (spec,) = self._read("placement", asked, read)
+        (spec,) = self._read("placement", asked, read, self._terms(zones, lifetime))
         if spec.keep or (spec.across and not conditions):
             cause = (
                 "write 'keep' in small letters" if spec.keep else "'across' needs conditions to place across"
@@ -190,8 +205,8 @@ class Impacts:
         for name, other in conditions.items():
             if name == "base" or not isinstance(name, str) or not isinstance(other, Impacts):
                 cause = "conditions must map names other than 'base' to Impacts"
-            elif other.nodes != self.nodes:
-                cause = f"condition '{name}' has other nodes, or has them in another order"
+            elif other._candidates != self._candidates:
+                cause = f"condition '{name}' has other nodes or sensor types, or has them in another order"
             elif lacking := [measure for measure in self.measures if measure not in other.measures]:
                 cause = f"condition '{name}' has no impacts for {lacking[0]}"
             elif spec.problem.weights is not None and other.incident_count != self.incident_count:
@@ -201,10 +216,12 @@ class Impacts:
             raise InputError(Fault(cause))
         return {name: other._table.only(self.measures) for name, other in conditions.items()}
 
-    def _kept(self, keep: Placement | Iterable[str | int]) -> Solution:
+    def _kept(self, keep: Placement | Sensors) -> Solution:
         if isinstance(keep, Placement) and keep.value is None:
             return Solution("not_found")
-        sensors = self._evaluation(keep.sensors if isinstance(keep, Placement) else keep).sensors
+        sensors = self._evaluation(
+            keep.sensor_types or keep.sensors if isinstance(keep, Placement) else keep
+        ).sensors
         return Solution("feasible", tuple(sorted(sensors)), value=0.0)
 
     def _solve(
@@ -217,25 +234,29 @@ class Impacts:
         ]
         earlier = [Given(name="kept", key="kept", value=Solved((kept,)))] if kept else []
         planner = DesignPlanner(
-            tables, self.measures, list(conditions), dict.fromkeys(range(len(conditions)), 1.0)
+            tables,
+            self.measures,
+            self._candidates,
+            list(conditions),
+            dict.fromkeys(range(len(conditions)), 1.0),
         )
         plan = planner.placement(spec, earlier)
         with scratch_folder() as folder, Store(folder) as store:
             context = Context(store)
             execute([*tables, *earlier, *design_steps(planner.solves, [plan])], context)
         sites = self._study.sites if self._study else {}
-        (design,) = ResultBuilder(context, self.nodes, self.measures, sites, list(conditions)).placements(
-            plan
-        )
+        (design,) = ResultBuilder(
+            context, self._candidates, self.measures, sites, list(conditions)
+        ).placements(plan)
         assert isinstance(design.entry, PlacementResult)
         return design.entry
 
-    def evaluate(self, sensors: Iterable[str | int], **settings: Any) -> pd.DataFrame:
+    def evaluate(self, sensors: Sensors, **settings: Any) -> pd.DataFrame:
         """Give every statistic of a set of sensors, in a row for each measure.
 
         Args:
-            sensors: The ids of the nodes that have a sensor.
-            **settings: `gamma`, `weights` and `imperfect`, as in a study file.
+            sensors: The ids of the nodes that have a sensor, or the type of the sensor at each id.
+            **settings: `gamma`, `weights`, `imperfect` and `confirmations`, as in a study file.
 
         Example:
             >>> impacts = spotflow.run("studies/net3.yaml", only="base").impacts
@@ -246,28 +267,42 @@ class Impacts:
             raise InputError(Fault("costs change no statistic, so evaluate does not take them"))
         spec = self._evaluation(sensors, **settings)
         return _by_measure(
-            evaluate(
-                self._table, spec.sensors, gamma=spec.gamma, weights=spec.weights, detection=spec.detection
-            )
+            evaluate(self._table, spec.sensors, gamma=spec.problem.gamma, **sensing(spec.problem))
         )
 
-    def _evaluation(self, sensors: Iterable[str | int], **settings: Any) -> EvaluationSpec:
-        asked = {"sensors": [sensors] if isinstance(sensors, str) else list(sensors), **settings}
-        (spec,) = self._read("evaluation", asked, lambda field, sites: read_evaluation("", field, sites), 4)
+    def _evaluation(self, sensors: Sensors, **settings: Any) -> EvaluationSpec:
+        asked = {"sensors": sensors if isinstance(sensors, str | Mapping) else list(sensors), **settings}
+        (spec,) = self._read(
+            "evaluation", asked, lambda field, sites: read_evaluation("", field, sites), self._terms(), 4
+        )
         return spec
 
+    def _terms(self, zones: Any = None, lifetime: Mapping[str, float] | None = None) -> Terms:
+        terms = Terms(self.nodes, self.incident_count)
+        if study := self._study:
+            terms = replace(
+                terms, known_types=study.sensor_types, known_zones=study.zones, annuity=study.annuity
+            )
+        if zones is not None:
+            model = study.model if study else None
+            settings = {"spotflow": 1, "zones": zones}
+            found = _checked(None, settings, lambda root: read_zones(root, self.nodes, model, {}))
+            terms = replace(terms, known_zones=found)
+        if lifetime is not None:
+            terms = replace(terms, annuity=_checked("lifetime", lifetime, read_lifetime))
+        return terms
+
     def _read(
-        self, kind: str, settings: Mapping[str, Any], read: Callable[[Field, Terms], T], depth: int = 3
+        self,
+        kind: str,
+        settings: Mapping[str, Any],
+        read: Callable[[Field, Terms], T],
+        terms: Terms,
+        depth: int = 3,
     ) -> T:
-        """Read settings as a study file's are read. Warnings point `depth` calls back, at the user's."""
-        root, faults, broken = check(from_python(settings), kind)
-        field = Field(Reading(Path(), broken, faults), (), root, root.place)
-        result = field.attempt(lambda field: read(field, Terms(self.nodes, self.incident_count)))
-        if faults or result is None:
-            raise InputError(*dict.fromkeys(faults))
+        result = _checked(kind, settings, lambda field: read(field, terms), depth + 1)
         if self._study and self._study.sites:
-            field.reading.warnings.append("the site list does not apply here. To use it, run a Study.")
-        for text in field.reading.warnings:
+            text = "the site list does not apply here. To use it, run a Study."
             warnings.warn(text, InputWarning, stacklevel=depth)
         return result
 
@@ -275,7 +310,8 @@ class Impacts:
         """Give a table with a row for each incident, counted from 1, and each node that detects it.
 
         A missing `witness` marks the impact when no sensor detects the incident. Where the measures'
-        witnesses differ, a row has no value for a measure that lacks it.
+        witnesses differ, a row has no value for a measure that lacks it. With sensor types, there is a row
+        for each `type` that detects the incident at the node.
 
         Example:
             >>> impacts = spotflow.run("studies/net3.yaml", only="base").impacts
@@ -291,9 +327,16 @@ class Impacts:
             return frame.reset_index(drop=True)
         ends, incidents = table.indptr[1:], np.arange(1, table.incident_count + 1)
         codes = np.insert(table.witness.astype(np.int32), ends, -1)
+        nodes, kinds = np.divmod(codes, self._candidates.width)
+        types = pd.Index(self._candidates.types)
         columns = {
             "incident": np.repeat(incidents, np.diff(table.indptr) + 1),
-            "witness": pd.Categorical.from_codes(codes, pd.Index(table.nodes)),
+            "witness": pd.Categorical.from_codes(nodes, pd.Index(self.nodes)),
+            **(
+                {"type": pd.Categorical.from_codes(np.where(codes < 0, -1, kinds), types)}
+                if len(types)
+                else {}
+            ),
             "minutes": np.insert(table.seconds, ends, table.end) / 60 if self._timed else np.nan,
         }
         values = {
@@ -332,6 +375,18 @@ class Impacts:
 
     def __repr__(self) -> str:
         return repr(self._table).replace("ImpactTable", "Impacts", 1)
+
+
+def _checked(kind: str | None, settings: Mapping[str, Any], read: Callable[[Field], T], depth: int = 4) -> T:
+    """Read settings as a study file's are read. Warnings point `depth` calls back, at the user's."""
+    root, faults, broken = check(from_python(settings), kind)
+    field = Field(Reading(Path(), broken, faults), (), root, root.place)
+    result = field.attempt(read)
+    if faults or result is None:
+        raise InputError(*dict.fromkeys(faults))
+    for text in field.reading.warnings:
+        warnings.warn(text, InputWarning, stacklevel=depth)
+    return result
 
 
 def _by_measure(statistics: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:

@@ -30,6 +30,7 @@ _PLACEMENT = [
     "cost",
     "sensors",
 ]
+_BOUGHT = ["sensor_types", "yearly_cost", "lifetime_cost"]
 _IN_A_CONDITION = ("value", "baseline", "best", "kept", "detected")
 
 
@@ -69,14 +70,14 @@ class Results:
     @property
     def placements(self) -> pd.DataFrame:
         """A table with a row for each placement and solver."""
-        frame = pd.DataFrame(to_json(self._results.placements), columns=[*_PLACEMENT, "finished"])
+        frame = pd.DataFrame(to_json(self._results.placements), columns=[*_PLACEMENT, "finished", *_BOUGHT])
         return frame.astype(dict.fromkeys(("value", "lower_bound", "gap", "detected"), float))
 
     @property
     def evaluations(self) -> pd.DataFrame:
         """A table with a row for each given set of sensors."""
         return pd.DataFrame(
-            to_json(self._results.evaluations), columns=["name", "detected", "cost", "sensors"]
+            to_json(self._results.evaluations), columns=["name", "detected", "cost", "sensors", *_BOUGHT]
         )
 
     @property

@@ -38,6 +38,8 @@ def details(entry: DesignResult, results: StudyResults) -> Parts:
         yield from _conditions(entry, results)
         yield ""
         yield from _by_sensor(entry, results)
+    if rules := headline.cost_of_rules(entry, results.units):
+        yield paragraph(rules)
     if isinstance(entry, PlacementResult) and (keep := entry.keep):
         added = site_list([node for node in entry.sensors if node not in keep.sensors], site_labels(entry))
         yield ""
@@ -82,11 +84,11 @@ def _by_sensor(entry: DesignResult, results: StudyResults) -> Parts:
     rows = []
     for sensor in entry.by_sensor:
         other = next(iter(sensor.alternatives), None)
-        row = [site(sensor.node, sensor.name), value(sensor.gain), value(sensor.without)]
-        instead = [site(other.node, other.name), value(other.value)] if other else ["", ""]
+        row = [site(sensor.node, sensor.name, sensor.type), value(sensor.gain), value(sensor.without)]
+        instead = [site(other.node, other.name, other.type), value(other.value)] if other else ["", ""]
         rows.append([*row, percent(sensor.first), *instead])
     yield paragraph(f"The {judged_title(entry)} is {value(entry.judged_by.value)}:")
     yield from _shortened(["sensor", ">gains", ">if down", ">first", "best other site", ">gives"], rows)
     for sensor in entry.by_sensor[:_MOST_ROWS]:
         if barred := headline.over_budget(entry, sensor, results.units):
-            yield paragraph(f"In place of {site(sensor.node, sensor.name)}: {barred}")
+            yield paragraph(f"In place of {site(sensor.node, sensor.name, sensor.type)}: {barred}")

@@ -54,7 +54,7 @@ def _compare(a: Path, b: Path) -> None:
             show("", title(f"Only in {side}"), paragraph(", ".join(names)))
     for design in difference.designs:
         moved = {"removed": design.removed, "added": design.added}
-        sensors = [f"sensors {how}: {site_list(ids, design.labels)}" for how, ids in moved.items() if ids]
+        sensors = [f"sensors {how}: {site_list(list(ids), ids)}" for how, ids in moved.items() if ids]
         show("", title(design.name), *map(paragraph, sensors or ["the same sensors"]))
         rows = []
         for name, old, new in (*design.facts, *design.statistics):

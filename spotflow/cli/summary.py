@@ -13,7 +13,7 @@ from spotflow.errors import listed
 from spotflow.placement.problem import Goal, Unmet
 from spotflow.report.entries import achieved, changed_today, pick, site_labels, site_list
 from spotflow.report.headline import weighted_incidents
-from spotflow.report.wording import count, gap_percent, label, percent
+from spotflow.report.wording import costs, count, gap_percent, goal_title, label, percent
 from spotflow.results.model import (
     DesignResult,
     PlacementResult,
@@ -104,9 +104,9 @@ def _with_unit(value: float | None, goal: str, units: Mapping[str, str]) -> str:
 
 
 def _goal(name: str, units: Mapping[str, str]) -> str:
-    measure, _, statistic = name.partition("_")
-    if not statistic:
-        return {"ns": "number of sensors", "cost": "cost"}[name]
+    if (goal := Goal.parse(name)).is_budget:
+        return goal_title(goal)
+    measure, statistic = goal.measure, goal.statistic
     unit = f", {units[measure]}" if units[measure] else ""
     return f"{statistic} {MEASURES[measure].title} ({measure}{unit})"
 
@@ -175,7 +175,7 @@ def _remarks(
 
 
 def _sensors(entry: DesignResult, also: str = "") -> str:
-    more = [f"cost {number(entry.cost)}"] * bool(entry.cost) + [also] * bool(also)
+    more = [f"cost {costs(entry)}"] * bool(costs(entry)) + [also] * bool(also)
     sites = f" at {site_list(entry.sensors, site_labels(entry))}" if entry.sensors else ""
     return count(len(entry.sensors), "sensor") + sites + (f" ({', '.join(more)})" if more else "")
 

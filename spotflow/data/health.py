@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Ingestion = Literal["demand", "fixed5", "atus"]
@@ -56,3 +56,5 @@ class Yardstick:
     """Above 1: how many nodes besides the sources must be reached, at any concentration, for a detection."""
     timed_extent: bool = False
     """Whether to tally `tec`, which few studies need and which slows the rest."""
+    source_is_measured: bool | None = field(default=None, metadata={"only_if_set": True})
+    """Whether a source's node detects as any other does. Otherwise it witnesses from the start."""

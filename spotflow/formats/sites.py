@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from spotflow.errors import InputError
+from spotflow.errors import InputError, did_you_mean
 from spotflow.reading.amounts import Table
 from spotflow.reading.columns import COST, NODE, PROBABILITY, Column, TableLayout
 from spotflow.reading.numbers import is_number
@@ -22,18 +22,24 @@ _SPARE = 1000
 _NAMES = ("site ?name", "name", "site|location|facility", r".*\bname\b.*", "label|description", "address")
 _BESIDE = "(is|has|an?|already|currently|now|today|sensors?|monitors?|stations?|y/n|yes/no)"
 """The words that may go with `installed` in a heading. `existing power` is another matter."""
+_YEARLY = "yearly|(yearly|annual) (upkeep|(maintenance |running |operating )?costs?)|costs? (per|a) year"
 _COLUMNS = (
     Column("x", ("x( ?coord(inate)?)?|coord(inate)? ?x|point x|easting",), "number"),
     Column("y", ("y( ?coord(inate)?)?|coord(inate)? ?y|point y|northing",), "number"),
     Column("longitude", ("longitude|long?|lng",), "degrees"),
     Column("latitude", ("latitude|lat",), "degrees"),
-    COST,
+    COST._replace(
+        headings=(COST.headings[0], f"(?!.*(year|annual|upkeep)){COST.headings[1]}", COST.headings[1])
+    ),
     PROBABILITY,
     Column(
         "installed",
         ("installed", f"({_BESIDE} )*(installed|existing)( {_BESIDE})*"),
         holds=lambda text: text.lower() in _YES + _NO,
     ),
+    Column("yearly", (_YEARLY,), "money"),
+    Column("zone", ("(pressure )?zone",), holds=bool),
+    Column("types", ("types|(allowed|sensor) types?|allowed sensor types?",), holds=bool),
     Column("name", _NAMES, holds=bool),
 )
 _AT = {role: at for at, role in enumerate(["node", *(column.role for column in _COLUMNS)])}
@@ -53,6 +59,11 @@ class Site(NamedTuple):
     probability: float | None = None
     distance: float | None = None
     """From its node, if its coordinates placed it there."""
+    yearly: float | None = None
+    zone: str = ""
+    types: tuple[int, ...] | None = None
+    """The positions of the sensor types that it can take. None for all of them."""
+    installed_type: int = 0
 
 
 class Found(NamedTuple):
@@ -65,9 +76,17 @@ Locate = Callable[[Point, int | None], Found]
 """The junction nearest to a point or, given a node, how far that is. It raises an InputError with no file."""
 
 
-def read_sites(source: Path | TableSource, nodes: Sequence[str], locate: Locate) -> dict[int, Site]:
-    """By node position, in the list's order."""
+def read_sites(
+    source: Path | TableSource, nodes: Sequence[str], locate: Locate, types: Sequence[str] = ()
+) -> dict[int, Site]:
+    """Give the sites by node position, in the list's order. `types` names the study's sensor types."""
     positions = positions_of(nodes)
+    kinds = {name.casefold(): at for at, name in enumerate(types)}
+    columns = list(_COLUMNS)
+    at = _AT["installed"] - 1
+    columns[at] = columns[at]._replace(
+        holds=lambda text: text.lower() in _YES + _NO or text.casefold() in kinds
+    )
 
     def fits(fields: Sequence[str]) -> bool:
         placed = any(all(map(is_number, fields[at : at + 2])) for at in (_AT["x"], _AT["longitude"]))
@@ -80,7 +99,7 @@ def read_sites(source: Path | TableSource, nodes: Sequence[str], locate: Locate)
         positions.__contains__,
     )
     needs = ("node",), ("x", "y"), ("longitude", "latitude")
-    table = read_table(source, TableLayout((node, *_COLUMNS), fits, needs, bare_width=1))
+    table = read_table(source, TableLayout((node, *columns), fits, needs, bare_width=1))
     if not table.headings and len(table.records) > 1 and table.records[0].fields[0] not in positions:
         hint = "Head a column 'node', or two 'x' and 'y', or 'longitude' and 'latitude'."
         table.fault(None, "the list has no header that says where the sites are", hint)
@@ -105,7 +124,15 @@ def read_sites(source: Path | TableSource, nodes: Sequence[str], locate: Locate)
                 raise table.fault(
                     record, cause, "A node takes one sensor. Remove one, or give it another node."
                 )
-            sites[found.node] = _site(table, record, None if record.fields[0] else found.distance)
+            sites[found.node] = _site(table, record, None if record.fields[0] else found.distance, kinds)
+            if record.fields[_AT["types"]] and not types:
+                doubts.setdefault("types", []).append(
+                    (record, "this site's types are not used, as the study has no sensor_types")
+                )
+            if "yearly" in table.headings and not record.fields[_AT["yearly"]]:
+                doubts.setdefault("yearly", []).append(
+                    (record, "this site has no yearly cost, so 0 is taken")
+                )
             if found.doubt:
                 doubts.setdefault("far", []).append((record, found.doubt))
             if "probability" in table.headings and not record.fields[_AT["probability"]]:
@@ -116,8 +143,8 @@ def read_sites(source: Path | TableSource, nodes: Sequence[str], locate: Locate)
     return sites
 
 
-def _name(record: Record) -> str:
-    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", record.fields[_AT["name"]]).split())
+def _name(record: Record, role: str = "name") -> str:
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", record.fields[_AT[role]]).split())
 
 
 def _called(record: Record) -> str:
@@ -146,14 +173,46 @@ def _place(table: Table, record: Record, positions: Mapping[str, int], locate: L
     return Found(node, 0.0)
 
 
-def _site(table: Table, record: Record, distance: float | None) -> Site:
-    cost, probability, installed = (record.fields[_AT[role]] for role in ("cost", "probability", "installed"))
-    if installed.lower() not in _YES + _NO:
-        cause = f"'{table.headings['installed']}' must be yes, no or empty, not '{installed}'"
-        raise table.fault(
-            record, cause, "To leave the column out, give columns: {installed: ''} in the study."
-        )
-    site = Site(_name(record), None, installed.lower() in _YES, None, distance)
+def _installed_type(table: Table, record: Record, kinds: Mapping[str, int]) -> int | None:
+    text = record.fields[_AT["installed"]]
+    if text.casefold() in kinds:
+        return kinds[text.casefold()]
+    if text.lower() in _NO:
+        return None
+    if text.lower() in _YES and len(kinds) < 2:
+        return 0
+    heading = table.headings["installed"]
+    if len(kinds) > 1:
+        cause = f"'{heading}' must name the type of the installed sensor, not '{text}'"
+        raise table.fault(record, cause, f"Write one of {', '.join(kinds)}, or leave it empty.")
+    cause = f"'{heading}' must be yes, no or empty, not '{text}'"
+    raise table.fault(record, cause, "To leave the column out, give columns: {installed: ''} in the study.")
+
+
+def _types(table: Table, record: Record, kinds: Mapping[str, int]) -> tuple[int, ...] | None:
+    text = _name(record, "types").casefold()
+    if not kinds or (text not in kinds and text in ("", "any", "all")):
+        return None
+    parts = [text] if text in kinds else [part.strip() for part in re.split("[,;/|]", text)]
+    names = [name for part in parts for name in ([part] if part in kinds else part.split())]
+    for name in (name for name in names if name not in kinds):
+        hint = did_you_mean(name, kinds) or f"The types are {', '.join(kinds)}."
+        raise table.fault(record, f"there is no sensor type '{name}'", hint)
+    return tuple(sorted({kinds[name] for name in names}))
+
+
+def _site(table: Table, record: Record, distance: float | None, kinds: Mapping[str, int]) -> Site:
+    cost, probability, yearly = (record.fields[_AT[role]] for role in ("cost", "probability", "yearly"))
+    installed = _installed_type(table, record, kinds)
+    site = Site(
+        _name(record),
+        installed=installed is not None,
+        distance=distance,
+        yearly=table.number(record, _AT["yearly"], "the yearly cost", 0, 1e30) if yearly else None,
+        zone=_name(record, "zone"),
+        types=_types(table, record, kinds),
+        installed_type=installed or 0,
+    )
     if "cost" in table.headings:
         if not cost and not site.installed:
             raise table.fault(record, "this site has no cost", "Write 0 if a sensor there is free.")

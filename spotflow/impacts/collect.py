@@ -52,7 +52,9 @@ def collect(
         if yardstick["at_zero"]:
             curves["pe"] += yardstick["at_zero"] * exposure.people[yardstick["health"]].sum()
         lanes = tally.state["witnessed"][:, view].copy()
-        rows = _witnesses(lanes, tally.first_step[view], incidents, report_step, steps)
+        if not yardstick["source_is_measured"]:
+            _witness_sources(lanes, tally.first_step[view], incidents, report_step, steps)
+        rows = _rows(lanes, tally.first_step[view], count, steps)
         reached = _rows(tally.state["reached"][:, view].copy(), tally.reached_step[view], count, steps)
         traces.append(Traces(*rows, curves, released & (tally.scale[view, :count] > 0), reached))
         if yardstick["confidence"] > 1:
@@ -75,15 +77,15 @@ def collect(
     return traces
 
 
-def _witnesses(lanes: Ints, first_step: Ints, incidents: Incidents, report_step: int, steps: int) -> Arrivals:
-    """The first three arrays of `Traces`, from the lanes that each node has detected."""
-    # A source's own node is a witness from the start, whatever the detection limit.
+def _witness_sources(
+    lanes: Ints, first_step: Ints, incidents: Incidents, report_step: int, steps: int
+) -> None:
+    """Make a source's own node a witness from the start, whatever the detection limit, as TEVA-SPOT does."""
     at, lane = incidents.node, incidents.owner
     unseen = (lanes[at] >> lane) & 1 == 0
     first_step[at[unseen], lane[unseen]] = steps - 1
     np.minimum.at(first_step, (at, lane), np.minimum(incidents.start // report_step, steps - 1))
     np.bitwise_or.at(lanes, at, 1 << lane)
-    return _rows(lanes, first_step, len(incidents), steps)
 
 
 def _rows(lanes: Ints, first_step: Ints, count: int, steps: int) -> Arrivals:

@@ -15,7 +15,7 @@ from spotflow.impacts.response import Responses, at_zero, tabulate
 
 NO_HEALTH = -1
 _NUMBERS = ("detection_limit", "harm_threshold", "dose_threshold", "sip", "at_zero")
-_INTEGERS = ("health", "confidence", "timed_extent", "atus", "random")
+_INTEGERS = ("health", "confidence", "timed_extent", "source_is_measured", "atus", "random")
 YARDSTICK = np.dtype([*((name, "f8") for name in _NUMBERS), *((name, "i8") for name in _INTEGERS)])
 """`sip` is the litres in each of a day's five drinks, or 0 if people drink by demand. `at_zero` is the
 response to no dose. `health` is the position of its health model, or NO_HEALTH. `atus` and `random`
@@ -64,6 +64,7 @@ def build_exposure(steps: ReportSteps, yardsticks: Sequence[Yardstick]) -> Expos
         row["detection_limit"] = each.detection_limit if each.detection_confidence == 1 else 0
         row["harm_threshold"], row["timed_extent"] = each.harm_threshold, each.timed_extent
         row["confidence"] = each.detection_confidence
+        row["source_is_measured"] = bool(each.source_is_measured)
         row["health"] = models.index(each.health) if each.health else NO_HEALTH
         if health := each.health:
             row["dose_threshold"] = np.inf if health.dose_threshold is None else health.dose_threshold

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from spotflow.data.arrays import Bools, Floats, Ints
+from spotflow.data.arrays import Bools, Floats, Ints, index_type
 from spotflow.data.arrivals import Arrivals
 
 
@@ -59,6 +59,27 @@ class Traces:
     def take(self, chosen: Ints) -> Traces:
         curves = {name: curve[chosen] for name, curve in self.curves.items()}
         return Traces(*self._witnessed.take(chosen), curves, self.released[chosen], self.reached.take(chosen))
+
+    @classmethod
+    def of_types(cls, by_type: Sequence[Traces], node_count: int) -> Traces:
+        """Merge the same incidents' traces for each type of sensor. Witnesses become columns of `Candidates`.
+
+        The harm is taken from the first.
+        """
+        width = len(by_type)
+        steps = by_type[0].curves["mc"].shape[1]
+        keys = []
+        for kind, own in enumerate(by_type):
+            owner = np.repeat(np.arange(len(own)), np.diff(own.indptr))
+            keys.append(((owner * steps + own.step) * node_count + own.witness) * width + kind)
+        # Each part is in order already, which a stable sort makes use of.
+        rest, column = np.divmod(np.sort(np.concatenate(keys), kind="stable"), node_count * width)
+        return replace(
+            by_type[0],
+            indptr=np.sum([own.indptr for own in by_type], axis=0),
+            witness=column.astype(index_type(node_count * width)),
+            step=(rest % steps).astype(index_type(steps)),
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
         named = {"indptr": self.indptr, "witness": self.witness, "step": self.step, "released": self.released}

@@ -23,6 +23,8 @@ class Geometry:
     vertices: dict[int, list[tuple[float, float]]]
     """The bends of each link that has any."""
     warnings: tuple[str, ...] = ()
+    tags: tuple[Line, ...] = ()
+    """The lines that tag a node, which may stand for zones."""
 
 
 def read_geometry(inp: Inp, network: Network) -> Geometry:
@@ -39,7 +41,10 @@ def read_geometry(inp: Inp, network: Network) -> Geometry:
         f"{line.number}, '{' '.join(line.words)}': {cause}"
         for line, cause in dropped[:1]
     )
-    return Geometry(coordinates, vertices, warnings)
+    tags = tuple(
+        line for line in inp.section("TAGS") if line.words[0].upper() == "NODE" and len(line.words) > 2
+    )
+    return Geometry(coordinates, vertices, warnings, tags)
 
 
 def _points(

@@ -12,12 +12,13 @@ from spotflow.placement.solvers.catalogue import problem_faults
 
 
 @dataclass(frozen=True)
-class PhaseComparison:
-    """The objective's value after the earlier phase, after this one, and with everything chosen at once."""
+class Comparison:
+    """One objective's values for a placement, and for a freer one that keeps nothing or has no rules."""
 
     kept: float
-    phased: float | None
-    at_once: float | None
+    """The value with the kept sensors alone."""
+    own: float | None
+    freer: float | None
 
 
 def best_to_keep(solutions: Sequence[Solution]) -> int | None:
@@ -43,25 +44,21 @@ def failure_to_keep(problem: Problem, kept: Sequence[int] | None, name: str) -> 
     return Solution("infeasible", notes=tuple(notes)) if notes else None
 
 
-def compare_phases(
-    conditions: ConditionTables,
-    problem: Problem,
-    kept: Sequence[int],
-    phased: Solution,
-    at_once: Solution | None,
-) -> PhaseComparison:
-    """Value the phases by the objective of `problem`."""
+def compare(
+    conditions: ConditionTables, problem: Problem, kept: Sequence[int], own: Solution, freer: Solution | None
+) -> Comparison:
+    """Value a placement, its kept sensors and a freer placement by the objective of `problem`."""
 
     def value(sensors: Sequence[int]) -> float:
         return goal_values(conditions.tables, replace(problem, bounds=()), sensors)[problem.objective]
 
-    return PhaseComparison(
+    return Comparison(
         kept=value(kept),
-        phased=value(phased.sensors) if phased.is_placed else None,
-        at_once=value(at_once.sensors) if at_once and at_once.is_placed and phased.is_placed else None,
+        own=value(own.sensors) if own.is_placed else None,
+        freer=value(freer.sensors) if freer and freer.is_placed else None,
     )
 
 
-def common_objective(conditions: ConditionTables, phased: Solutions, at_once: Solutions) -> Problem:
-    """Pose the robust problem by which both ways are valued. Its optima owe nothing to what is kept."""
-    return pose_across(conditions, at_once, "robust", [at_once, phased])
+def common_objective(conditions: ConditionTables, own: Solutions, freer: Solutions) -> Problem:
+    """Pose the robust problem by which both are valued. Its optima are those of the freer one."""
+    return pose_across(conditions, freer, "robust", [freer, own])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from spotflow.placement.evaluate import (
     goal_values,
     greedy_order,
     incident_weights,
-    total_cost,
 )
 from spotflow.placement.problem import Goal, Problem
 
@@ -34,8 +34,6 @@ class Achievement:
 class Substitute:
     node: int
     value: float
-    cost: float
-    """The cost of the whole design with it."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +69,15 @@ def reporting_problem(problem: Problem, measure: str, front: Sequence[Goal] = ()
     return replace(problem, objective=next(goals, Goal(measure, "mean")), aggregation={}, reduce=None)
 
 
+def sensing(problem: Problem) -> dict[str, Any]:
+    """Give the evaluator's arguments that say how incidents weigh and how the alarm is raised."""
+    return {
+        "weights": problem.weights,
+        "detection": problem.detection,
+        "confirmations": problem.confirmations,
+    }
+
+
 def score(
     table: ImpactTable,
     sensors: Sequence[int] | None,
@@ -80,19 +87,19 @@ def score(
 ) -> Score:
     """Score sensors under the problem's weights and detection, with the witnesses of `measure`."""
     table = table.at([*(sensors or ()), *installed])
-    weights = problem.weights
+    how = sensing(problem)
 
     def achievement(chosen: Sequence[int]) -> Achievement:
         return Achievement(
-            evaluate(table, chosen, gamma=problem.gamma, weights=weights, detection=problem.detection),
-            detected_share(table.of(measure), chosen, weights=weights, detection=problem.detection),
+            evaluate(table, chosen, gamma=problem.gamma, **how),
+            detected_share(table.of(measure), chosen, **how),
         )
 
     return Score(
         achieved=None if sensors is None else achievement(sensors),
         no_sensors=achievement(()).statistics,
         today=achievement(installed) if installed else None,
-        weighted_incidents=int(np.count_nonzero(incident_weights(table, weights))),
+        weighted_incidents=int(np.count_nonzero(incident_weights(table, problem.weights))),
     )
 
 
@@ -121,17 +128,10 @@ def score_in_full(
         return whole
     from spotflow.placement.alternatives import Substitutes, alternatives
 
-    steps = greedy_order(
-        small[0],
-        measure,
-        sensors,
-        weights=problem.weights,
-        detection=problem.detection,
-        earlier=[installed, *earlier],
-    )
+    steps = greedy_order(small[0], measure, sensors, earlier=[installed, *earlier], **sensing(problem))
     order = [node for node, _ in steps]
     so_far = [value(order[:count]) for count in range(len(order) + 1)]
-    found = first_detections(small[0].of(measure), order, problem.detection)
+    found = first_detections(small[0].of(measure), order, problem.detection, problem.confirmations)
     first = first_shares(found, incident_weights(small[0], problem.weights), len(small[0].nodes))
     movable = set(order) - set(problem.fixed)
     others = alternatives(tables, problem, order, memory) if movable else {}
@@ -140,17 +140,14 @@ def score_in_full(
         rest = order[:at] + order[at + 1 :]
         best, dearer = others.get(node, Substitutes([], None))
 
-        def substitute(site: int, achieved: float) -> Substitute:
-            return Substitute(site, achieved, total_cost([*rest, site], problem.costs))
-
         return SensorScore(
             node,
             mean,
             gain=so_far[at] - so_far[at + 1],
             without=value(rest),
             first=float(first[node]),
-            alternatives=tuple(substitute(*each) for each in best),
-            over_budget=substitute(*dearer) if dearer else None,
+            alternatives=tuple(Substitute(*each) for each in best),
+            over_budget=Substitute(*dearer) if dearer else None,
         )
 
     by_sensor = tuple(part(at, node, mean) for at, (node, mean) in enumerate(steps))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from spotflow.data.health import Yardstick
 from spotflow.data.incidents import Incidents, SourceType
+from spotflow.errors import listed
 from spotflow.report.wording import count, number, span
 
 _IDEAL = (
@@ -35,58 +37,84 @@ class Assumptions(NamedTuple):
     """What the exposure map and the playback count."""
 
 
-def _noticed(yardstick: Yardstick) -> float:
-    """The detection limit that applies."""
-    return 0.0 if yardstick.detection_confidence > 1 else yardstick.detection_limit
+class Guess(NamedTuple):
+    """How one ensemble's concentrations are judged."""
+
+    name: str
+    yardstick: Yardstick
+    type_limits: Sequence[float] = ()
+
+    @property
+    def limits(self) -> Sequence[float]:
+        """The detection limits that apply."""
+        own = 0.0 if self.yardstick.detection_confidence > 1 else self.yardstick.detection_limit
+        return self.type_limits or [own]
 
 
 def assumptions(
     how_many: int,
     incidents: Incidents | None,
-    yardsticks: Sequence[Yardstick],
+    guesses: Sequence[Guess],
     response_time: float,
-    in_conditions: Sequence[Yardstick],
+    in_conditions: Sequence[Guess],
+    types: Sequence[str] = (),
 ) -> Assumptions:
-    """A study of impact files has no `yardsticks`."""
+    """A study of impact files has no `guesses`."""
     sentences = [count(how_many, "incident") + (_describe(incidents) if incidents else "") + "."]
-    sentences += _detection(yardsticks)
+    sentences += _by_type(guesses, types) if types else _detection(guesses)
     reached = "A node counts as reached by any trace, since the study sets no harm_threshold."
-    if any(thresholds := [each.harm_threshold for each in yardsticks]):
+    if any(thresholds := [each.yardstick.harm_threshold for each in guesses]):
         level = f"{_range(thresholds, number)} mg/L"
         sentences.append(f"Water counts as contaminated above {level}.")
         reached = f"A node counts as reached once its water passes {level}, whether or not that is detected."
     delay = f"{span(response_time)} after" if response_time else "at the moment of"
     sentences.append(f"The harm stops {delay} detection.")
-    caution = _caution(yardsticks, in_conditions)
-    return Assumptions(
-        " ".join(sentences), caution, response_time, reached if yardsticks else _REACHED_IN_FILES
-    )
+    caution = _caution([*guesses, *in_conditions])
+    return Assumptions(" ".join(sentences), caution, response_time, reached if guesses else _REACHED_IN_FILES)
 
 
-def _detection(yardsticks: Sequence[Yardstick]) -> Iterator[str]:
-    limits = [_noticed(each) for each in yardsticks]
+def _at_source(guesses: Sequence[Guess]) -> str:
+    always = [each.name for each in guesses if not each.yardstick.source_is_measured]
+    which = "" if len(always) == len(guesses) else f" of {listed(always)}"
+    return f", and any incident{which} at its own node" if always else ""
+
+
+def _by_type(guesses: Sequence[Guess], types: Sequence[str]) -> Iterator[str]:
+    for at, name in enumerate(types):
+        seen = [each for each in guesses if each.limits[at] < math.inf]
+        limits = [each.limits[at] for each in seen]
+        notices = f"more than {_range(limits, number)} mg/L{_at_source(seen)}" if any(limits) else "any trace"
+        unseen = [each.name for each in guesses if each not in seen]
+        never = f", but never {listed(unseen)}" if unseen else ""
+        yield f"Type {name} notices {notices}{never}." if seen else f"Type {name} notices nothing."
+
+
+def _detection(guesses: Sequence[Guess]) -> Iterator[str]:
+    limits = [each.limits[0] for each in guesses]
     if not limits:
         yield "The impact files do not say what a sensor notices."
     elif any(limits):
-        yield f"A sensor notices more than {_range(limits, number)} mg/L, and any incident at its own node."
+        yield f"A sensor notices more than {_range(limits, number)} mg/L{_at_source(guesses)}."
     else:
         yield "A sensor notices any trace."
-    if waiting := [each for each in yardsticks if each.detection_confidence > 1]:
-        where = "In some ensembles, no" if len(waiting) < len(yardsticks) else "No"
+    if waiting := [each.yardstick for each in guesses if each.yardstick.detection_confidence > 1]:
+        where = "In some ensembles, no" if len(waiting) < len(guesses) else "No"
         nodes = _range((each.detection_confidence for each in waiting), number)
         yield (
             f"{where} alarm is raised until a trace has reached {nodes} nodes besides the source, "
             "with or without sensors."
         )
         if unused := [each.detection_limit for each in waiting if each.detection_limit]:
-            there = " there" * (len(waiting) < len(yardsticks))
+            there = " there" * (len(waiting) < len(guesses))
             yield f"The detection limit of {_range(unused, number)} mg/L is not used{there}."
 
 
-def _caution(yardsticks: Sequence[Yardstick], in_conditions: Sequence[Yardstick]) -> str:
-    every = [*yardsticks, *in_conditions]
-    ideal = bool(every) and not any(map(_noticed, every))
-    if any(each.detection_confidence > 1 and (ideal or each.detection_limit) for each in every):
+def _caution(guesses: Sequence[Guess]) -> str:
+    ideal = bool(guesses) and not all(
+        any(limits) for limits in zip(*(g.limits for g in guesses), strict=True)
+    )
+    yardsticks = (each.yardstick for each in guesses)
+    if any(each.detection_confidence > 1 and (ideal or each.detection_limit) for each in yardsticks):
         return _LIMIT_UNUSED
     return _IDEAL * ideal
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from spotflow.data.arrays import Floats
 from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import allowance
 from spotflow.report.content import Design
-from spotflow.report.entries import grouped
+from spotflow.report.entries import grouped, site_labels
 from spotflow.report.wording import percent
 from spotflow.results.model import (
     DesignResult,
@@ -29,6 +29,7 @@ class Basis:
     weights: int
     detection: int
     gamma: float | None = None
+    confirmations: int = 1
 
     @property
     def text(self) -> str:
@@ -36,6 +37,8 @@ class Basis:
             f"imperfect sensors (set {self.detection})" if self.detection else "perfect sensors",
             f"own incident weights (set {self.weights})" if self.weights else "the study's incident weights",
         ]
+        if self.confirmations > 1:
+            parts.append(f"{self.confirmations} confirmations")
         return ", ".join(parts if self.gamma is None else [*parts, f"gamma {self.gamma:g}"])
 
 
@@ -83,6 +86,7 @@ def bases(designs: Sequence[Design], table: ImpactTable) -> list[Basis]:
             if design.problem.weights is None
             else _position(weights, design.problem.weights / design.problem.weights.sum()),
             0 if design.problem.detection is None else _position(detection, design.problem.detection),
+            confirmations=design.problem.confirmations,
         )
         for design in designs
     ]
@@ -106,7 +110,7 @@ def scores(
 
     def key(index: int) -> Basis:
         gamma = entries[index].gamma if statistic in TAIL_STATISTICS else None
-        return Basis(basis[index].weights, basis[index].detection, gamma)
+        return replace(basis[index], gamma=gamma)
 
     result: dict[Basis, dict[int, dict[str, Score]]] = {}
     for shared, members in grouped((i for i, e in enumerate(entries) if e.is_placed), key).items():
@@ -128,7 +132,7 @@ def shared_sensors(answers: Sequence[PlacementResult]) -> list[tuple[str, list[s
         return []
     choosers: dict[str, tuple[str, ...]] = {}
     for entry in placed:
-        for sensor in entry.sensors:
+        for sensor in site_labels(entry).values():
             choosers[sensor] = (*choosers.get(sensor, ()), entry.solver)
     groups = sorted(grouped(choosers, choosers.__getitem__).items(), key=lambda group: -len(group[0]))
     return [

@@ -116,9 +116,18 @@ def most_chosen(entry: DesignResult, bests: Mapping[str, list[str]]) -> list[str
     return [*ordered_sensors(entry), *(node for node, _ in times.most_common(_OTHERS_LISTED))]
 
 
+def _short(key: str) -> str:
+    section, _, rest = key.partition(".")
+    return (
+        rest.replace(".detection_limit", " detection limit")
+        if section == "sensor_types"
+        else key.rpartition(".")[2]
+    )
+
+
 def describe(condition: ConditionSummary) -> str:
     """What it changes. A change that is alike in every ensemble is said once."""
-    changes = ((key.rpartition(".")[2], value) for key, value in condition.changes.items())
+    changes = ((_short(key), value) for key, value in condition.changes.items())
     said = (
         f"{_SETTING_NAMES.get(key, key.replace('_', ' '))} {_HASH.sub('', spell_setting(value)) or 'changed'}"
         for key, value in changes

@@ -9,6 +9,7 @@ import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints
 from spotflow.data.arrivals import ArrivalPieces
+from spotflow.data.candidates import Candidates
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import Problem
@@ -43,8 +44,11 @@ class Design:
 
     entry: DesignResult
     sensors: tuple[int, ...]
+    """Its columns of the impact table, in the order of installation."""
     problem: Problem
-    """Its fixed and infeasible sites, its weights and its detection probabilities."""
+    """Its infeasible columns, its weights, and how it raises the alarm."""
+    fixed: tuple[int, ...] = ()
+    """The nodes that must have a sensor."""
     seconds: float | None = None
     """What the solve took."""
 
@@ -55,6 +59,7 @@ class Content:
     designs: Sequence[Design]
     """Its placements and then its evaluations."""
     table: ImpactTable
+    candidates: Candidates
     incidents: Incidents | None
     """None when the study starts from impact files."""
     drawing: Drawing | None

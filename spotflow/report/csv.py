@@ -1,4 +1,4 @@
-"""`comparison.csv`: one row for each placement and solver, and for each evaluated design."""
+"""`comparison.csv`, with a row for each design, and `schedule.csv`, with a row for each sensor."""
 
 from __future__ import annotations
 
@@ -10,12 +10,18 @@ from spotflow.placement.statistics import STATISTICS
 from spotflow.report.compare import bases, scores
 from spotflow.report.content import Content
 from spotflow.report.entries import ordered_labels, ordered_sensors
+from spotflow.report.wording import judged_goal, judged_unit
 from spotflow.results.model import (
     PlacementResult,
+    SensorResult,
 )
 
 _COPIED = ("solver", "status", "finished", "objective", "value", "lower_bound", "gap")
 _COLUMNS = ("name", "kind", *_COPIED, "seconds", "ns", "cost", "detected", "gamma", "basis", "sensors")
+_SCHEDULE = (
+    *("design", "solver", "order", "phase", "node", "site", "zone", "type"),
+    *("cost", "yearly_cost", "lifetime_cost", "installed", "gain", "gain_of", "gain_unit"),
+)
 _BY_CONDITION = ("value", "baseline", "best", "kept", "detected")
 _BY_MEASURE = ("unit", *STATISTICS, "mean_no_sensors", "mean_regret")
 
@@ -27,6 +33,9 @@ def comparison_csv(content: Content) -> str:
     text = io.StringIO()
     columns = [*_COLUMNS, *(f"{measure}_{name}" for measure in measures for name in _BY_MEASURE)]
     columns += ["site_names"] * any(content.sites.values())
+    if any(design.entry.yearly_cost for design in content.designs):
+        columns += ["yearly_cost", "lifetime_cost"]
+    columns += ["sensor_types"] * bool(content.candidates.types)
     if any(design.entry.today for design in content.designs):
         columns += [f"{measure}_mean_today" for measure in measures]
     if any(design.entry.weighted_incidents != content.table.incident_count for design in content.designs):
@@ -57,6 +66,8 @@ def comparison_csv(content: Content) -> str:
         if entry.is_placed:
             row |= {"ns": len(entry.sensors), "cost": entry.cost, "detected": entry.detected}
             row["sensors"] = " ".join(f'"{name}"' if " " in name else name for name in ordered_sensors(entry))
+            row |= {"yearly_cost": entry.yearly_cost, "lifetime_cost": entry.lifetime_cost}
+            row["sensor_types"] = "; ".join(sensor.type or "" for sensor in entry.by_sensor)
             row["site_names"] = "; ".join(ordered_labels(entry))
             for name, there in entry.conditions.items():
                 row |= {f"{name}:{key}": vars(there).get(key) for key in _BY_CONDITION}
@@ -69,6 +80,38 @@ def comparison_csv(content: Content) -> str:
                     row[f"{measure}_mean_today"] = today.statistics[measure]["mean"]
                 row[f"{measure}_mean_regret"] = score.regret if score.contested else None
         writer.writerow({key: _cell(value) for key, value in row.items()})
+    return text.getvalue()
+
+
+def schedule_fields(sensor: SensorResult) -> dict[str, Any]:
+    """Give what `schedule.csv` and `sensors.geojson` both say of a sensor."""
+    return {
+        "phase": sensor.phase,
+        "node": sensor.node,
+        "site": sensor.name,
+        "zone": sensor.zone,
+        "type": sensor.type,
+        "cost": sensor.cost,
+        "yearly_cost": sensor.yearly_cost,
+        "lifetime_cost": sensor.lifetime_cost,
+        "installed": sensor.installed,
+        "gain": sensor.gain,
+    }
+
+
+def schedule_csv(content: Content) -> str:
+    """List what to order: a row for each sensor of each design, in the order of installation."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, _SCHEDULE, lineterminator="\n")
+    writer.writeheader()
+    for entry in content.results.designs:
+        for order, sensor in enumerate(entry.by_sensor, 1):
+            row = {"design": entry.name, "solver": entry.solver, "order": order, **schedule_fields(sensor)}
+            row |= {
+                "gain_of": judged_goal(entry).name,
+                "gain_unit": judged_unit(entry, content.results.units),
+            }
+            writer.writerow({key: _cell(value) for key, value in row.items()})
     return text.getvalue()
 
 

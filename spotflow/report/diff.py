@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from spotflow.report.entries import site_labels
+from spotflow.report.entries import site_labels, typed_sensors
 from spotflow.results.model import (
     DesignResult,
     PlacementInCondition,
@@ -22,13 +22,12 @@ _ROUNDING = 1e-12
 @dataclass(frozen=True)
 class DesignChange:
     name: str
-    removed: list[str]
-    added: list[str]
+    removed: Mapping[str, str]
+    added: Mapping[str, str]
+    """Each sensor's label, by its id. One whose type changed is in both."""
     facts: list[Change]
     statistics: list[Change]
     """Named like `ec mean`, or in a condition `ec mean in dull`."""
-    labels: Mapping[str, str]
-    """Of its sensors before and after, by id."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +105,8 @@ def _facts(entry: DesignResult) -> dict[str, Any]:
             "lower bound": entry.lower_bound,
         }
     facts |= {"cost": entry.cost, "detected": entry.detected, "across": entry.across}
+    if entry.yearly_cost:
+        facts |= {"yearly cost": entry.yearly_cost, "lifetime cost": entry.lifetime_cost}
     for name, there in entry.conditions.items():
         if isinstance(there, PlacementInCondition):
             facts |= {f"value in {name}": there.value, f"kept in {name}": there.kept}
@@ -132,9 +133,13 @@ def _design_change(name: str, old: DesignResult, new: DesignResult) -> DesignCha
     statistics = [(key, value, after[key]) for key, value in _statistics(old).items() if key in after]
     return DesignChange(
         name,
-        [sensor for sensor in old.sensors if sensor not in new.sensors],
-        [sensor for sensor in new.sensors if sensor not in old.sensors],
+        _lacking(old, new),
+        _lacking(new, old),
         [change for change in facts if _differs(*change[1:])],
         [change for change in statistics if _differs(*change[1:])],
-        site_labels(old) | site_labels(new),
     )
+
+
+def _lacking(entry: DesignResult, other: DesignResult) -> dict[str, str]:
+    labels = site_labels(entry)
+    return {each[0]: labels[each[0]] for each in typed_sensors(entry) if each not in typed_sensors(other)}

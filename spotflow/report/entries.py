@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from spotflow.data.measures import MEASURES
-from spotflow.placement.problem import NS, Goal, allowance
+from spotflow.placement.problem import COST, LIFETIME_COST, YEARLY_COST, Goal, allowance
 from spotflow.placement.score import Statistics
 from spotflow.reading.encodings import quote
 from spotflow.report.wording import Units, count, goal_title, limits, site
@@ -33,7 +33,8 @@ def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
 
 def achieved(entry: DesignResult, goal: Goal) -> float:
     if goal.is_budget:
-        return len(entry.sensors) if goal == NS else entry.cost
+        costs = {COST: entry.cost, YEARLY_COST: entry.yearly_cost, LIFETIME_COST: entry.lifetime_cost or 0.0}
+        return costs.get(goal, len(entry.sensors))
     return value_of(entry.statistics, goal)
 
 
@@ -47,10 +48,15 @@ def ordered_sensors(entry: DesignResult) -> list[str]:
     return [step.sensor for step in order.steps] if order else list(entry.sensors)
 
 
+def typed_sensors(design: DesignResult | Today) -> list[tuple[str, str | None]]:
+    """Give each sensor's node and type. Two sensors are the same only if both agree."""
+    return [(node, (design.sensor_types or {}).get(node)) for node in design.sensors]
+
+
 def site_labels(entry: DesignResult) -> dict[str, str]:
     """Each sensor as it is shown, by its id: with its site's name first, where it has one."""
     names = {sensor.node: sensor.name for sensor in entry.by_sensor}
-    return {node: site(node, names.get(node)) for node in entry.sensors}
+    return {node: site(node, names.get(node), sensor_type) for node, sensor_type in typed_sensors(entry)}
 
 
 def site_list(nodes: Sequence[str], labels: Mapping[str, str]) -> str:
@@ -66,7 +72,9 @@ def ordered_labels(entry: DesignResult) -> list[str]:
 
 def changed_today(entry: DesignResult) -> Today | None:
     """Give today's figures if the design is not just the installed sensors. Gains then count from them."""
-    return entry.today if entry.today and set(entry.today.sensors) != set(entry.sensors) else None
+    return (
+        entry.today if entry.today and set(typed_sensors(entry.today)) != set(typed_sensors(entry)) else None
+    )
 
 
 def reduction(entry: DesignResult | ConditionResult, goal: Goal, from_today: bool = False) -> float | None:

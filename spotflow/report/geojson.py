@@ -12,6 +12,7 @@ import numpy as np
 from spotflow.network.crs import in_degrees
 from spotflow.network.network import NodeKind
 from spotflow.report.content import Content, Drawing
+from spotflow.report.csv import schedule_fields
 from spotflow.report.entries import leading, ordered_sensors
 from spotflow.report.outcomes import SourceMeans, exposure_maps, judged_goals, no_sensors, outcome
 from spotflow.report.wording import label
@@ -28,19 +29,18 @@ def sensors_geojson(content: Content, drawing: Drawing) -> str:
     features = []
     for design in content.designs:
         entry = design.entry
-        position = {content.table.nodes[node]: node for node in design.sensors}
-        for order, name in enumerate(ordered_sensors(entry), 1):
-            node = position[name]
+        for order, (sensor, column) in enumerate(zip(entry.by_sensor, design.sensors, strict=True), 1):
+            node = content.candidates.node(column)
             point = {"type": "Point", "coordinates": drawing.coordinates[node].tolist()}
             properties = {
-                "node": name,
+                "node": sensor.node,
                 "name": entry.name,
                 "kind": "placement" if isinstance(entry, PlacementResult) else "evaluation",
                 "solver": entry.solver,
                 "status": entry.status if isinstance(entry, PlacementResult) else None,
                 "order": order if entry.greedy_order else None,
-                "fixed": node in design.problem.fixed,
-            }
+                "fixed": node in design.fixed,
+            } | schedule_fields(sensor)
             features.append(
                 {"type": "Feature", "geometry": point if known[node] else None, "properties": properties}
             )
@@ -64,7 +64,7 @@ def map_geojson(content: Content, drawing: Drawing) -> str:
     points = [None if math.isnan(x) else [x, y] for x, y in degrees.tolist()]
     if not any(points):
         return ""
-    nodes, rest = content.table.nodes, iter(points[len(content.table.nodes) :])
+    nodes, rest = content.candidates.nodes, iter(points[len(content.candidates.nodes) :])
     features: list[dict[str, Any]] = []
     for link, (start, end) in enumerate(
         zip(drawing.link_from.tolist(), drawing.link_to.tolist(), strict=True)
@@ -89,15 +89,16 @@ def _node_properties(content: Content, drawing: Drawing) -> list[dict[str, Any]]
     reached = exposure_maps(content, [result])[0].tolist()
     missed = {}
     if content.incidents:
-        sources = SourceMeans(content.incidents, len(table.nodes))
+        sources = SourceMeans(content.incidents, len(content.candidates.nodes))
         shares = sources.mean(1 - result.detected, result.weights)
         missed = dict(
             zip(sources.nodes[np.isfinite(shares)], shares[np.isfinite(shares)].tolist(), strict=True)
         )
     order = {id: rank for rank, id in enumerate(ordered_sensors(design.entry), 1)}
+    types = design.entry.sensor_types or {}
     users: dict[int, list[str]] = {}
     for each in content.designs:
-        for node in each.sensors:
+        for node in map(content.candidates.node, each.sensors):
             users.setdefault(node, []).append(label(each.entry))
     return [
         {
@@ -107,9 +108,10 @@ def _node_properties(content: Content, drawing: Drawing) -> list[dict[str, Any]]
             "kind": NodeKind(drawing.node_kind[node]).name.lower(),
             "design": label(design.entry),
             "sensor": order.get(id),
+            **({"type": types.get(id)} if content.candidates.types else {}),
             "sensors": "; ".join(users.get(node, ())) or None,
             "exposure": reached[node],
             "missed": missed.get(node),
         }
-        for node, id in enumerate(table.nodes)
+        for node, id in enumerate(content.candidates.nodes)
     ]

@@ -12,7 +12,7 @@ from spotflow.errors import listed
 from spotflow.placement.problem import Goal, allowance
 from spotflow.report import wording
 from spotflow.report.conditions import bests_are_proved, describe, standings, weakest
-from spotflow.report.entries import achieved, changed_today, reduction, rivals, value_of
+from spotflow.report.entries import achieved, changed_today, reduction, rivals, typed_sensors, value_of
 from spotflow.report.wording import (
     Units,
     amount,
@@ -72,7 +72,7 @@ def title(entry: DesignResult, goal: Goal, units: Units) -> str:
         number, noun, start = sensors, "sensor", ""
         if today:
             start = " from today"
-            if set(installed := today.sensors) <= set(entry.sensors):
+            if set(installed := typed_sensors(today)) <= set(typed_sensors(entry)):
                 number, noun = sensors - len(installed), "new sensor"
         return f"{count(number, noun)} {'cuts' if number == 1 else 'cut'} the {name} by {by}{start}"
 
@@ -140,6 +140,7 @@ def in_brief(entry: DesignResult, results: StudyResults) -> list[str]:
         against_today(entry, goal, results.units),
         worst_case(entry, goal, results.conditions),
         weighted_incidents(entry, results.incidents),
+        confirming(entry),
     ]
     return [heading, *filter(None, more)]
 
@@ -161,7 +162,30 @@ def question(entry: PlacementResult, units: Units) -> str:
         wanted += " in the study as written"
     within = f", with {wording.limits(entry.bounds, units, gamma)}" if entry.bounds else ""
     everywhere = entry.across and not all(Goal.parse(name).is_budget for name in entry.bounds)
-    return f"The aim: {wanted}{within}{' in every condition' if everywhere else ''}."
+    rules = f", under {count(len(entry.rules), 'rule')}" if entry.rules else ""
+    return f"The aim: {wanted}{within}{' in every condition' if everywhere else ''}{rules}."
+
+
+def confirming(entry: DesignResult) -> str:
+    return (
+        f"No alarm is raised until {entry.confirmations} sensors have detected."
+        if entry.confirmations
+        else ""
+    )
+
+
+def cost_of_rules(entry: DesignResult, units: Units) -> str:
+    """Set the best value with no rules beside the value with them."""
+    if not isinstance(entry, PlacementResult) or not (free := entry.without_rules):
+        return ""
+    without = wording.objective_value(entry, free.value, units)
+    unproved = "" if free.status == "optimal" and entry.status != "feasible" else ", as far as was found"
+    if free.with_rules is None:
+        return f"With no rules, the {aim(entry)} would be {without}{unproved}."
+    if free.with_rules <= allowance(free.value):
+        return f"The rules lose nothing against a placement with none{unproved}."
+    value = wording.objective_value(entry, free.with_rules, units)
+    return f"With the rules, the {aim(entry)} is {value}. With none it would be {without}{unproved}."
 
 
 def phasing(entry: PlacementResult, units: Units) -> str:
@@ -185,9 +209,9 @@ def over_budget(entry: DesignResult, sensor: SensorResult, units: Units) -> str:
     """Empty unless the budget bars the best site to take this sensor's place."""
     if not (other := sensor.over_budget):
         return ""
-    site = wording.site(other.node, other.name)
+    site = wording.site(other.node, other.name, other.type)
     value = wording.judged_value(entry, other.value, units)
-    cost = wording.number(other.cost, 7)
+    cost = wording.costs(other)
     return f"The budget bars {site}, which would give {value} at a total cost of {cost}."
 
 

@@ -16,7 +16,7 @@ from spotflow.placement.evaluate import detection_probability, evaluate, inciden
 from spotflow.placement.problem import Goal, Problem
 from spotflow.placement.statistics import statistic
 from spotflow.report.content import Content, Design
-from spotflow.report.entries import grouped, impact_goal, ordered_sensors
+from spotflow.report.entries import grouped, impact_goal
 from spotflow.results.model import (
     EvaluationResult,
 )
@@ -39,14 +39,12 @@ class IncidentOutcomes:
 
 def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcomes:
     table = table.of(measure)
-    position = {table.nodes[node]: node for node in design.sensors}
+    alarm = design.problem.detection, design.problem.confirmations
     return IncidentOutcomes(
-        incident_values(table, measure, design.sensors, design.problem.detection),
-        detection_probability(table, design.sensors, design.problem.detection),
+        incident_values(table, measure, design.sensors, *alarm),
+        detection_probability(table, design.sensors, *alarm),
         incident_weights(table, design.problem.weights),
-        first_detections(
-            table, [position[id] for id in ordered_sensors(design.entry)], design.problem.detection
-        ),
+        first_detections(table, design.sensors, *alarm),
         measure,
     )
 
@@ -70,7 +68,7 @@ def arrival_source(content: Content, measure: str) -> str:
 
 def exposure_maps(content: Content, results: Sequence[IncidentOutcomes]) -> Floats:
     """By design and node, the weighted share of incidents that reach the node before the response."""
-    maps = np.zeros((len(results), len(content.table.nodes)))
+    maps = np.zeros((len(results), len(content.candidates.nodes)))
     for group in grouped(
         range(len(results)), lambda at: arrival_source(content, results[at].measure)
     ).values():
@@ -78,7 +76,7 @@ def exposure_maps(content: Content, results: Sequence[IncidentOutcomes]) -> Floa
             arrival_pieces(content, results[group[0]].measure),
             [(results[at].found, results[at].weights) for at in group],
             content.assumptions.response_time,
-            len(content.table.nodes),
+            len(content.candidates.nodes),
         )
     return maps
 

@@ -9,7 +9,10 @@ from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import BUDGETS, Goal
 from spotflow.results.model import (
     DesignResult,
+    OverBudget,
     PlacementResult,
+    RuleResult,
+    SensorResult,
 )
 
 Units = Mapping[str, str]
@@ -104,7 +107,7 @@ def measure_title(measure: str) -> str:
 def goal_title(goal: Goal, gamma: float | None = None) -> str:
     """With `gamma`, a tail statistic is spelled out for a reader who does not know its name."""
     if goal.is_budget:
-        return "number of sensors" if goal.measure == "ns" else "cost"
+        return "number of sensors" if goal.measure == "ns" else goal.measure.replace("_", " ")
     if is_share(goal.measure) and goal.statistic == "mean":
         return "share of incidents not detected"
     if gamma is not None and goal.statistic in _PLAIN_PHRASES:
@@ -184,6 +187,10 @@ def judged_title(entry: DesignResult) -> str:
     return title + " in the study as written" * (len(entry.conditions) > 1)
 
 
+def judged_unit(entry: DesignResult, units: Units) -> str:
+    return "share of the best cut" if _judged_across(entry) == "robust" else units[judged_goal(entry).measure]
+
+
 def judged_value(entry: DesignResult, value: float, units: Units) -> str:
     return _value(judged_goal(entry).name, _judged_across(entry), value, units)
 
@@ -197,8 +204,36 @@ def span(seconds: float) -> str:
     return " ".join(f"{value:,} {name}" for value, name in parts if value)
 
 
-def site(node: str, name: str | None) -> str:
-    return f"{name} ({node})" if name else node
+def site(node: str, name: str | None, sensor_type: str | None = None) -> str:
+    inside = ", ".join(filter(None, [name and node, sensor_type]))
+    return f"{name or node} ({inside})" if inside else node
+
+
+def costs(priced: DesignResult | SensorResult | OverBudget) -> str:
+    """Say what something costs to buy, to keep up and in all. Empty if it is free."""
+    if not priced.yearly_cost:
+        return money(priced.cost) if priced.cost else ""
+    text = f"{money(priced.cost)} and {money(priced.yearly_cost)} a year"
+    return (
+        text
+        if priced.lifetime_cost is None
+        else f"{text}, or {money(priced.lifetime_cost)} over the lifetime"
+    )
+
+
+def money(value: float | None) -> str:
+    """A study does not name its currency."""
+    return number(value)
+
+
+def rule_limits(rule: RuleResult) -> str:
+    if rule.at_most is None:
+        return f"at least {rule.at_least}"
+    return _range(rule.at_least, rule.at_most) if rule.at_least else f"at most {rule.at_most}"
+
+
+def _range(low: int, high: int) -> str:
+    return f"exactly {low}" if low == high else f"{low} to {high}"
 
 
 def axis_title(goal: Goal, units: Units) -> str:

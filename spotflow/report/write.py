@@ -6,17 +6,21 @@ from pathlib import Path
 
 from spotflow.files import write_text
 from spotflow.report.content import Content
-from spotflow.report.csv import comparison_csv
+from spotflow.report.csv import comparison_csv, schedule_csv
 from spotflow.report.geojson import map_geojson, sensors_geojson
 from spotflow.report.page.render import render_page
 
 
 def write_report(folder: Path, content: Content) -> list[Path]:
-    """Write `report.html`, `comparison.csv` and, where there are coordinates, the GeoJSON files.
+    """Write `report.html`, the CSV files and, where there are coordinates, the GeoJSON files.
 
     Equal content gives equal bytes.
     """
-    texts = {"report.html": render_page(content), "comparison.csv": comparison_csv(content)}
+    texts = {
+        "report.html": render_page(content),
+        "comparison.csv": comparison_csv(content),
+        "schedule.csv": schedule_csv(content),
+    }
     if content.drawing is not None and content.drawing.located.any():
         texts["sensors.geojson"] = sensors_geojson(content, content.drawing)
         if layers := map_geojson(content, content.drawing):

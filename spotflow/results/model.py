@@ -18,29 +18,40 @@ WRITTEN_WITH = "written_with"
 """The metadata of a field whose key is left out unless the field that this names holds something."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Alternative:
     """A site that could take a sensor's place."""
 
     node: str
     name: str | None
+    type: str | None = field(default=None, metadata={WRITTEN_WITH: "type"})
     value: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class OverBudget(Alternative):
     """A better site that only the budget bars."""
 
     cost: float
     """The cost of the whole design with it."""
+    yearly_cost: float = 0.0
+    lifetime_cost: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SensorResult:
     """One sensor's part. Its values are of the design's `judged_by` goal."""
 
     node: str
     name: str | None
+    type: str | None = field(default=None, metadata={WRITTEN_WITH: "type"})
+    zone: str | None = field(default=None, metadata={WRITTEN_WITH: "zone"})
+    cost: float = 0.0
+    yearly_cost: float = 0.0
+    lifetime_cost: float | None = None
+    installed: bool = False
+    phase: str | None = None
+    """The placement that first has it. Null if it is installed, or in an evaluation."""
     gain: float
     """How much it lowers the value when it is added to the sensors before it."""
     without: float
@@ -51,13 +62,13 @@ class SensorResult:
     over_budget: OverBudget | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GreedyStep:
     sensor: str
     mean: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GreedyOrder:
     """The sensors in the order of installation, with one measure's mean after each."""
 
@@ -65,7 +76,7 @@ class GreedyOrder:
     steps: tuple[GreedyStep, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class JudgedBy:
     """The goal that `by_sensor` gives values of."""
 
@@ -73,11 +84,12 @@ class JudgedBy:
     value: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Today:
     """What the installed sensors achieve alone."""
 
     sensors: tuple[str, ...]
+    sensor_types: Mapping[str, str] | None = field(default=None, metadata={WRITTEN_WITH: "sensor_types"})
     value: float
     statistics: Statistics
     detected: float
@@ -108,29 +120,30 @@ class PlacementInCondition(ConditionResult):
     best_proved: bool | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SweepPoint:
     of: str
     bounds: Mapping[str, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ParetoPoint:
     of: str
     objectives: tuple[str, ...]
     point: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AtOnce:
     """The same placement with nothing kept."""
 
     sensors: tuple[str, ...]
+    sensor_types: Mapping[str, str] | None = field(default=None, metadata={WRITTEN_WITH: "sensor_types"})
     value: float
     status: Status
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Keep:
     """The earlier phase, and what phasing costs."""
 
@@ -142,10 +155,34 @@ class Keep:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RuleResult:
+    name: str
+    at_least: int
+    at_most: int | None
+    count: int | None
+    """How many of the placement's sensors it counts."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithoutRules(AtOnce):
+    """The same placement with no rules."""
+
+    with_rules: float | None
+    """The placement's own value by the same objective. A robust one is against the bests with no rules."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class _Scored:
     name: str
     sensors: tuple[str, ...]
+    sensor_types: Mapping[str, str] | None = field(default=None, metadata={WRITTEN_WITH: "sensor_types"})
+    """The type at each of `sensors`, in a study that has types."""
     cost: float
+    yearly_cost: float = 0.0
+    lifetime_cost: float | None = None
+    """Null if there are yearly costs but no `lifetime`."""
+    confirmations: int | None = field(default=None, metadata={WRITTEN_WITH: "confirmations"})
+    """How many sensors must detect an incident, if more than one."""
     gamma: float
     detected: float | None
     """The weighted share of incidents that are detected. Null when there is no placement."""
@@ -199,6 +236,8 @@ class PlacementResult(_Scored, _Solved):
         default_factory=dict, metadata={WRITTEN_WITH: "conditions"}
     )
     keep: Keep | None = field(default=None, metadata={WRITTEN_WITH: "keep"})
+    rules: tuple[RuleResult, ...] = field(default=(), metadata={WRITTEN_WITH: "rules"})
+    without_rules: WithoutRules | None = field(default=None, metadata={WRITTEN_WITH: "rules"})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -219,7 +258,7 @@ class EvaluationResult(_Scored):
 DesignResult = PlacementResult | EvaluationResult
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class EnsembleSummary:
     name: str
     incidents: int
@@ -229,7 +268,7 @@ class EnsembleSummary:
     """Why it has that engine."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ConditionSummary:
     weight: float | None
     """Null if it is held out."""

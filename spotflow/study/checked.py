@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from spotflow.data.arrays import Floats
+from spotflow.data.candidates import Candidates
 from spotflow.data.health import HealthModel, Yardstick
 from spotflow.data.incidents import Incidents
 from spotflow.files import Stamp
@@ -15,8 +17,19 @@ from spotflow.formats.archive import ArchiveReader
 from spotflow.network.geometry import Geometry
 from spotflow.network.libraries import Release
 from spotflow.network.network import Network
-from spotflow.placement.problem import Goal, Problem, SolveOptions
+from spotflow.placement.problem import Goal, Problem, Rule, SolveOptions
 from spotflow.transport.traits import LEGACY, TRAITS, EngineTraits
+
+Zones = Mapping[str, tuple[int, ...]]
+"""The nodes of each zone, by its name."""
+
+
+@dataclass(frozen=True)
+class SensorType:
+    name: str
+    cost: float | None
+    yearly: float | None
+    probability: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +68,18 @@ class Ensemble:
     reason: str
     yardstick: Yardstick
     weight: float
+    type_limits: tuple[float, ...] = ()
+    """The detection limit of each sensor type, which is infinite if it never sees this contaminant."""
+
+    @property
+    def yardsticks(self) -> list[Yardstick]:
+        """One for each sensor type. The harm is the same for all, so only the first tallies it."""
+        yardsticks: list[Yardstick] = []
+        for limit in self.type_limits:
+            own = Yardstick(harm_threshold=math.inf) if yardsticks else self.yardstick
+            is_measured = self.yardstick.source_is_measured or limit == math.inf
+            yardsticks.append(replace(own, detection_limit=limit, source_is_measured=is_measured or None))
+        return yardsticks or [self.yardstick]
 
     @property
     def traits(self) -> EngineTraits:
@@ -83,7 +108,7 @@ class ImpactFiles:
 
 @dataclass(frozen=True, eq=False)
 class PlacementSpec:
-    """One point of a sweep, for one solver."""
+    """One point of a sweep, for one solver. Its sensors are columns of the study's candidates."""
 
     name: str
     key: str
@@ -100,6 +125,10 @@ class PlacementSpec:
     """The `key` of the placement whose sensors it keeps."""
     installed: tuple[int, ...] = ()
     """The sensors that the site list says are there today."""
+    fixed_sites: tuple[int, ...] = ()
+    """The nodes that must have a sensor, whether or not its type is settled."""
+    rules: tuple[Rule, ...] = ()
+    """The problem's rules that the study wrote. The others keep a sensor at a fixed site."""
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -112,13 +141,8 @@ class EvaluationSpec:
     name: str
     key: str
     sensors: tuple[int, ...]
-    gamma: float
-    costs: Floats | None
-    weights: Floats | None
-    detection: Floats | None
-    fixed: tuple[int, ...] = ()
-    infeasible: tuple[int, ...] = ()
-    """With `fixed`, what the site list says of where a sensor could be moved."""
+    problem: Problem
+    """Its costs, weights and chances, and where its sensors could be moved. It has no goals of its own."""
     installed: tuple[int, ...] = ()
 
 
@@ -163,6 +187,14 @@ class CheckedStudy:
     """The name of each listed site, perhaps empty, by node."""
     shown: tuple[int, ...] = ()
     """Incidents for the report to play, from 0."""
+    sensor_types: tuple[SensorType, ...] = ()
+    zones: Zones = field(default_factory=dict)
+    annuity: float | None = None
+    """What a yearly cost of 1 comes to over the sensors' lifetime, if the study gives one."""
+
+    @functools.cached_property
+    def candidates(self) -> Candidates:
+        return Candidates(self.nodes, tuple(each.name for each in self.sensor_types))
 
     @property
     def measures(self) -> tuple[str, ...]:

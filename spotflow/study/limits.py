@@ -35,3 +35,9 @@ NAMED_SETTINGS = 20_000
 """The most sites or costs of one table that the settings name. More are recorded as a hash."""
 SPELLINGS = 20_000
 """The names that are compared with misspelt ones, to find a hint. Later faults come with none."""
+SENSOR_TYPES = 30
+ZONES = 2_000
+RULES = 5_000
+"""Of one placement, with `zone: each` expanded."""
+RULE_COLUMNS = 20_000_000
+"""The candidates that the rules of one placement count, summed over the rules."""

@@ -14,7 +14,7 @@ from spotflow.errors import Fault, InputError
 from spotflow.names import as_text
 from spotflow.reading.encodings import decode, reading
 from spotflow.study import limits
-from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec
+from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec, SensorType, StudyNetwork
 from spotflow.study.counts import count_placements, count_stars
 from spotflow.study.sections.conditions import count_conditions, fit_designs, read_conditions
 from spotflow.study.sections.ensembles import measuring, nodes_and_units, read_ensembles
@@ -27,8 +27,10 @@ from spotflow.study.sections.impacts import (
 )
 from spotflow.study.sections.network import read_model
 from spotflow.study.sections.placements import read_evaluation, read_placements
+from spotflow.study.sections.sensor_types import read_lifetime, read_sensor_types, with_type_limits
 from spotflow.study.sections.sites import read_site_list
 from spotflow.study.sections.terms import Terms
+from spotflow.study.sections.zones import read_zones
 from spotflow.study.yaml.changes import Changes, changed
 from spotflow.study.yaml.fields import Abandon, Field, Reading
 from spotflow.study.yaml.parse import parse_yaml
@@ -230,8 +232,14 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
     else:
         response_time = read_response_time(impacts["response_time"], ensembles)
 
-    sites = {} if measures else root["sites"].attempt(lambda field: read_site_list(field, nodes, model))
-    terms = Terms(nodes, count, sites if root["sites"] else {})
+    types = root["sensor_types"].attempt(read_sensor_types) if root["sensor_types"] else ()
+    _check_names(root["sensor_types"].items())
+    if types and impacts["files"]:
+        cause = "impact files hold one kind of sensor, so they cannot go with sensor_types"
+        root["sensor_types"].fault(cause, "Start the study from a network and ensembles, or from a TSO.")
+    elif types:
+        ensembles = with_type_limits(root, ensembles) if ensembles else ()
+    terms = Terms(nodes, count, known_types=types) if measures else _terms(root, nodes, count, model, types)
     placements, evaluations = ((), ()) if measures else _designs(root, terms)
     for measure in measures:
         check_measure(root["conditions"], measure, root)
@@ -263,10 +271,39 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
         evaluations=evaluations,
         writes_impacts=writes_impacts,
         writes_tso=writes_tso,
-        sites={node: site.name for node, site in (sites or {}).items()},
+        sites={node: site.name for node, site in terms.sites.items()},
+        sensor_types=terms.types,
+        zones=terms.zones,
+        annuity=terms.annuity,
         shown=tuple(number - 1 for number in shown),
         **_gathered(reading),
     )
+
+
+def _terms(
+    root: Field,
+    nodes: tuple[str, ...] | None,
+    incident_count: int | None,
+    model: StudyNetwork | None,
+    types: tuple[SensorType, ...] | None,
+) -> Terms:
+    """Read what all designs share. A part that has a fault is None."""
+    sites = (
+        root["sites"].attempt(lambda field: read_site_list(field, nodes, model, types))
+        if root["sites"]
+        else {}
+    )
+    zones = None
+    with root["zones"].guard():
+        zones = read_zones(root, nodes, model, sites or {})
+    annuity = (root["lifetime"].attempt(read_lifetime) or 0.0) if root["lifetime"] else None
+    terms = Terms(nodes, incident_count, sites, types, zones if sites is not None else None, annuity)
+    with root.guard():
+        if annuity and terms.yearly_costs() is None and all(each.yearly is None for each in terms.types):
+            root.reading.warnings.append(
+                "lifetime has no effect, as no sensor type or site has a yearly cost"
+            )
+    return terms
 
 
 def _check_sections(root: Field) -> bool:

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from spotflow.data.candidates import Candidates
 from spotflow.digest import digest
-from spotflow.placement.problem import Goal, Problem, Solution
+from spotflow.placement.problem import Goal, Solution
 from spotflow.placement.robust import per_condition_solver
 from spotflow.study.checked import EvaluationSpec, PlacementSpec
 from spotflow.workflow.cache.keys import key_of
@@ -38,6 +39,7 @@ class DesignPlanner:
         self,
         tables: Sequence[TableStep],
         measures: Sequence[str],
+        candidates: Candidates,
         conditions: Sequence[str] = (),
         training_weights: Mapping[int, float] | None = None,
         shared_settings: Sequence[str] = (),
@@ -48,6 +50,7 @@ class DesignPlanner:
         """
         self._tables = tables
         self._measures = measures
+        self._candidates = candidates
         self._conditions = conditions
         self._weights = training_weights or {}
         self._shared_settings = tuple(shared_settings)
@@ -70,7 +73,7 @@ class DesignPlanner:
         return [plans[spec] for spec in specs]
 
     def placement(self, spec: PlacementSpec, earlier: Sequence[Step[Solved]] = ()) -> PlacementPlan:
-        solves = self._solves(spec, earlier, spec.options.time_limit, is_at_once=False)
+        solves = self._solves(spec, earlier, spec.options.time_limit)
         answer = AnswerStep(
             name=solves.own.name,
             key=digest(solves.own.name, solves.own.key),
@@ -85,20 +88,21 @@ class DesignPlanner:
             measure=(spec.measures or self._measures)[0],
             front=spec.pareto or (),
             installed=spec.installed,
-            fixed=spec.problem.fixed,
+            fixed=self._candidates.columns(spec.fixed_sites),
         )
         return PlacementPlan(spec, answer, scores)
 
     def evaluation(self, spec: EvaluationSpec) -> EvaluationPlan:
         measure = self._measures[0]
         # Its sites say only where its sensors could be moved.
-        problem = Problem(
-            Goal(measure, "mean"),
-            gamma=spec.gamma,
-            fixed=tuple(node for node in spec.fixed if node in spec.sensors),
-            infeasible=tuple(sorted(set(spec.infeasible) - set(spec.sensors))),
-            weights=spec.weights,
-            detection=spec.detection,
+        problem = replace(
+            spec.problem,
+            objective=Goal(measure, "mean"),
+            fixed=tuple(column for column in spec.problem.fixed if column in spec.sensors),
+            infeasible=tuple(sorted(set(spec.problem.infeasible) - set(spec.sensors))),
+            costs=None,
+            yearly_costs=None,
+            lifetime_costs=None,
         )
         key = digest(spec.sensors, problem)
         answer = Given(name=spec.name, key=key, value=Answer(problem, [Solution("feasible", spec.sensors)]))
@@ -135,18 +139,27 @@ class DesignPlanner:
         ]
 
     def _solves(
-        self, spec: PlacementSpec, earlier: Sequence[Step[Solved]], seconds: float | None, is_at_once: bool
+        self, spec: PlacementSpec, earlier: Sequence[Step[Solved]], seconds: float | None, suffix: str = ""
     ) -> Solves:
-        """Plan a placement's solves within `seconds`. Those that it is only compared with get half."""
-        suffix = " at once" if is_at_once else ""
+        """Plan a placement's solves within `seconds`. Those that it is only compared with get half.
+
+        Such a placement has a `suffix` to its name.
+        """
         has_one_answer = not spec.pareto and not spec.options.bound_only
         own_time = seconds
-        at_once = None
-        if earlier and has_one_answer:
+        at_once = without_rules = None
+        if has_one_answer and not suffix and (freer := bool(earlier) + bool(spec.rules)):
             own_time = own_time and own_time / 2
-            at_once = self._solves(spec, (), own_time, is_at_once=True)
+            each_time = own_time and own_time / freer
+            if earlier:
+                at_once = self._solves(spec, (), each_time, " at once")
+            if spec.rules:
+                problem = replace(spec.problem, rules=spec.problem.rules[: -len(spec.rules)])
+                without_rules = self._solves(
+                    replace(spec, problem=problem), earlier, each_time, " without rules"
+                )
         bests = []
-        if self._conditions and has_one_answer and (spec.across or not is_at_once):
+        if self._conditions and has_one_answer and (spec.across or not suffix):
             own_time = own_time and own_time / 2
             each_time = own_time and own_time / len(self._conditions)
             for table, condition in zip(self._tables, self._conditions, strict=True):
@@ -171,11 +184,16 @@ class DesignPlanner:
             training_weights=self._weights,
             least_time=own_time,
             most_time=seconds,
-            timed_before=[*others.values(), *(at_once.steps if at_once else ())] if seconds else (),
+            timed_before=[
+                *others.values(),
+                *(step for each in (at_once, without_rules) if each for step in each.steps),
+            ]
+            if seconds
+            else (),
         )
         self._by_key.setdefault(own.key, own)
         self.solves.append(own)
-        return Solves(own, [others.get(best.key, own) for best in bests], at_once)
+        return Solves(own, [others.get(best.key, own) for best in bests], at_once, without_rules)
 
     def _solve(
         self,

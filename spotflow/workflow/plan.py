@@ -59,23 +59,36 @@ def build_plan(study: CheckedStudy) -> RunPlan:
     for name, each in studies.items():
         steps = [
             simulations.step(
-                e, each.nodes, flows.get(name), usual_flows.get(name) if _by_demand(e) else None, name
+                e,
+                each.nodes,
+                flows.get(name),
+                usual_flows.get(name) if _by_demand(e) else None,
+                name,
+                each.candidates.types,
             )
             for e in each.ensembles
         ]
-        tables.append(table_step(each, steps, name, study.nodes))
+        tables.append(table_step(each, steps, name, study.candidates.labels))
     designs = DesignPlanner(
         tables,
         study.measures,
+        study.candidates,
         [each.name for each in study.conditions],
         {at: each.weight for at, each in enumerate(study.conditions) if not each.hold_out},
-        ["sites", "sites.", *(f"ensembles.{ensemble.name}.weight" for ensemble in study.ensembles)],
+        [
+            "sites",
+            "sites.",
+            "sensor_types.",
+            "lifetime.",
+            "zones.",
+            *(f"ensembles.{ensemble.name}.weight" for ensemble in study.ensembles),
+        ],
     )
     placements = designs.placements(study.placements)
     evaluations = [designs.evaluation(spec) for spec in study.evaluations]
     every: list[Step[Any]] = [
         *dict.fromkeys([*flows.values(), *usual_flows.values()]),
-        *(step for table in tables for step in table.simulations),
+        *(step for table in tables for first in table.simulations for step in first.by_type),
         *(step for table in tables for step in table.measures),
         *tables,
         HarmCheck(name="", key="", specs=study.placements, tables=tables),

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from spotflow.data.arrays import Floats
+from spotflow.data.arrays import Bools, Floats
 from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import Goal
 from spotflow.placement.statistics import mean
 from spotflow.report import headline, wording
 from spotflow.report.content import Content, Design
-from spotflow.report.entries import ordered_sensors
 from spotflow.report.outcomes import (
     IncidentOutcomes,
     SourceMeans,
@@ -57,13 +56,17 @@ def panels(
     table = content.table
     goals = judged_goals(content, designs, opening)
     small = table.at({node for design in designs for node in design.sensors})  # read once, not once a design
-    sources = SourceMeans(content.incidents, len(table.nodes)) if mapped and content.incidents else None
+    sources = (
+        SourceMeans(content.incidents, len(content.candidates.nodes))
+        if mapped and content.incidents
+        else None
+    )
     made = []
     placed: list[tuple[Panel, IncidentOutcomes]] = []
     for design, goal in zip(designs, goals, strict=True):
         data = {"label": wording.label(design.entry), "sensors": [], "plays": []}
-        allowed = len(table.nodes) - len(design.problem.infeasible)
-        panel = Panel(design.entry, goal, data | _marked_sites(design, len(table.nodes)), allowed)
+        is_allowed = _allowed_nodes(design, content)
+        panel = Panel(design.entry, goal, data | _marked_sites(design, is_allowed), int(is_allowed.sum()))
         if design.entry.is_placed:
             result = outcome(small, design, goal.measure)
             _describe(panel, design, result, content)
@@ -78,14 +81,20 @@ def panels(
     return made, sources.nodes.tolist() if sources else []
 
 
-def _marked_sites(design: Design, node_count: int) -> dict[str, list[int]]:
+def _allowed_nodes(design: Design, content: Content) -> Bools:
+    is_allowed = np.ones(len(content.table.nodes), bool)
+    is_allowed[list(design.problem.infeasible)] = False
+    by_node: Bools = is_allowed.reshape(-1, content.candidates.width).sum(axis=1) > 0
+    return by_node
+
+
+def _marked_sites(design: Design, is_allowed: Bools) -> dict[str, list[int]]:
     """The map marks the nodes that are allowed or those that are not, whichever are fewer."""
-    infeasible = sorted(map(int, design.problem.infeasible))
-    few = 2 * len(infeasible) > node_count
+    few = 2 * is_allowed.sum() < len(is_allowed)
     return {
-        "fixed": list(map(int, design.problem.fixed)),
-        "infeasible": [] if few else infeasible,
-        "allowed": sorted(set(range(node_count)) - set(infeasible)) if few else [],
+        "fixed": list(map(int, design.fixed)),
+        "infeasible": [] if few else np.flatnonzero(~is_allowed).tolist(),
+        "allowed": np.flatnonzero(is_allowed).tolist() if few else [],
     }
 
 
@@ -126,19 +135,10 @@ def _reconciled(entry: DesignResult, goal: Goal, result: IncidentOutcomes, conte
 
 
 def _sensors(design: Design, content: Content) -> list[dict[str, Any]]:
-    position = {content.table.nodes[node]: int(node) for node in design.sensors}
-    kept = design.entry.keep.sensors if design.entry.keep else ()
-    installed = design.entry.today.sensors if design.entry.today else ()
+    nodes = [content.candidates.node(column) for column in design.sensors]
     rows: list[dict[str, Any]] = [
-        {
-            "id": id,
-            "name": content.sites.get(position[id], ""),
-            "node": position[id],
-            "fixed": position[id] in design.problem.fixed,
-            "kept": id in kept,
-            "installed": id in installed,
-        }
-        for id in ordered_sensors(design.entry)
+        {"result": sensor, "node": node, "fixed": node in design.fixed}
+        for sensor, node in zip(design.entry.by_sensor, nodes, strict=True)
     ]
     if order := design.entry.greedy_order:
         before = design.entry.baseline[order.measure]["mean"]

@@ -38,13 +38,16 @@ def _origin(content: Content, incident: int) -> tuple[Ints, Ints]:
 
 def _incident(content: Content, incident: int, result: IncidentOutcomes, measure: str) -> dict[str, Any]:
     table, found, (nodes, seconds) = content.table, result.found, _origin(content, incident)
-    names = [wording.site(table.nodes[node], content.sites.get(node)) for node in nodes[:_SOURCES_NAMED]]
+    names = [
+        wording.site(content.candidates.nodes[node], content.sites.get(node))
+        for node in nodes[:_SOURCES_NAMED]
+    ]
     more = f" and {len(nodes) - len(names)} more" if len(nodes) > len(names) else ""
     caught = None
     if len(first := np.flatnonzero(found.incident == incident)[:1]):
         node, time, chance = (column[first].item() for column in (found.node, found.seconds, found.chance))
         caught = {
-            "node": node,
+            "node": content.candidates.node(int(node)),
             "at": time,
             "stop": time + content.assumptions.response_time,
             "chance": chance,

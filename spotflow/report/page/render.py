@@ -42,7 +42,7 @@ def render_page(content: Content) -> str:
     listed = [design.entry for design in content.designs]
     rivalries = _rivalries(listed)
     opening, why = _opening(content)
-    network = map_data(content.drawing, content.table.nodes)
+    network = map_data(content.drawing, content.candidates.nodes)
     shown, sources = panels(content, designs, opening, mapped=network is not None)
     basis = compare.bases(designs, content.table)
     sweeps, fronts = curves.sweeps(placements, units), curves.fronts(placements, units)
@@ -68,8 +68,10 @@ def render_page(content: Content) -> str:
         why=why,
         choices=_choices(designs, opening),
         playable=data["tracks"],
-        names={content.table.nodes[node]: name for node, name in content.sites.items()},
+        names={content.candidates.nodes[node]: name for node, name in content.sites.items()},
         varied=results.conditions if len(results.conditions) > 1 and content.designs else {},
+        purchases=any(each.rules for each in placements)
+        or any(wording.costs(each) or each.sensor_types for each in listed),
         basis=basis,
         network=network,
         sources=sources,

@@ -23,7 +23,7 @@ Vary = Callable[[str, Changes], CheckedStudy | None]
 """The study with these changes, for the condition of this name. None if that has faults, which are noted."""
 
 _OWN_KEYS = ("weight", "samples", "hold_out")
-_SHAPING = {"network": ("crs",), "ensembles": (), "impacts": ("measures", "units")}
+_SHAPING = {"network": ("crs",), "ensembles": (), "impacts": ("measures", "units"), "sensor_types": ()}
 """The sections that shape the table, each with its keys that do not."""
 _USUAL_DEMAND = {f"network.demand.{key}": value for key, value in asdict(DemandChange()).items()}
 _HELD_OUT_SEEDS = 1_000_000
@@ -90,8 +90,9 @@ def _changes(field: Field) -> Iterator[tuple[str, Node]]:
             continue
         if section not in _SHAPING or set(inner) & set(_SHAPING[section]):
             hint = (
-                "It changes what shapes the impacts: network, ensembles, impacts.response_time or "
-                "impacts.files. It also takes weight, samples and hold_out. For anything else, use a variant."
+                "It changes what shapes the impacts: network, ensembles, impacts.response_time, "
+                "impacts.files or a sensor type's detection_limit. It also takes weight, samples and "
+                "hold_out. For anything else, use a variant."
             )
             raise replace(field[key], place=node.key_place or node.place).fault(
                 f"a condition cannot change '{key}'", hint
@@ -123,6 +124,9 @@ def _check(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
         theirs, ours = (each.units[unlike[0]] or "no unit" for each in (study, base))
         cause = f"{field.name} gives {unlike[0]} in {theirs}, and the study in {ours}"
         raise field.fault(cause, "Use networks with the same system of units.")
+    if study.sensor_types != base.sensor_types:
+        cause = f"{field.name} changes more of sensor_types than a detection_limit"
+        raise field.fault(cause, "For other types, costs or probabilities, use a variant.")
     if not set(base.nodes) & set(study.nodes):
         raise field.fault(f"{field.name} has no node id in common with the study", "Nodes are matched by id.")
 
@@ -131,7 +135,16 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> dict[str, 
     """What a condition changes, as settings of the study, with its inputs and its own warnings."""
     reading, skipped = (
         field.reading,
-        ("placements.", "evaluations.", "conditions.", "outputs.", "sites", "impacts.measures"),
+        (
+            "placements.",
+            "evaluations.",
+            "conditions.",
+            "outputs.",
+            "sites",
+            "zones",
+            "lifetime",
+            "impacts.measures",
+        ),
     )
     keys = sorted(key for key in base.settings.keys() | study.settings.keys() if not key.startswith(skipped))
     before = {**_USUAL_DEMAND, **base.settings}
@@ -186,12 +199,12 @@ def fit_designs(root: Field, study: CheckedStudy) -> tuple[PlacementSpec, ...]:
             root.reading.warnings.append(text)
     for e in study.evaluations:
         for name, ids in lacking.items():
-            if blind := [nodes[node] for node in e.sensors if nodes[node] in ids]:
+            if blind := [id for id in map(study.candidates.id, e.sensors) if id in ids]:
                 text = f"condition {name} has no node {listed(blind)}, so {e.key} has no sensor there"
                 root.reading.warnings.append(text)
 
     weighted = [("placements", p.key) for p in study.placements if p.problem.weights is not None]
-    weighted += [("evaluations", e.key) for e in study.evaluations if e.weights is not None]
+    weighted += [("evaluations", e.key) for e in study.evaluations if e.problem.weights is not None]
     other = next((each for each in conditions if weighted and not _same_sources(each.study, study)), None)
     for section, key in dict.fromkeys(weighted) if other else ():
         assert other
@@ -211,8 +224,8 @@ def fit_designs(root: Field, study: CheckedStudy) -> tuple[PlacementSpec, ...]:
             root.reading.warnings.append(
                 f"{field.name} is across the conditions, but the study has only {BASE}"
             )
-        if lost := sorted(absent & set(p.problem.fixed)):
+        if lost := sorted(absent & set(p.fixed_sites)):
             field.fault(f"{field.name} fixes a sensor at '{nodes[lost[0]]}', which not every condition has")
-        infeasible = tuple(sorted({*p.problem.infeasible, *absent}))
+        infeasible = tuple(sorted({*p.problem.infeasible, *study.candidates.columns(absent)}))
         placements.append(replace(p, problem=replace(p.problem, infeasible=infeasible)))
     return tuple(placements)

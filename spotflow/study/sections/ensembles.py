@@ -74,9 +74,12 @@ def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
             field.reading.warnings += _unit_warnings(field.name, reacting.chemistry, incidents)
         source = reacting if reacting.chemistry else _reacting(field, reacting)
         engine, reason = choose_engine(model.engine, source)
+    is_measured = field["source_witness"].attempt(Field.text) == "measured"
     if field["health"] and health is None:
         raise Abandon
-    yardstick = Yardstick(float(limit), threshold, health, _confidence(field, limit))
+    yardstick = Yardstick(
+        float(limit), threshold, health, _confidence(field, limit), source_is_measured=is_measured or None
+    )
     return Ensemble(name, incidents, source, engine, reason, yardstick, float(weight))
 
 

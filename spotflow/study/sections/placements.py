@@ -16,13 +16,25 @@ from spotflow.errors import Fault, did_you_mean, listed
 from spotflow.formats.locations import Locations
 from spotflow.formats.sensors import read_sensors
 from spotflow.placement.across import across_faults, combine_conditions
+from spotflow.placement.evaluate import confirmation_faults
 from spotflow.placement.export import export_refusals
 from spotflow.placement.pareto import pareto_refusals
-from spotflow.placement.problem import COST, Aggregation, Goal, Problem, Reduction, SolveOptions
+from spotflow.placement.problem import (
+    COSTS,
+    LIFETIME_COST,
+    NS,
+    Aggregation,
+    Goal,
+    Problem,
+    Reduction,
+    SolveOptions,
+)
 from spotflow.placement.solvers.catalogue import refusals
 from spotflow.reading.encodings import spell
 from spotflow.study import limits
 from spotflow.study.checked import EvaluationSpec, PlacementSpec
+from spotflow.study.sections.purchases import by_candidate, given_sensors, perfect_if_it_can_be, typed
+from spotflow.study.sections.rules import read_rules
 from spotflow.study.sections.terms import Terms
 from spotflow.study.yaml.fields import Abandon, Field
 from spotflow.study.yaml.parse import cut_number
@@ -72,6 +84,10 @@ def read_placement(
         parsed = Goal.parse(text or at.text())
         if not parsed.is_budget:
             check(at, parsed.measure)
+        if parsed == LIFETIME_COST and terms.annuity is None:
+            raise at.fault(
+                "lifetime_cost needs the sensors' lifetime", "Add 'lifetime: {years: 10}' to the study."
+            )
         if text is None:
             at.record(parsed.name)
         return parsed
@@ -96,7 +112,12 @@ def read_placement(
     if pareto and exports:
         raise field["export"].fault("a Pareto front is many models, so it cannot be exported")
     terms = terms.of(field)
-    problem = _problem(field, terms, pareto[0] if pareto else objective)
+    by_node = _problem(field, terms, pareto[0] if pareto else objective)
+    problem = by_candidate(field, terms, by_node)
+    rules = read_rules(field["rules"], terms) if field["rules"] else ()
+    problem = replace(problem, rules=problem.rules + rules)
+    if not keep:  # a kept sensor may be of any type
+        problem = perfect_if_it_can_be(problem, terms, _allowed(problem, terms))
     if len(bounds) < len(field["bounds"].items()):
         raise Abandon
 
@@ -126,19 +147,30 @@ def read_placement(
                     across,
                     keep,
                     installed,
+                    by_node.fixed,
+                    rules,
                 )
             )
     _refuse(field, placements)
-    if COST in placements[0].problem.goals + (front or ()) and problem.costs is not None:
-        free = set(np.flatnonzero(problem.costs == 0).tolist())
-        if free := free - {*problem.fixed, *problem.infeasible, *terms.installed}:
-            where = field["costs"].name if field["costs"] else "the site list"
+    prices = [
+        problem.prices(goal) for goal in placements[0].problem.goals + (front or ()) if goal.name in COSTS
+    ]
+    if prices and all(each is not None for each in prices):
+        free = set(np.flatnonzero(~np.any([each for each in prices if each is not None], axis=0)).tolist())
+        if free := free - {*problem.fixed, *problem.infeasible, *installed}:
+            where = (
+                field["costs"].name if field["costs"] else "sensor_types" if terms.types else "the site list"
+            )
             field.reading.warnings.append(
                 f"a sensor costs nothing at {len(free):,} of the candidates in {where}, such as "
-                f"'{terms.nodes[min(free)]}', so cost does not limit how many of those are chosen."
-                + (" __default__ gives the cost of unlisted nodes." if field["costs"] else "")
+                f"'{terms.candidates.labels[min(free)]}', so cost does not limit how many of those are "
+                "chosen." + (" __default__ gives the cost of unlisted nodes." if field["costs"] else "")
             )
     return placements
+
+
+def _allowed(problem: Problem, terms: Terms) -> set[int]:
+    return set(range(len(terms.candidates.labels))) - set(problem.infeasible)
 
 
 def _bounds(
@@ -162,11 +194,11 @@ def _bounds(
 
 def _check_commas(sweep: Field) -> None:
     """To YAML, `[60,000]` is a sweep of 60 and 0."""
-    cut = [(item, typed) for item in sweep.each() if item.node and (typed := cut_number(item.node))]
-    for item, typed in sorted(cut, key=lambda each: ",0" not in each[1])[:1]:
-        cause = f"{typed} in {sweep.name} is read as several bounds: {typed.replace(',', ', ')}"
-        hint = f"For one, write {typed.replace(',', '')}. For several, put a space after each comma."
-        if ",0" in typed:
+    cut = [(item, written) for item in sweep.each() if item.node and (written := cut_number(item.node))]
+    for item, written in sorted(cut, key=lambda each: ",0" not in each[1])[:1]:
+        cause = f"{written} in {sweep.name} is read as several bounds: {written.replace(',', ', ')}"
+        hint = f"For one, write {written.replace(',', '')}. For several, put a space after each comma."
+        if ",0" in written:
             raise item.fault(cause, hint)
         if sweep.path[-1] != "ns":
             sweep.reading.warnings.append(f"{cause}. {hint}")
@@ -240,8 +272,10 @@ def _weights(field: Field, terms: Terms) -> Floats | None:
 
 
 def _installed(field: Field, terms: Terms, detection: Floats | None) -> tuple[int, ...]:
-    installed = tuple(sorted(terms.installed))
-    if detection is not None and (blind := [node for node in installed if not detection[node]]):
+    installed = terms.installed_columns
+    if detection is not None and (
+        blind := [terms.candidates.node(each) for each in installed if not detection[each]]
+    ):
         field.reading.warnings.append(
             f"{field.name} gives these installed sensors no chance to detect, so today's figures leave them "
             f"out: {terms.ids(blind)}"
@@ -323,31 +357,28 @@ def _circles(keeps: Mapping[str, str]) -> Iterator[list[str]]:
 def read_evaluation(name: str, field: Field, terms: Terms) -> list[EvaluationSpec]:
     """A file with several placements gives `name-1`, `name-2` and so on."""
 
-    def inline(at: Field) -> list[tuple[int, ...]]:
-        return [tuple(at.distinct(lambda item: item.position(terms.positions)))]
-
     def from_file(at: Field) -> list[tuple[int, ...]]:
         records = at.read_file(lambda path: read_sensors(path, len(terms.nodes), terms.nodes))
-        designs = [record.sensors for record in records]
-        at.record_content(designs)
-        return designs
+        at.record_content([record.sensors for record in records])
+        return [typed(at, terms, record.sensors) for record in records]
 
-    designs = field["sensors"].attempt(inline) or field["file"].attempt(from_file) or []
+    # An installed sensor has its type even if the evaluation ignores the site list.
+    designs = (
+        field["sensors"].attempt(lambda at: [given_sensors(at, terms)])
+        or field["file"].attempt(from_file)
+        or []
+    )
     used = sorted({sensor for design in designs for sensor in design})
     gamma = field["gamma"].get(Field.number, _GAMMA)
-    terms = terms.of(field)
-    parts = _parts(field, terms, used, None) or (None, None, None)
-    locations = terms.locations(field["locations"])
-    installed = _installed(field, terms, parts[2])
+    own = terms.of(field)
+    parts = _parts(field, own, list(map(own.candidates.node, used)), None) or (None, None, None)
+    problem = by_candidate(field, own, Problem(NS, (), gamma, *own.locations(field["locations"]), *parts))
+    if problem.confirmations > 1:
+        problem = perfect_if_it_can_be(problem, own, used)
+    for fault in confirmation_faults(problem.confirmations, problem.detection):
+        field["confirmations"].fault(fault.cause, fault.hint)
+    installed = _installed(field, own, problem.detection)
     return [
-        EvaluationSpec(
-            f"{name}-{number}" if len(designs) > 1 else name,
-            name,
-            sensors,
-            gamma,
-            *parts,
-            *locations,
-            installed,
-        )
+        EvaluationSpec(f"{name}-{number}" if len(designs) > 1 else name, name, sensors, problem, installed)
         for number, sensors in enumerate(designs, 1)
     ]

@@ -19,7 +19,7 @@ from spotflow.network.crs import degrees_per_unit, from_degrees, ground_distance
 from spotflow.network.network import LinkKind, NodeKind
 from spotflow.reading.encodings import spell
 from spotflow.reading.records import positions_of
-from spotflow.study.checked import StudyNetwork
+from spotflow.study.checked import SensorType, StudyNetwork
 from spotflow.study.yaml.fields import Abandon, Field
 
 _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
@@ -31,17 +31,21 @@ _SET_CRS = "Give the model's reference system, such as 'crs: EPSG:3089', under '
 
 
 def read_site_list(
-    section: Field, nodes: Sequence[str] | None, model: StudyNetwork | None
+    section: Field,
+    nodes: Sequence[str] | None,
+    model: StudyNetwork | None,
+    types: Sequence[SensorType] | None,
 ) -> dict[int, Site]:
-    if nodes is None:
+    if nodes is None or types is None:
         raise Abandon
+    names = [each.name for each in types]
     finder = _Finder(model, section["within"])
     if isinstance(section.value, list):
         positions = positions_of(nodes)
         sites = dict.fromkeys(section.distinct(lambda item: item.position(positions)), Site())
     else:
-        sites = section.table(lambda source: read_sites(source, nodes, finder.locate))
-    section.record_each({nodes[node]: _described(site, finder) for node, site in sites.items()})
+        sites = section.table(lambda source: read_sites(source, nodes, finder.locate, names))
+    section.record_each({nodes[node]: _described(site, finder, names) for node, site in sites.items()})
     placed = sorted(((s.distance, node) for node, s in sites.items() if s.distance is not None), reverse=True)
     if placed:
         each = [
@@ -55,10 +59,14 @@ def read_site_list(
     return sites
 
 
-def _described(site: Site, finder: _Finder) -> str:
+def _described(site: Site, finder: _Finder, types: Sequence[str]) -> str:
     parts = (
         site.name,
         "installed" if site.installed else site.cost is not None and f"cost {spell(site.cost)}",
+        site.installed and bool(types) and types[site.installed_type],
+        site.yearly is not None and f"yearly {spell(site.yearly)}",
+        site.zone and f"zone {site.zone}",
+        site.types is not None and f"takes {' or '.join(types[kind] for kind in site.types)}",
         site.probability is not None and f"probability {spell(site.probability)}",
         site.distance is not None and f"{finder.spell(site.distance)} from the node",
     )

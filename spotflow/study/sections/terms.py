@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spotflow.data.arrays import Floats
+from spotflow.data.candidates import Candidates
 from spotflow.errors import listed
 from spotflow.formats.classes import read_detection
 from spotflow.formats.costs import read_listed_costs
@@ -18,6 +19,8 @@ from spotflow.formats.weights import read_weights
 from spotflow.reading.fields import split
 from spotflow.reading.records import positions_of
 from spotflow.reading.tables import TableSource
+from spotflow.study.checked import SensorType, Zones
+from spotflow.study.sections.sensor_types import NO_TYPES
 from spotflow.study.yaml.fields import LISTED, Abandon, Field
 
 _REST = "__default__"
@@ -31,6 +34,10 @@ class Terms:
     known_incident_count: int | None
     known_sites: Mapping[int, Site] | None = field(default_factory=dict)
     """Empty if there is no site list. A design's own terms apply on top of it."""
+    known_types: tuple[SensorType, ...] | None = ()
+    known_zones: Zones | None = field(default_factory=dict)
+    annuity: float | None = None
+    """What a yearly cost of 1 comes to over the sensors' lifetime, if the study gives one."""
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -47,6 +54,34 @@ class Terms:
     @property
     def installed(self) -> list[int]:
         return [node for node, site in self.sites.items() if site.installed]
+
+    @property
+    def types(self) -> tuple[SensorType, ...]:
+        if self.known_types is None:
+            raise Abandon
+        return self.known_types
+
+    @property
+    def zones(self) -> Zones:
+        if self.known_zones is None:
+            raise Abandon
+        return self.known_zones
+
+    @functools.cached_property
+    def candidates(self) -> Candidates:
+        return Candidates(self.nodes, tuple(each.name for each in self.types))
+
+    @property
+    def installed_columns(self) -> tuple[int, ...]:
+        width = self.candidates.width
+        return tuple(node * width + self.sites[node].installed_type for node in sorted(self.installed))
+
+    def types_named(self, field: Field) -> list[int]:
+        return field.distinct(lambda item: item.choice(self.candidates.types, "sensor type", NO_TYPES))
+
+    def yearly_costs(self) -> Floats | None:
+        yearly = self._of_sites("yearly")
+        return None if np.isnan(yearly).all() else np.nan_to_num(yearly)
 
     @functools.cached_property
     def positions(self) -> dict[str, int]:

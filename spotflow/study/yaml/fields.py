@@ -122,10 +122,27 @@ class Field:
         spelled = [self.reading.settings.pop(item.name, None) for item in fields]
         if any(value is None for value in values):
             raise Abandon
-        self.record(
-            spelled if len(spelled) <= LISTED else f"{len(spelled):,} values, {content_label(spelled)}"
-        )
+        self.record_list(spelled)
         return [value for value in values if value is not None]
+
+    def record_list(self, values: list[Any]) -> None:
+        self.record(values if len(values) <= LISTED else f"{len(values):,} values, {content_label(values)}")
+
+    def choice(self, names: Sequence[str], noun: str, remedy: str, name: str | None = None) -> int:
+        """Give the position among `names` of this value, or of `name`, its key. Letter case may differ."""
+        place = self.place if name is None or not self.node else self.node.key_place or self.place
+        typed = str(self.value) if name is None else name
+        alike = [at for at, each in enumerate(names) if each == typed]
+        alike = alike or [at for at, each in enumerate(names) if each.casefold() == typed.casefold()]
+        if len(alike) != 1:
+            known = (
+                f"There {'is only' if len(names) == 1 else 'are'} {listed(names, 10)}." if names else remedy
+            )
+            hint = self.reading.hint(did_you_mean, typed, names) or known
+            raise replace(self, place=place).fault(f"there is no {noun} '{typed}'", hint)
+        if name is None:
+            self.record(names[alike[0]])
+        return alike[0]
 
     def distinct(self, read: Callable[[Field], T]) -> list[T]:
         values, seen = self.all(read), set()

@@ -17,12 +17,12 @@ from spotflow.names import file_name
 from spotflow.network.libraries import library
 from spotflow.network.network import Network, NodeKind
 from spotflow.placement.export import export
-from spotflow.report.assumptions import Assumptions, assumptions
+from spotflow.report.assumptions import Assumptions, Guess, assumptions
 from spotflow.report.content import Content, Design, Drawing
 from spotflow.report.entries import site_labels
 from spotflow.results.json import to_json, write_json
 from spotflow.results.model import PlacementResult, StudyResults
-from spotflow.study.checked import Archive, CheckedStudy, PlacementSpec
+from spotflow.study.checked import Archive, CheckedStudy, Ensemble, PlacementSpec
 from spotflow.version import __version__
 from spotflow.workflow.outputs.folder import OutputFolder, output_names
 from spotflow.workflow.plan import RunPlan
@@ -42,16 +42,18 @@ def versions(study: CheckedStudy) -> dict[str, str]:
 def foreseen_names(study: CheckedStudy) -> list[str]:
     """The outputs that are known before the run, so that a clash is found before the work is done."""
     stem = file_name(study.name)
-    names = ["results.json", "run.json", "report.html", "comparison.csv", f"{stem}.nodemap"]
+    names = ["results.json", "run.json", "report.html", "comparison.csv", "schedule.csv", f"{stem}.nodemap"]
     names += ["map.geojson"] if study.model and study.model.crs else []
-    names += [f"{stem}_{measure}.impact" for measure in study.measures if study.writes_impacts]
+    names += [
+        f"{prefix}_{measure}.impact" for prefix, measures in _impact_sets(study) for measure in measures
+    ]
     return names + [file_name(f"{p.name}.{p.solver}.sensors") for p in study.placements if not p.pareto]
 
 
 def possible_names(study: CheckedStudy) -> set[str]:
     """Every output that the study may have, whatever its run finds."""
-    own = output_names(study.name, study.measures if study.writes_impacts else (), [])
-    names = ["map.geojson"] if study.model and study.model.crs else []
+    own = [name for prefix, measures in _impact_sets(study) for name in output_names(prefix, measures, [])]
+    names = ["schedule.csv", *(["map.geojson"] if study.model and study.model.crs else [])]
     for p in study.placements:
         points = [f"{p.name}-p{point + 1}" for point in range(p.points)] if p.pareto else [p.name]
         names += [f"{name}.{p.solver}.sensors" for name in points] + [
@@ -62,6 +64,13 @@ def possible_names(study: CheckedStudy) -> set[str]:
     ):
         names += [f"{stem}.tso", f"{stem}.sdx"]
     return {*own, *map(file_name, names)}
+
+
+def _impact_sets(study: CheckedStudy) -> list[tuple[str, tuple[str, ...]]]:
+    """Give the prefix and the measures of each set of impact files. They know no types, so each has a set."""
+    measures = study.measures if study.writes_impacts else ()
+    by_type = [(file_name(f"{study.name}_{name}"), measures) for name in study.candidates.types if measures]
+    return [(file_name(study.name), () if by_type else measures), *by_type]
 
 
 def stage_all(
@@ -97,15 +106,14 @@ def _stage_impacts(out: OutputFolder, table: CachedTable, context: Context) -> N
 
         with context.resources.progress.task("write impact files"):
             minutes = study.response_time / 60
-            mapped = table.mapped(context.store)
-            write_impact_set(
-                folder, file_name(study.name), mapped, measures, incidents, minutes, context.resources.jobs
-            )
+            for at, (prefix, own) in enumerate(_impact_sets(study)):
+                mapped = table.mapped(context.store)
+                if study.sensor_types:
+                    mapped = study.candidates.table_of(mapped.only(own), max(at - 1, 0))
+                write_impact_set(folder, prefix, mapped, own, incidents, minutes, context.resources.jobs)
 
-    out.stage(
-        write,
-        digest(__version__, study.name, study.nodes, table.key_for(measures), incidents, study.response_time),
-    )
+    names = study.name, study.candidates.labels
+    out.stage(write, digest(__version__, *names, table.key_for(measures), incidents, study.response_time))
 
 
 def _write_sensors(folder: Path, study: CheckedStudy, designs: Sequence[Design]) -> None:
@@ -120,7 +128,12 @@ def _write_sensors(folder: Path, study: CheckedStudy, designs: Sequence[Design])
             named = (label for node, label in site_labels(entry).items() if label != node)
             comments += [f"site: {' '.join(label.split())}" for label in named]
             path = folder / file_name(f"{entry.name}.{entry.solver}.sensors")
-            write_sensors(path, [SensorRecord(1, design.sensors)], study.nodes, comments)
+            write_sensors(
+                path,
+                [SensorRecord(1, tuple(sorted(map(study.candidates.node, design.sensors))))],
+                study.nodes,
+                comments,
+            )
 
 
 def _stage_model(
@@ -145,6 +158,7 @@ def _stage_report(
                 results=results,
                 designs=designs,
                 table=context[table],
+                candidates=study.candidates,
                 incidents=study.incidents,
                 drawing=drawing_of(study),
                 inputs=study.inputs,
@@ -186,11 +200,21 @@ def _run_record(study: CheckedStudy, statuses: Sequence[StepStatus], timings: Ti
 
 
 def assumptions_of(study: CheckedStudy) -> Assumptions:
-    in_conditions = [e.yardstick for each in study.conditions for e in each.study.ensembles]
-    yardsticks = [e.yardstick for e in study.ensembles]
+    others = [e for each in study.conditions for e in each.study.ensembles]
     counted = (-(-study.response_time // e.report_step) * e.report_step for e in study.ensembles)
     response_time = max(counted, default=study.response_time)
-    return assumptions(study.incident_count, study.incidents, yardsticks, response_time, in_conditions)
+    return assumptions(
+        study.incident_count,
+        study.incidents,
+        _guesses(study.ensembles),
+        response_time,
+        _guesses(others),
+        study.candidates.types,
+    )
+
+
+def _guesses(ensembles: Sequence[Ensemble]) -> list[Guess]:
+    return [Guess(each.name, each.yardstick, each.type_limits) for each in ensembles]
 
 
 def drawing_of(study: CheckedStudy) -> Drawing | None:

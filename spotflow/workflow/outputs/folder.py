@@ -36,11 +36,10 @@ def read_json(path: Path) -> dict[str, Any]:
     return data if isinstance(data, dict) else {}
 
 
-def output_names(study: str, measures: Iterable[str], placements: Iterable[str]) -> list[str]:
-    """The files that a study of this name may have written. A placement is `name.solver`."""
+def output_names(stem: str, measures: Iterable[str], placements: Iterable[str]) -> list[str]:
+    """List the files that a study with this file name may have written. A placement is `name.solver`."""
     names = ["results.json", _VOLATILE, "report.html", "comparison.csv", "sensors.geojson"]
     names += [file_name(f"{name}.sensors") for name in placements]
-    stem = file_name(study)
     names += [f"{stem}.nodemap", f"{stem}.scenariomap"]
     return names + [f"{stem}_{measure}.impact{end}" for measure in measures for end in ("", ".id", ".prob")]
 
@@ -49,10 +48,17 @@ def _implied_by(results: dict[str, Any]) -> dict[str, None]:
     """Results that were copied or committed without the hidden manifest are still spotflow's."""
     try:
         placements = [f"{p['name']}.{p['solver']}" for p in results["placements"] if p["statistics"]]
-        names = output_names(results["study"], results["units"], placements)
+        types = results.get("settings", {}).get("sensor_types", ())
+        stems = [results["study"], *(f"{results['study']}_{name}" for name in types)]
+        names = [
+            name for stem in stems for name in output_names(file_name(stem), results["units"], placements)
+        ]
         # Results from before `by_sensor` came with no map, so one beside them is the user's.
         recent = all("by_sensor" in entry for entry in (*results["placements"], *results["evaluations"]))
         names += ["map.geojson"] if recent and results["settings"].get("network.crs") else []
+        names += ["schedule.csv"] * any(
+            "yearly_cost" in entry for entry in results["placements"] + results["evaluations"]
+        )
         return dict.fromkeys(names)
     except (KeyError, TypeError, AttributeError):
         return {}

@@ -8,7 +8,7 @@ from typing import Any
 
 from spotflow.digest import digest
 from spotflow.placement import phases, robust
-from spotflow.placement.phases import PhaseComparison
+from spotflow.placement.phases import Comparison
 from spotflow.placement.problem import Problem, Solution
 from spotflow.report.entries import grouped
 from spotflow.workflow.progress import Task
@@ -28,8 +28,9 @@ class Answer:
     phases: Phases = ()
     optima: robust.Optima = field(default_factory=dict)
     optimum_is_proved: Mapping[int, bool] = field(default_factory=dict)
-    comparisons: Sequence[PhaseComparison] = ()
-    """One for each solution, if it keeps an earlier phase."""
+    at_once: Sequence[Comparison] = ()
+    """For each solution, if it keeps an earlier phase."""
+    without_rules: Comparison | None = None
 
     @property
     def kept(self) -> tuple[int, ...]:
@@ -44,10 +45,12 @@ class Solves:
     per_condition: Sequence[SolveStep]
     at_once: Solves | None = None
     """The same with nothing kept."""
+    without_rules: Solves | None = None
 
     @property
     def steps(self) -> list[SolveStep]:
-        return [*self.per_condition, *(self.at_once.steps if self.at_once else ()), self.own]
+        others = [step for each in (self.at_once, self.without_rules) if each for step in each.steps]
+        return [*self.per_condition, *others, self.own]
 
     def solutions(self, context: Context) -> robust.Solutions:
         solved = context[self.own]
@@ -96,15 +99,25 @@ class AnswerStep(Step[Answer]):
         solutions = found.own
         if problem.objective.is_share:
             solutions = [robust.robust_claim(conditions, found, optima, solution) for solution in solutions]
-        comparisons = []
-        if spec.keep:
-            free = self.solves.at_once.solutions(context) if self.solves.at_once else None
+        kept = solved.phases[-1] if solved.phases else ()
+
+        def compared(freer: Solves | None) -> list[Comparison]:
+            other = freer.solutions(context) if freer else None
             common = problem
-            if free and problem.objective.is_share:
-                common = phases.common_objective(conditions, found, free)
-            kept = solved.phases[-1] if solved.phases else ()
-            at_once = free.own[0] if free else None
-            comparisons = [
-                phases.compare_phases(conditions, common, kept, each, at_once) for each in solutions
+            if other and problem.objective.is_share:
+                common = phases.common_objective(conditions, found, other)
+            return [
+                phases.compare(conditions, common, kept, each, other.own[0] if other else None)
+                for each in solutions
             ]
-        return Answer(problem, solutions, solved.finished, solved.phases, optima, proved, comparisons)
+
+        return Answer(
+            problem,
+            solutions,
+            solved.finished,
+            solved.phases,
+            optima,
+            proved,
+            at_once=compared(self.solves.at_once) if spec.keep else (),
+            without_rules=compared(self.solves.without_rules)[0] if self.solves.without_rules else None,
+        )

@@ -93,7 +93,9 @@ def archive_steps(study: CheckedStudy, simulations: Sequence[SimulateStep]) -> I
     for step in simulations if study.writes_tso else ():
         if not (study.model and step.flows and isinstance(step.ensemble.source, Network)):
             continue
-        name = file_name(f"{study.name}_{step.name}.tso" if len(simulations) > 1 else f"{study.name}.tso")
+        name = file_name(
+            f"{study.name}_{step.ensemble.name}.tso" if len(simulations) > 1 else f"{study.name}.tso"
+        )
         geometry = study.model.geometry
         content = study.nodes, study.model.network.links, geometry.coordinates, step.ensemble.incidents
         yield ArchiveStep(

@@ -50,7 +50,7 @@ class MeasureStep(Step[bool]):
 
     @property
     def needs(self) -> Sequence[Step[Any]]:
-        return self.simulations
+        return [step for first in self.simulations for step in first.by_type]
 
     def why_new(self, before: Mapping[str, Any]) -> str:
         return "" if self.name in before.get("impacts.measures", ()) else "a new measure"
@@ -141,7 +141,7 @@ class CachedTable(TableStep):
         return {f"impacts.files.{name}": entry.facts for name, entry in sorted(entries.items()) if entry}
 
     def arrivals(self, context: Context) -> Iterator[ArrivalPiece]:
-        for piece in pieces_of(self.simulations, context):
+        for piece in pieces_of(self.simulations, context, with_types=False):
             yield ArrivalPiece(piece.traces.reached, piece.chosen, piece.position, piece.ends)
 
     def mapped(self, store: Store) -> ImpactTable:
@@ -159,7 +159,7 @@ class CachedTable(TableStep):
             if f"indptr-{measure}" in rows
         }
         return ImpactTable(
-            self.study.nodes,
+            self.study.candidates.labels,
             rows["indptr"],
             rows["witness"],
             rows["seconds"],
@@ -172,28 +172,28 @@ class CachedTable(TableStep):
 
 
 def table_step(
-    study: CheckedStudy, simulations: Sequence[SimulateStep], condition: str, nodes: tuple[str, ...]
+    study: CheckedStudy, simulations: Sequence[SimulateStep], condition: str, columns: tuple[str, ...]
 ) -> CachedTable:
-    """Plan the table of a study or of one of its conditions. `nodes` are the study's own."""
+    """Plan the table of a study or of one of its conditions. `columns` are the labels of the study's own."""
     if files := study.files:
         # The rows' key covers every file, so that a new one is always checked against the others.
         rows_key = key_of("impacts", files.digests, files.weights_digest)
         weights_key = files.weights_digest
     else:
-        rows_key = key_of("impacts", [step.key for step in simulations])
+        rows_key = key_of("impacts", [step.key for first in simulations for step in first.by_type])
         weights_key = digest(_weights(study))
     measures = [_measure_step(study, simulations, condition, name, rows_key) for name in study.measures]
     keys = {_ROWS: rows_key} | {step.name: step.key for step in measures}
     return CachedTable(
         name=condition,
-        key=digest(keys, weights_key, study.nodes),
+        key=digest(keys, weights_key, study.candidates),
         condition=condition,
         study=study,
         simulations=simulations,
         measures=measures,
         keys=keys,
         weights_key=weights_key,
-        onto=None if study.nodes == nodes else nodes,
+        onto=None if study.candidates.labels == columns else columns,
     )
 
 
@@ -287,7 +287,9 @@ def _from_traces(
         return in_threads(fill, zip(pieces), context.resources.jobs)
 
     measures = [name for name in drafts if name != _ROWS]
-    table = assemble(pieces, study.nodes, _weights(study), measures, int(study.response_time), allocate, each)
+    table = assemble(
+        pieces, study.candidates.labels, _weights(study), measures, int(study.response_time), allocate, each
+    )
     for name, draft in drafts.items():
         if name == _ROWS:
             draft.add("indptr", table.indptr)

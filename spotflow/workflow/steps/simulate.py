@@ -53,6 +53,19 @@ class Simulation:
     consumed: Floats
     """By incident, in mg."""
 
+    def by_chunk(self, incidents: Ints) -> Iterator[tuple[Ints, Traces]]:
+        """Group some incidents by the chunk that holds them."""
+        chunks = list(self.chunks.values())
+        order = incidents[np.argsort(self.chunk[incidents], kind="stable")]
+        for at in np.split(order, np.flatnonzero(np.diff(self.chunk[order])) + 1):
+            yield at, Traces.from_arrays(chunks[self.chunk[at[0]]].arrays())
+
+    def traces(self, incidents: Ints) -> Traces:
+        """Copy the traces of some incidents, which must be in rising order."""
+        groups = list(self.by_chunk(incidents))
+        joined = Traces.concatenate([traces.take(self.row[at]) for at, traces in groups])
+        return joined if len(groups) == 1 else joined.take(np.concatenate([at for at, _ in groups]).argsort())
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SimulateStep(Step[Simulation]):
@@ -60,6 +73,7 @@ class SimulateStep(Step[Simulation]):
     is_batched = True
 
     ensemble: Ensemble
+    """With the yardstick of one sensor type."""
     nodes: tuple[str, ...]
     flows: HydraulicsStep | None
     usual_flows: HydraulicsStep | None
@@ -69,10 +83,16 @@ class SimulateStep(Step[Simulation]):
     group: str
     """Where its chunks lie in the cache. It stands for all that decides an incident's trace."""
     hashes: np.ndarray
+    other_types: Sequence[SimulateStep] = ()
+    """The same incidents, as each further type of sensor detects them."""
 
     @property
     def needs(self) -> list[Step[Any]]:
         return [step for step in (self.flows, self.usual_flows) if step]
+
+    @property
+    def by_type(self) -> list[SimulateStep]:
+        return [self, *self.other_types]
 
     def why_else(self, changed: Sequence[Step[Any]]) -> str:
         return "the hydraulics change" if changed else ""
@@ -149,6 +169,25 @@ class SimulationPlanner:
         flows: HydraulicsStep | None = None,
         usual_flows: HydraulicsStep | None = None,
         condition: str = "",
+        types: Sequence[str] = (),
+    ) -> SimulateStep:
+        steps = [
+            self._step(replace(ensemble, yardstick=yardstick), nodes, flows, usual_flows, condition)
+            for yardstick in ensemble.yardsticks
+        ]
+        for at, name in enumerate(types):
+            limit = f"sensor_types.{name}.detection_limit"
+            reads = (*steps[at].reads, "sensor_types", limit, f"{limit}.{ensemble.name}")
+            steps[at] = replace(steps[at], name=f"{ensemble.name}.{name}", reads=reads)
+        return replace(steps[0], other_types=steps[1:])
+
+    def _step(
+        self,
+        ensemble: Ensemble,
+        nodes: tuple[str, ...],
+        flows: HydraulicsStep | None,
+        usual_flows: HydraulicsStep | None,
+        condition: str,
     ) -> SimulateStep:
         transport = self._transport_key(ensemble.source, ensemble.traits, flows.key if flows else "")
         traces = _traces_key(ensemble.yardstick, nodes, transport)
@@ -171,19 +210,23 @@ class SimulationPlanner:
         )
 
 
-def pieces_of(steps: Sequence[SimulateStep], context: Context) -> Iterator[Piece]:
-    """Give the traces of these ensembles, for the table in which their incidents follow one another."""
+def pieces_of(steps: Sequence[SimulateStep], context: Context, with_types: bool = True) -> Iterator[Piece]:
+    """Give the traces of these ensembles, for the table in which their incidents follow one another.
+
+    Without `with_types` the witnesses are those of the first sensor type alone, which is quicker.
+    """
     firsts = offsets([len(step.hashes) for step in steps])
     for step, first in zip(steps, firsts.tolist(), strict=False):
         found = context[step]
-        chunks = list(found.chunks.values())
         ends = _step_ends(step.ensemble.source)
         onset = step.ensemble.incidents.onset
         rate = step.ensemble.health.fatality_rate if step.ensemble.health else None
-        order = np.argsort(found.chunk, kind="stable")
-        for at in np.split(order, np.flatnonzero(np.diff(found.chunk[order])) + 1):
-            traces = Traces.from_arrays(chunks[found.chunk[at[0]]].arrays())
-            yield Piece(traces, found.row[at], first + at, onset[at], ends, rate)
+        for at, traces in found.by_chunk(np.arange(len(onset))):
+            rows = found.row[at]
+            if step.other_types and with_types:
+                traces = Traces.of_types([context[each].traces(at) for each in step.by_type], len(step.nodes))
+                rows = np.arange(len(at))
+            yield Piece(traces, rows, first + at, onset[at], ends, rate)
 
 
 def _step_ends(source: Network | Archive) -> Ints:

@@ -77,7 +77,9 @@ def test_an_incident_counts_once_at_each_of_its_sources():
 
 def test_sensors_are_grouped_by_the_solvers_that_chose_them():
     answers = [
-        SimpleNamespace(solver=solver, sensors=list(sensors), is_placed=bool(sensors))
+        SimpleNamespace(
+            solver=solver, sensors=list(sensors), is_placed=bool(sensors), by_sensor=(), sensor_types=None
+        )
         for solver, sensors in (("greedy", "xab"), ("mip", "abc"), ("grasp", "acy"), ("lagrangian", ""))
     ]
     assert shared_sensors(answers) == [
