@@ -11,7 +11,7 @@ from spotflow.cli.details import Parts, details, verdict
 from spotflow.data.measures import MEASURES
 from spotflow.errors import listed
 from spotflow.placement.problem import Goal, Unmet
-from spotflow.report.entries import achieved, changed_today, pick, site_labels, site_list
+from spotflow.report.entries import changed_today, pick, site_labels, site_list
 from spotflow.report.headline import weighted_incidents
 from spotflow.report.wording import costs, count, gap_percent, goal_title, label, percent
 from spotflow.results.model import (
@@ -129,7 +129,7 @@ def _placement(
     rows: list[list[str | Text]] = []
     for entry in entries:
         stage = stages[f"{_problem_name(entry)}.{entry.solver}"]
-        second = achieved(entry, Goal.parse(other)) if other and entry.is_placed else entry.lower_bound
+        second = entry.pareto.values[1] if entry.pareto else entry.lower_bound
         time = "cached" if stage.cached else f"{stage.seconds:,.1f} s"
         rows.append([
             *([entry.name.removeprefix(f"{key}-")] if several else []),

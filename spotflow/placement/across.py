@@ -66,11 +66,24 @@ def combine_conditions(
     return replace(problem, objective=over(problem.objective, how), bounds=bounds)
 
 
+def front_across(
+    problem: Problem, front: tuple[Goal, Goal], how: str, weights: Mapping[int, float]
+) -> tuple[Goal, Goal]:
+    """Give the objectives of a Pareto front for a problem that is already across the conditions.
+
+    The first is the problem's own. The second is averaged for `mean`, and otherwise taken where it is worst.
+    """
+    second = combine_conditions(Problem(front[1]), "mean" if how == "mean" else "worst", weights)
+    return problem.objective, second.objective
+
+
 def across_faults(problem: Problem, how: str, options: SolveOptions) -> Iterator[Fault]:
     """What does not go with `across`, whatever the solver."""
     if how == "robust" and not has_benefit(problem.objective):
         cause = f"'across: robust' has no meaning for {problem.objective.name}, which has no benefit to keep"
-        yield Fault(cause, hint="Use 'across: worst' or 'across: mean'.")
+        yield Fault(
+            cause, hint="Use 'across: worst' or 'across: mean'. On a Pareto front, put the impact first."
+        )
     if how == "robust" and options.bound_only:
         yield Fault("'across: robust' cannot be bound_only, as it needs each condition's best placement")
     for key, used in (("aggregation", problem.aggregation), ("reduce", problem.reduce)):

@@ -170,7 +170,14 @@ def _judged_across(entry: DesignResult) -> str | None:
     """A placement that minimises its sensors or cost is judged by a bound, which holds in each condition."""
     if not isinstance(entry, PlacementResult):
         return None
-    return "worst" if entry.across and Goal.parse(entry.objective).is_budget else entry.across
+    if entry.across and Goal.parse(entry.objective).is_budget:
+        return front_across(entry)[1] if entry.pareto else "worst"
+    return entry.across
+
+
+def front_across(entry: PlacementResult) -> tuple[str | None, str | None]:
+    """Say how each objective of a Pareto front is taken across the conditions."""
+    return entry.across, entry.across and ("mean" if entry.across == "mean" else "worst")
 
 
 def judged_goal(entry: DesignResult) -> Goal:

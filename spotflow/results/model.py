@@ -131,6 +131,8 @@ class ParetoPoint:
     of: str
     objectives: tuple[str, ...]
     point: int
+    values: tuple[float, ...] = ()
+    """Those of the objectives, across the conditions if the placement is."""
 
 
 @dataclass(frozen=True, kw_only=True)

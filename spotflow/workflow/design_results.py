@@ -56,7 +56,9 @@ class ResultBuilder:
             front = None
             if spec.pareto and solution.is_placed:
                 objectives = tuple(goal.name for goal in spec.pareto)
-                front = model.ParetoPoint(of=spec.name, objectives=objectives, point=point + 1)
+                front = model.ParetoPoint(
+                    of=spec.name, objectives=objectives, point=point + 1, values=answer.front_values[point]
+                )
             result = model.PlacementResult(
                 name=f"{spec.name}-p{front.point}" if front else spec.name,
                 solver=spec.solver,

@@ -86,7 +86,6 @@ class DesignPlanner:
             solves.own.key,
             solves.own.section,
             measure=(spec.measures or self._measures)[0],
-            front=spec.pareto or (),
             installed=spec.installed,
             fixed=self._candidates.columns(spec.fixed_sites),
         )
@@ -107,7 +106,7 @@ class DesignPlanner:
         key = digest(spec.sensors, problem)
         answer = Given(name=spec.name, key=key, value=Answer(problem, [Solution("feasible", spec.sensors)]))
         section = f"evaluations.{spec.key}"
-        scores = self._scores(answer, key, section, measure, (), spec.installed, problem.fixed)
+        scores = self._scores(answer, key, section, measure, spec.installed, problem.fixed)
         return EvaluationPlan(spec, answer, scores)
 
     def _scores(
@@ -116,7 +115,6 @@ class DesignPlanner:
         identity: str,
         section: str,
         measure: str,
-        front: Sequence[Goal],
         installed: tuple[int, ...],
         fixed: tuple[int, ...],
     ) -> list[ScoreStep]:
@@ -130,7 +128,6 @@ class DesignPlanner:
                 answer=answer,
                 table=table,
                 measure=measure,
-                front=front,
                 installed=installed,
                 fixed=fixed,
                 all_tables=() if at else self._tables,
@@ -159,7 +156,8 @@ class DesignPlanner:
                     replace(spec, problem=problem), earlier, each_time, " without rules"
                 )
         bests = []
-        if self._conditions and has_one_answer and (spec.across or not suffix):
+        compares = has_one_answer and (spec.across or not suffix)
+        if self._conditions and (compares or spec.across == "robust"):
             own_time = own_time and own_time / 2
             each_time = own_time and own_time / len(self._conditions)
             for table, condition in zip(self._tables, self._conditions, strict=True):
@@ -227,7 +225,7 @@ class DesignPlanner:
 
 def _seeking_best(spec: PlacementSpec) -> PlacementSpec:
     solver, options = per_condition_solver(spec.solver, spec.options, spec.across)
-    return replace(spec, solver=solver, options=options, across=None)
+    return replace(spec, solver=solver, options=options, across=None, pareto=None, points=1)
 
 
 def design_steps(

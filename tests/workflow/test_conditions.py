@@ -205,10 +205,6 @@ def test_another_networks_nodes_are_matched_by_id(tmp_path):
             {"placements.base": {"objective": "ns", "bounds": {"ec": 1}, "across": "robust"}},
             "no meaning for ns",
         ),
-        (
-            {"placements.base.across": "mean", "placements.base.export": ["lp"]},
-            "cannot be used with 'export'",
-        ),
         ({"conditions.a": {"ensembles.daily.detection_limit": -1}}, "(in condition 'a')"),
     ],
 )

@@ -3,6 +3,7 @@
 import csv
 import itertools
 
+import highspy
 import numpy as np
 import pytest
 
@@ -10,7 +11,7 @@ import spotflow
 from tests.kit import SMALL, cli, edited, network_text, out_of, read, run, write_study
 
 NODES = ["10", "11", "12", "13", "21", "22", "23", "31", "32", "9", "2"]
-LIMITS = {"basic": 0.2, "precise": 0.002}
+LIMITS = {"basic": 0.04, "precise": 0.002}
 TYPED = edited(
     SMALL,
     {
@@ -166,7 +167,12 @@ def test_a_condition_may_change_a_types_limit(tmp_path, mean_ec):
     assert entry["value"] == pytest.approx(min(both(each) for each in designs(4) if cost(each) <= 24))
 
 
-SITES = "node,name,cost,yearly,installed,types,zone\n12,Old,,3,Basic,,mid\n22,,1,0,,basic,mid\n23,=Mill,2,0,,,\n32,,0,0,,basic; precise,\n"
+SITES = """node,name,cost,yearly,installed,types,zone
+12,Old,,3,Basic,,mid
+22,,1,0,,basic,mid
+23,=Mill,2,0,,,
+32,,0,0,,basic; precise,
+"""
 
 
 def test_a_site_list_adds_costs_and_limits_types(tmp_path, mean_ec):
@@ -223,6 +229,34 @@ def test_rules_that_clash_are_named(tmp_path, changes, message):
     study = typed(tmp_path, changes | {"placements.base.rules": [{"zone": "each", "at_least": 1}]})
     assert message in " ".join(cli("run", study, status=3).split())
     assert read(out_of(study))["placements"][0]["status"] == "infeasible"
+
+
+@pytest.mark.parametrize("across", ["mean", "worst", "robust"])
+def test_a_front_and_an_export_go_across_conditions(tmp_path, mean_ec, across):
+    rule = {"rules": {"zone": "east", "at_most": 0}, "across": across, "bounds": {"ns": 2}}
+    placements = {
+        "front": rule | {"pareto": {"objectives": ["ec", "cost"], "points": 20}},
+        "model": rule | {"objective": "ec", "export": "lp"},
+    }
+    worn = {"sensor_types.precise.detection_limit": LIMITS["basic"]}
+    run(study := typed(tmp_path, {"placements": placements, "conditions.worn": worn}))
+    *points, model = read(out_of(study))["placements"]
+    allowed = [each for each in designs(2) if not count(each, "east")]
+    values = np.array([[mean_ec(each), mean_ec([(node, "basic") for node, _ in each])] for each in allowed])
+    lost = (values - values.min(axis=0)) / (mean_ec([]) - values.min(axis=0))
+    combined = {"mean": values.mean(axis=1), "worst": values.max(axis=1), "robust": lost.max(axis=1)}[across]
+    costs = np.array([cost(each) for each in allowed])
+    least = {spent: combined[costs <= spent].min() for spent in sorted(set(costs), reverse=True)}
+    front = {value: spent for spent, value in least.items()}
+    assert [each["pareto"]["values"] for each in points] == [
+        pytest.approx(pair) for pair in map(list, front.items())
+    ]
+    solver = highspy.Highs()
+    solver.readModel(str(out_of(study) / "model.lp"))
+    solver.run()
+    assert (
+        solver.getObjectiveValue() == pytest.approx(model["value"], abs=1e-6) == pytest.approx(combined.min())
+    )
 
 
 def test_zones_are_the_same_from_a_list_a_table_and_tags(tmp_path):

@@ -29,13 +29,26 @@ def axis(goal: Goal, units: Units, prefix: str = "") -> dict[str, Any]:
     }
 
 
+def _axis_across(goal: Goal, across: str | None, units: Units) -> dict[str, Any]:
+    plain = axis(goal, units)
+    if goal.is_budget or not across:
+        return plain
+    if across == "robust":
+        return plain | {
+            "title": wording.capital(wording.over_conditions(wording.goal_title(goal), across)),
+            "share": True,
+        }
+    return plain | {"title": wording.over_conditions(plain["title"], across)}
+
+
 def _point(
     index: int, entry: PlacementResult, x: float, y: float, goals: Sequence[Goal], units: Units
 ) -> dict[str, Any]:
     lines = [wording.label(entry), wording.STATUSES[entry.status]]
     for goal in dict.fromkeys([NS, *goals]):
+        written = " as written" if entry.across and not goal.is_budget else ""
         value = wording.amount(achieved(entry, goal), goal.measure, units)
-        lines.append(value if goal == NS else f"{wording.goal_title(goal)}: {value}")
+        lines.append(value if goal == NS else f"{wording.goal_title(goal)}{written}: {value}")
     proved, sensors = entry.status == "optimal", len(entry.sensors)
     return {"x": x, "y": y, "design": index, "lines": lines, "proved": proved, "sensors": sensors}
 
@@ -127,10 +140,14 @@ def fronts(placements: Sequence[PlacementResult], units: Units) -> list[Chart]:
         series: dict[str, list[dict[str, Any]]] = {}
         for index, entry in members:
             if entry.pareto:
-                x, y = (achieved(entry, goal) for goal in goals)
+                x, y = entry.pareto.values
                 point = _point(index, entry, x, y, goals, units) | {"tag": f"p{entry.pareto.point}"}
                 series.setdefault(entry.solver, []).append(point)
-        axes = {"x": axis(goals[0], units), "y": axis(goals[1], units), "steps": True}
+        x_axis, y_axis = (
+            _axis_across(goal, across, units)
+            for goal, across in zip(goals, wording.front_across(members[0][1]), strict=True)
+        )
+        axes = {"x": x_axis, "y": y_axis, "steps": True}
         charts.append(_chart(name, members, goals, series) | axes)
     return charts
 

@@ -15,7 +15,7 @@ from spotflow.data.arrays import Floats
 from spotflow.errors import Fault, did_you_mean, listed
 from spotflow.formats.locations import Locations
 from spotflow.formats.sensors import read_sensors
-from spotflow.placement.across import across_faults, combine_conditions
+from spotflow.placement.across import across_faults, combine_conditions, front_across
 from spotflow.placement.evaluate import confirmation_faults
 from spotflow.placement.export import export_refusals
 from spotflow.placement.pareto import pareto_refusals
@@ -103,10 +103,6 @@ def read_placement(
         field["across"].attempt(Field.text),
         field["keep"].attempt(lambda at: at.record(str(at.value))),
     )
-    if across and (pareto or exports):
-        raise field["across"].fault(f"'across' cannot be used with '{'pareto' if pareto else 'export'}'")
-    if keep and exports:
-        raise field["keep"].fault("'keep' cannot be used with 'export'", "Fix the sensors in 'locations'.")
     if pareto and objective not in (None, *pareto):
         raise field["objective"].fault("with pareto, the objective must be one of its two, or be left out")
     if pareto and exports:
@@ -302,15 +298,15 @@ def _reduction(field: Field) -> Reduction:
 def _refuse(field: Field, placements: list[PlacementSpec]) -> None:
     faults: dict[Fault, None] = {}
     for p in placements:
-        if p.pareto:
-            faults |= dict.fromkeys(pareto_refusals(p.problem, p.pareto, p.points, p.solver, p.options))
-        elif p.across:
-            faults |= dict.fromkeys(
-                list(across_faults(p.problem, p.across, p.options))
-                or refusals(combine_conditions(p.problem, p.across, {0: 1.0}), p.solver, p.options)
-            )
-        else:
-            faults |= dict.fromkeys(refusals(p.problem, p.solver, p.options))
+        problem = p.problem
+        front = p.pareto
+        refused = list(across_faults(problem, p.across, p.options)) if p.across else []
+        if p.across and not refused:
+            problem = combine_conditions(problem, p.across, {0: 1.0})
+            front = front and front_across(problem, front, p.across, {0: 1.0})
+        if front and not refused:
+            refused = pareto_refusals(problem, front, p.points, p.solver, p.options)
+        faults |= dict.fromkeys(refused or ([] if front else refusals(problem, p.solver, p.options)))
         for kind in p.exports:
             faults |= dict.fromkeys(export_refusals(p.problem, Path(f"model.{kind}")))
     for fault in faults:

@@ -22,8 +22,9 @@ from spotflow.report.content import Content, Design, Drawing
 from spotflow.report.entries import site_labels
 from spotflow.results.json import to_json, write_json
 from spotflow.results.model import PlacementResult, StudyResults
-from spotflow.study.checked import Archive, CheckedStudy, Ensemble, PlacementSpec
+from spotflow.study.checked import Archive, CheckedStudy, Ensemble
 from spotflow.version import __version__
+from spotflow.workflow.designs import PlacementPlan
 from spotflow.workflow.outputs.folder import OutputFolder, output_names
 from spotflow.workflow.plan import RunPlan
 from spotflow.workflow.status import StepStatus
@@ -85,9 +86,9 @@ def stage_all(
     with context.timings.of("impact_files"):
         _stage_impacts(out, plan.table, context)
     out.stage(lambda folder: _write_sensors(folder, plan.study, designs))
-    for spec in {each.spec.name: each.spec for each in plan.placements}.values():
-        for kind in spec.exports:
-            _stage_model(out, plan.table, context, spec, kind)
+    for each in {each.spec.name: each for each in plan.placements}.values():
+        for kind in each.spec.exports:
+            _stage_model(out, each, context, kind)
     with context.timings.of("report"):
         _stage_report(out, plan.table, context, results, designs)
     out.stage(lambda folder: write_json(folder / "results.json", results))
@@ -136,12 +137,12 @@ def _write_sensors(folder: Path, study: CheckedStudy, designs: Sequence[Design])
             )
 
 
-def _stage_model(
-    out: OutputFolder, table: CachedTable, context: Context, spec: PlacementSpec, kind: str
-) -> None:
-    name = file_name(f"{spec.name}.{kind}")
-    key = digest(__version__, name, table.key_for(spec.measures), spec.problem)
-    out.stage(lambda folder: export(context[table], spec.problem, folder / name), key)
+def _stage_model(out: OutputFolder, plan: PlacementPlan, context: Context, kind: str) -> None:
+    name = file_name(f"{plan.spec.name}.{kind}")
+    tables = plan.answer.solves.own.tables
+    problem = context[plan.answer].problem
+    key = digest(__version__, name, [table.key_for(plan.spec.measures) for table in tables], problem)
+    out.stage(lambda folder: export([context[table] for table in tables], problem, folder / name), key)
 
 
 def _stage_report(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from spotflow.digest import digest
 from spotflow.placement import phases, robust
+from spotflow.placement.evaluate import goal_values
 from spotflow.placement.phases import Comparison
-from spotflow.placement.problem import Problem, Solution
+from spotflow.placement.problem import Goal, Problem, Solution
 from spotflow.report.entries import grouped
 from spotflow.workflow.progress import Task
 from spotflow.workflow.steps.impacts import TableStep
@@ -31,6 +32,10 @@ class Answer:
     at_once: Sequence[Comparison] = ()
     """For each solution, if it keeps an earlier phase."""
     without_rules: Comparison | None = None
+    front: Sequence[Goal] = ()
+    """The objectives of its Pareto front, across the conditions if the placement is."""
+    front_values: Sequence[tuple[float, ...]] = ()
+    """Their values for each solution."""
 
     @property
     def kept(self) -> tuple[int, ...]:
@@ -111,6 +116,9 @@ class AnswerStep(Step[Answer]):
                 for each in solutions
             ]
 
+        front = self.solves.own.front(problem) or ()
+        both = replace(problem, bounds=tuple((goal, 0.0) for goal in front))
+        values = (goal_values(conditions.tables, both, each.sensors) for each in solutions if front)
         return Answer(
             problem,
             solutions,
@@ -118,6 +126,8 @@ class AnswerStep(Step[Answer]):
             solved.phases,
             optima,
             proved,
+            front=front,
+            front_values=[tuple(each[goal] for goal in front) for each in values],
             at_once=compared(self.solves.at_once) if spec.keep else (),
             without_rules=compared(self.solves.without_rules)[0] if self.solves.without_rules else None,
         )

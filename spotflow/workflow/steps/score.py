@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from spotflow.digest import digest
-from spotflow.placement.problem import Goal, Problem
+from spotflow.placement.problem import Problem
 from spotflow.placement.score import Score, reporting_problem, score, score_in_full
 from spotflow.results.json import from_json, to_json
 from spotflow.workflow.progress import Task
@@ -25,7 +25,6 @@ class ScoreStep(Step[list[Score]]):
     answer: Step[Answer]
     table: TableStep
     measure: str
-    front: Sequence[Goal]
     installed: tuple[int, ...]
     fixed: tuple[int, ...]
     """Those that the design fixes itself, without the kept ones."""
@@ -40,7 +39,8 @@ class ScoreStep(Step[list[Score]]):
         return "its placement or the impacts change" if changed else ""
 
     def problem(self, context: Context) -> Problem:
-        return reporting_problem(context[self.answer].problem, self.measure, self.front)
+        answer = context[self.answer]
+        return reporting_problem(answer.problem, self.measure, answer.front)
 
     def load(self, context: Context) -> list[Score] | None:
         entry = context.store.get(self.id)

@@ -14,9 +14,10 @@ from spotflow.data.table import ImpactTable
 from spotflow.digest import digest
 from spotflow.errors import InputError
 from spotflow.placement import phases, robust
+from spotflow.placement.across import front_across
 from spotflow.placement.evaluate import already_zero
 from spotflow.placement.pareto import pareto_front
-from spotflow.placement.problem import Problem, Solution
+from spotflow.placement.problem import Goal, Problem, Solution
 from spotflow.placement.state.stopping import OnProgress
 from spotflow.results.json import from_json, to_json
 from spotflow.study.checked import PlacementSpec
@@ -107,6 +108,13 @@ class SolveStep(Step[Solved]):
             context.store.put(self.id, facts)
         return Solved(tuple(solutions), seconds, finished, asked.phases)
 
+    def front(self, problem: Problem) -> tuple[Goal, Goal] | None:
+        """Give the objectives of its Pareto front, if it has one, for its completed problem."""
+        spec = self.spec
+        if not (spec.pareto and spec.across):
+            return spec.pareto
+        return front_across(problem, spec.pareto, spec.across, self.training_weights)
+
     def _task(self, context: Context) -> _SolveTask:
         spec = self.spec
         earlier = [context[step] for step in self.earlier]
@@ -138,12 +146,11 @@ class SolveStep(Step[Solved]):
         seconds = self.least_time
         if seconds and self.most_time:
             seconds = max(seconds, self.most_time - sum(context[step].seconds for step in self.timed_before))
+        spec = replace(self.spec, problem=asked.problem, pareto=self.front(asked.problem))
         try:
             return solve_placement(
                 [context[table] for table in self.tables],
-                replace(
-                    self.spec, problem=asked.problem, options=replace(self.spec.options, time_limit=seconds)
-                ),
+                replace(spec, options=replace(spec.options, time_limit=seconds)),
                 partial(task.best, is_share=asked.problem.objective.is_share),
                 context.resources.stop,
                 context.resources.memory,
@@ -169,9 +176,7 @@ def solve_placement(
     tables = [table.only(spec.measures or table.measures) for table in tables]
     how: dict[str, Any] = {"progress": progress, "stop": stop, "memory": memory}
     if spec.pareto:
-        return pareto_front(
-            tables[0], spec.problem, spec.pareto, spec.points, spec.solver, spec.options, **how
-        )
+        return pareto_front(tables, spec.problem, spec.pareto, spec.points, spec.solver, spec.options, **how)
     solution = solve(tables, spec.problem, spec.solver, spec.options, **how, **start)
     if solution.status == "optimal" and (why := already_zero(tables, spec.problem)):
         solution = replace(solution, status="feasible", lower_bound=None, notes=(*solution.notes, f"{why}."))
