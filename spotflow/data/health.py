@@ -8,6 +8,8 @@ from typing import Literal
 
 Ingestion = Literal["demand", "fixed5", "atus"]
 """In step with the demand, at five fixed times, or at five times that differ from person to person."""
+Population = float | Mapping[str, float]
+"""The demand of one person in the network's flow units, or the people at each node id."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,12 @@ class Probit:
 
 @dataclass(frozen=True)
 class HealthModel:
-    population: float | Mapping[str, float]
-    """The demand of one person in the network's flow units, or the people at each node id."""
+    population: Population
     ingestion_rate: float | None
     """Litres that a person drinks a day. None if people differ as in a survey, which `demand` rules out."""
     ingestion: Ingestion
-    response: Sigmoid | Probit
+    response: Sigmoid | Probit | None
+    """Needed for `pe` and `pk`."""
     body_mass: float | None = None
     """In kg. When given, the response curve sees the dose divided by it."""
     fatality_rate: float | None = None

@@ -9,7 +9,7 @@ from spotflow.reading.columns import NODE, Column
 from spotflow.reading.records import Record, positions_of
 from spotflow.reading.tables import TableSource, pair_records, read_pairs
 
-_COLUMN = Column(
+POPULATION = Column(
     "population", ("population|people", ".*(pop|people|persons|residents|inhabitants).*"), "count"
 )
 
@@ -18,7 +18,7 @@ def read_population(source: Path | TableSource, nodes: Sequence[str] | None = No
     """The people at each listed node id. With `nodes`, an id that is not among them is an error."""
     if nodes is not None:
         positions = positions_of(nodes)
-        records = pair_records(source, ("node", NODE), positions.__contains__, _COLUMN)
+        records = pair_records(source, ("node", NODE), positions.__contains__, POPULATION)
         return read_pairs(records, ("node", "population"), lambda r: nodes[records.node(r, 0, positions)])
 
     def any_id(record: Record) -> str:
@@ -26,5 +26,5 @@ def read_population(source: Path | TableSource, nodes: Sequence[str] | None = No
             raise records.fault(record, "the node id is missing")
         return record.fields[0]
 
-    records = pair_records(source, ("node", NODE), None, _COLUMN)
+    records = pair_records(source, ("node", NODE), None, POPULATION)
     return read_pairs(records, ("node", "population"), any_id)

@@ -23,11 +23,14 @@ _NAMES = ("site ?name", "name", "site|location|facility", r".*\bname\b.*", "labe
 _BESIDE = "(is|has|an?|already|currently|now|today|sensors?|monitors?|stations?|y/n|yes/no)"
 """The words that may go with `installed` in a heading. `existing power` is another matter."""
 _YEARLY = "yearly|(yearly|annual) (upkeep|(maintenance |running |operating )?costs?)|costs? (per|a) year"
-_COLUMNS = (
+COORDINATES = (
     Column("x", ("x( ?coord(inate)?)?|coord(inate)? ?x|point x|easting",), "number"),
     Column("y", ("y( ?coord(inate)?)?|coord(inate)? ?y|point y|northing",), "number"),
     Column("longitude", ("longitude|long?|lng",), "degrees"),
     Column("latitude", ("latitude|lat",), "degrees"),
+)
+_COLUMNS = (
+    *COORDINATES,
     COST._replace(
         headings=(COST.headings[0], f"(?!.*(year|annual|upkeep)){COST.headings[1]}", COST.headings[1])
     ),

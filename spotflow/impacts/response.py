@@ -64,7 +64,8 @@ def _apply_formula(parameters: Floats, doses: Floats) -> None:
 
 
 def tabulate(models: Sequence[HealthModel]) -> Responses:
-    tables = [_tabulate(model.response, model.body_mass or 1) for model in models]
+    nobody = Sigmoid(0.0, 0.0, 0.0, 1.0)  # It stands in where a model only counts doses.
+    tables = [_tabulate(model.response or nobody, model.body_mass or 1) for model in models]
     parameters, pieces = (np.array([table[part] for table in tables], float) for part in (0, 1))
     return Responses(parameters.reshape(-1, 5), pieces.reshape(-1, _PIECES, _DEGREE + 1))
 

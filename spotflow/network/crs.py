@@ -64,9 +64,14 @@ def _transformed(crs: str, points: Floats, direction: str) -> Floats:
     return np.column_stack(_transformer(crs).transform(x, y, direction=direction))
 
 
+def on_map(crs: str, degrees: Floats) -> Floats:
+    """Turn longitudes and latitudes into a known system's coordinates, which are infinite outside it."""
+    return _transformed(crs, degrees, "FORWARD")
+
+
 def from_degrees(crs: str, longitude: float, latitude: float) -> tuple[float, float] | None:
     """In the coordinates of a known system. None for a point that has no place in it."""
-    ((x, y),) = _transformed(crs, np.array([[longitude, latitude]]), "FORWARD").tolist()
+    ((x, y),) = on_map(crs, np.array([[longitude, latitude]])).tolist()
     return (x, y) if math.isfinite(x + y) else None
 
 

@@ -45,4 +45,5 @@ def decaying(network: Network, decay: Decay | None) -> Network:
     """The network with `decay` in place of its own reactions, if one is given."""
     if decay is None:
         return network
-    return replace(read_network(with_decay(network.inp, decay)), demand_change=network.demand_change)
+    reacting = read_network(with_decay(network.inp, decay))
+    return replace(reacting, demand_change=network.demand_change, cut_off=network.cut_off)

@@ -73,12 +73,17 @@ class Demands:
     start: int
     """The second of the patterns at which the simulation starts."""
 
-    def ever(self, node: int) -> bool:
+    def total(self, node: int) -> Floats:
+        """Give a junction's demand in each step of its patterns. Its categories may cancel."""
         demands = [base * self.patterns[pattern] for base, pattern in self.of[node]]
-        if len(demands) > 1:  # categories may cancel
-            cycle = min(math.lcm(*map(len, demands)), 100_000)
-            return bool(np.sum([np.resize(demand, cycle) for demand in demands], axis=0).any())
-        return bool(demands[0].any())
+        if len(demands) == 1:
+            return demands[0]
+        cycle = min(math.lcm(*map(len, demands)), 100_000)
+        total: Floats = np.sum([np.resize(demand, cycle) for demand in demands], axis=0)
+        return total
+
+    def ever(self, node: int) -> bool:
+        return bool(self.total(node).any())
 
 
 @dataclass(frozen=True)
@@ -143,11 +148,19 @@ class Network:
     demand_change: DemandChange = field(default_factory=DemandChange)
     chemistry: Chemistry | None = None
     """An MSX file's reactions, which then take the place of `reactions`."""
+    cut_off: tuple[int, ...] = ()
+    """The junctions whose consumers get no water, because the study closes links."""
 
     @functools.cached_property
     def has_demand(self) -> Bools:
         """By node: a junction whose demand is ever non-zero."""
         return np.isin(np.arange(len(self.nodes)), list(filter(self.demands.ever, self.demands.of)))
+
+    @functools.cached_property
+    def has_consumers(self) -> Bools:
+        """Say by node whether it is a junction whose demand is ever above 0, and so no mere inflow."""
+        drawing = [node for node in self.demands.of if (self.demands.total(node) > 0).any()]
+        return np.isin(np.arange(len(self.nodes)), drawing)
 
     @property
     def junction_count(self) -> int:

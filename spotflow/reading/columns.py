@@ -72,7 +72,7 @@ class TableLayout:
             places[column.role] = next(filter(None, suited), [])
         # Of two columns, the one that is not the key holds the values, whatever it is called.
         filled = [at for at, cell in enumerate(cells) if cell]
-        if len(self.columns) == len(filled) == 2 and len(keys := places[self.roles[0]]) == 1:
+        if self.bare_width == len(filled) == 2 and len(keys := places[self.roles[0]]) == 1:
             other = filled[1 - filled.index(keys[0])]
             if (
                 self.roles[1] not in chosen

@@ -10,6 +10,7 @@ import numpy as np
 
 from spotflow.data.health import Yardstick
 from spotflow.data.incidents import Incidents, SourceType
+from spotflow.data.strata import Stratum
 from spotflow.errors import listed
 from spotflow.report.wording import count, number, span
 
@@ -58,9 +59,19 @@ def assumptions(
     response_time: float,
     in_conditions: Sequence[Guess],
     types: Sequence[str] = (),
+    strata: Sequence[Stratum] = (),
+    ruled_out: int = 0,
 ) -> Assumptions:
-    """A study of impact files has no `guesses`."""
+    """A study of impact files has no `guesses`. `ruled_out` incidents have a likelihood of 0."""
     sentences = [count(how_many, "incident") + (_describe(incidents) if incidents else "") + "."]
+    if strata:
+        drawn = sum(each.count for each in strata)
+        which = "They were" if drawn == how_many else f"Of these, {drawn:,} {'was' if drawn == 1 else 'were'}"
+        total = sum(each.total for each in strata)
+        sentences.append(f"{which} drawn at random from {total:,}, so the figures are estimates.")
+    if ruled_out:
+        which = count(ruled_out, "incident")
+        sentences.append(f"A likelihood of 0 leaves {which} out of every figure but the least and the worst.")
     sentences += _by_type(guesses, types) if types else _detection(guesses)
     reached = "A node counts as reached by any trace, since the study sets no harm_threshold."
     if any(thresholds := [each.yardstick.harm_threshold for each in guesses]):

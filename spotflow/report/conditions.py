@@ -21,9 +21,6 @@ from spotflow.results.model import (
 _OTHERS_LISTED = 10
 _HASH = re.compile(r"(, | \(|^)content [0-9a-f]{12}\)?$")
 _SETTING_NAMES = {
-    "multiplier": "demand multiplier",
-    "noise": "demand noise",
-    "seed": "demand seed",
     "file": "network",
     "builtin": "network",
     "files": "impact files",
@@ -116,20 +113,21 @@ def most_chosen(entry: DesignResult, bests: Mapping[str, list[str]]) -> list[str
     return [*ordered_sensors(entry), *(node for node, _ in times.most_common(_OTHERS_LISTED))]
 
 
-def _short(key: str) -> str:
-    section, _, rest = key.partition(".")
-    return (
-        rest.replace(".detection_limit", " detection limit")
-        if section == "sensor_types"
-        else key.rpartition(".")[2]
-    )
-
-
 def describe(condition: ConditionSummary) -> str:
     """What it changes. A change that is alike in every ensemble is said once."""
-    changes = ((_short(key), value) for key, value in condition.changes.items())
     said = (
-        f"{_SETTING_NAMES.get(key, key.replace('_', ' '))} {_HASH.sub('', spell_setting(value)) or 'changed'}"
-        for key, value in changes
+        f"{_setting_name(key)} {_HASH.sub('', spell_setting(value)) or 'changed'}"
+        for key, value in condition.changes.items()
     )
     return ", ".join(dict.fromkeys(said)) or "the study as written"
+
+
+def _setting_name(key: str) -> str:
+    if found := re.search(r"\.(likelihood|customers\.[^.]+)\.(.+)", key):
+        return f"{found[1].removeprefix('customers.')} at {found[2].replace('__default__', 'other nodes')}"
+    if key.startswith("sensor_types."):
+        return key.removeprefix("sensor_types.").replace(".detection_limit", " detection limit")
+    *_, parent, last = ["", *key.split(".")]
+    if parent in ("demand", "roughness", "sample") and last in ("multiplier", "noise", "seed", "count"):
+        return f"{parent} {last}"
+    return _SETTING_NAMES.get(last, last.replace("_", " "))

@@ -9,9 +9,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from spotflow.data.arrays import Floats
 from spotflow.data.candidates import Candidates
-from spotflow.data.health import HealthModel, Yardstick
+from spotflow.data.health import HealthModel, Population, Yardstick
 from spotflow.data.incidents import Incidents
+from spotflow.data.strata import Stratum
 from spotflow.files import Stamp
 from spotflow.formats.archive import ArchiveReader
 from spotflow.network.geometry import Geometry
@@ -40,6 +44,8 @@ class StudyNetwork:
     geometry: Geometry
     engine: str
     crs: str | None
+    unchanged: Network | None = None
+    """The network before the study changed its demands or links, if it did. People are counted in it."""
 
     @property
     def is_legacy(self) -> bool:
@@ -68,6 +74,12 @@ class Ensemble:
     reason: str
     yardstick: Yardstick
     weight: float
+    factors: Floats | None = None
+    """Each incident's likelihood, times the incidents that it stands for in a sample. None means all 1."""
+    strata: tuple[Stratum, ...] = ()
+    """Its sampled entries, with its own first incident as 0."""
+    population: Population | None = None
+    """It is set whenever `health` gives one, even if that is too little for a dose."""
     type_limits: tuple[float, ...] = ()
     """The detection limit of each sensor type, which is infinite if it never sees this contaminant."""
 
@@ -80,6 +92,19 @@ class Ensemble:
             is_measured = self.yardstick.source_is_measured or limit == math.inf
             yardsticks.append(replace(own, detection_limit=limit, source_is_measured=is_measured or None))
         return yardsticks or [self.yardstick]
+
+    @property
+    def weights(self) -> Floats:
+        """Give the weight of each incident."""
+        return (
+            np.full(len(self.incidents), self.weight) if self.factors is None else self.weight * self.factors
+        )
+
+    @property
+    def weight_settings(self) -> tuple[str, ...]:
+        """Name the settings that change its weights and nothing else, as a step's `reads` does."""
+        keys = "weight", "incidents.likelihood", "incidents.likelihood."
+        return tuple(f"ensembles.{self.name}.{key}" for key in keys)
 
     @property
     def traits(self) -> EngineTraits:
@@ -187,6 +212,8 @@ class CheckedStudy:
     """The name of each listed site, perhaps empty, by node."""
     shown: tuple[int, ...] = ()
     """Incidents for the report to play, from 0."""
+    customers: Mapping[str, Floats] = field(default_factory=dict)
+    """The values of each name in `impacts.customers`, by node."""
     sensor_types: tuple[SensorType, ...] = ()
     zones: Zones = field(default_factory=dict)
     annuity: float | None = None
@@ -195,6 +222,16 @@ class CheckedStudy:
     @functools.cached_property
     def candidates(self) -> Candidates:
         return Candidates(self.nodes, tuple(each.name for each in self.sensor_types))
+
+    @property
+    def strata(self) -> tuple[Stratum, ...]:
+        """Give the entries of which only a sample is simulated, with incidents numbered as in the table."""
+        strata: list[Stratum] = []
+        before = 0
+        for ensemble in self.ensembles:
+            strata += [replace(each, first=before + each.first) for each in ensemble.strata]
+            before += len(ensemble.incidents)
+        return tuple(strata)
 
     @property
     def measures(self) -> tuple[str, ...]:

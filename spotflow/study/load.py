@@ -17,6 +17,7 @@ from spotflow.study import limits
 from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec, SensorType, StudyNetwork
 from spotflow.study.counts import count_placements, count_stars
 from spotflow.study.sections.conditions import count_conditions, fit_designs, read_conditions
+from spotflow.study.sections.customers import read_customers
 from spotflow.study.sections.ensembles import measuring, nodes_and_units, read_ensembles
 from spotflow.study.sections.impacts import (
     check_measure,
@@ -25,6 +26,7 @@ from spotflow.study.sections.impacts import (
     read_response_time,
     units_of,
 )
+from spotflow.study.sections.likelihood import warn_of_replaced_weights
 from spotflow.study.sections.network import read_model
 from spotflow.study.sections.placements import read_evaluation, read_placements
 from spotflow.study.sections.sensor_types import read_lifetime, read_sensor_types, with_type_limits
@@ -218,6 +220,8 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
     model = root["network"].attempt(lambda field: read_model(field, simulated))
     ensembles = root["ensembles"].attempt(lambda field: read_ensembles(field, model)) or ()
     given = impacts.attempt(lambda field: read_files(field, model)) if impacts["files"] else None
+    customers = read_customers(impacts, ensembles, model)
+    warn_of_replaced_weights(root, ensembles)
 
     nodes, metric = None, None
     if source := (model.network if model else ensembles[0].source if ensembles else None):
@@ -276,6 +280,7 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
         zones=terms.zones,
         annuity=terms.annuity,
         shown=tuple(number - 1 for number in shown),
+        customers=customers,
         **_gathered(reading),
     )
 

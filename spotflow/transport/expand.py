@@ -16,6 +16,7 @@ from spotflow.formats.tsi import read_tsi
 from spotflow.network.network import Network
 from spotflow.network.prepare import clock
 from spotflow.reading.records import nearest_id, positions_of
+from spotflow.transport.combinations import Tuples
 
 MOST_INCIDENTS = 20_000_000
 MOST_SOURCES = 3 * MOST_INCIDENTS
@@ -90,13 +91,14 @@ def expand(rules: Sequence[IncidentRule], network: Network, file: str | None = N
 
 
 def _combinations(rule: IncidentRule, sets: NodeSets) -> Incidents:
-    choices = [sets.choices(words) for words in rule.sources]
-    count = repeats = math.prod(map(len, choices))
-    nodes = np.empty((count, len(choices)), np.int64)
+    ways = Tuples([sets.choices(words) for words in rule.sources])
+    return incidents_at(ways.nodes(np.arange(ways.count)), rule)
+
+
+def incidents_at(nodes: Ints, rule: IncidentRule) -> Incidents:
+    """Make an incident of this rule from each row of `nodes`."""
     new = np.ones(nodes.shape, bool)
-    for source, choice in enumerate(choices):
-        repeats //= len(choice)
-        nodes[:, source] = np.resize(np.repeat(choice, repeats), count)
+    for source in range(1, nodes.shape[1]):
         # A node that comes twice in an incident injects once.
         new[:, source] = (nodes[:, :source] != nodes[:, source, None]).all(axis=1)
     node = nodes[new]

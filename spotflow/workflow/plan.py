@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from spotflow.network.network import DemandChange, Network
+from spotflow.network.network import Network
 from spotflow.study.checked import CheckedStudy, Ensemble, StudyNetwork
 from spotflow.workflow.designs import DesignPlanner, EvaluationPlan, PlacementPlan, design_steps
 from spotflow.workflow.steps.archive import archive_steps
@@ -81,7 +81,7 @@ def build_plan(study: CheckedStudy) -> RunPlan:
             "sensor_types.",
             "lifetime.",
             "zones.",
-            *(f"ensembles.{ensemble.name}.weight" for ensemble in study.ensembles),
+            *(key for ensemble in study.ensembles for key in ensemble.weight_settings),
         ],
     )
     placements = designs.placements(study.placements)
@@ -105,7 +105,7 @@ def _by_demand(ensemble: Ensemble) -> bool:
 def _hydraulics(
     studies: Mapping[str, CheckedStudy],
 ) -> tuple[dict[str, HydraulicsStep], dict[str, HydraulicsStep]]:
-    """Give each condition's hydraulics, and those with the model's own demands if they count people."""
+    """Give each condition's hydraulics, and those of the unchanged model if they count people."""
     by_model: dict[tuple[Network, str], HydraulicsStep] = {}
     by_key: dict[str, HydraulicsStep] = {}
 
@@ -124,11 +124,9 @@ def _hydraulics(
         name: shared(model, name, routed=_routed(studies[name].ensembles)) for name, model in models.items()
     }
     usual_flows = {
-        name: shared(
-            replace(model, network=replace(model.network, demand_change=DemandChange())), name, warns=False
-        )
+        name: shared(replace(model, network=model.unchanged), name, warns=False)
         for name, model in models.items()
-        if model.network.demand_change != DemandChange() and any(map(_by_demand, studies[name].ensembles))
+        if model.unchanged and any(map(_by_demand, studies[name].ensembles))
     }
     return flows, usual_flows
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -61,8 +62,12 @@ def status_of(
 def _reads(step: Step[Any], key: str) -> bool:
     """A step in a condition reads that condition's settings as well as the study's."""
     key = key.removeprefix(f"conditions.{step.condition}.")
-    matches = (key.startswith(name) if name.endswith(".") else key == name for name in step.reads)
-    return key not in step.ignores and any(matches)
+    key = re.sub(r"(?<=\.incidents)\.\d+(?=\.)", "", key)  # Steps read all entries alike.
+    return _is_among(key, step.reads) and not _is_among(key, step.ignores)
+
+
+def _is_among(key: str, names: Sequence[str]) -> bool:
+    return any(key.startswith(name) if name.endswith(".") else key == name for name in names)
 
 
 def _why(step: Step[Any], before: Mapping[str, Any], own: list[Change], needs: list[Step[Any]]) -> str:

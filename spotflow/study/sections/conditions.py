@@ -25,7 +25,8 @@ Vary = Callable[[str, Changes], CheckedStudy | None]
 _OWN_KEYS = ("weight", "samples", "hold_out")
 _SHAPING = {"network": ("crs",), "ensembles": (), "impacts": ("measures", "units"), "sensor_types": ()}
 """The sections that shape the table, each with its keys that do not."""
-_USUAL_DEMAND = {f"network.demand.{key}": value for key, value in asdict(DemandChange()).items()}
+_NOISY = ("network.demand", "network.roughness")
+_USUAL = {f"{section}.{key}": value for section in _NOISY for key, value in asdict(DemandChange()).items()}
 _HELD_OUT_SEEDS = 1_000_000
 """Added to a hold-out's seeds, so that they are not those that the placements were fitted to."""
 
@@ -108,18 +109,24 @@ def _samples(
     if not field["samples"]:
         yield name, study
         return
-    if not (study.model and study.model.network.demand_change.noise):
-        raise field["samples"].fault(
-            f"{field.name} has samples, but nothing is random", "Set network.demand.noise in it."
-        )
+    seeds = {
+        f"{key}.seed": study.settings[f"{key}.seed"] for key in _NOISY if study.settings.get(f"{key}.noise")
+    }
+    if not seeds:
+        hint = "Set network.demand.noise or network.roughness.noise in it."
+        raise field["samples"].fault(f"{field.name} has samples, but nothing is random", hint)
     for sample in range(1, field["samples"].integer() + 1):
-        seed = (study.model.network.demand_change.seed + sample + _HELD_OUT_SEEDS * hold_out) % 2**31
-        if (sampled := vary(name, [*changes, ("network.demand.seed", Node(str(seed), field.place))])) is None:
+        shift = sample + _HELD_OUT_SEEDS * hold_out
+        reseeded = [(key, Node(str((seed + shift) % 2**31), field.place)) for key, seed in seeds.items()]
+        if (sampled := vary(name, [*changes, *reseeded])) is None:
             raise Abandon
         yield f"{name}-{sample}", sampled
 
 
 def _check(field: Field, base: CheckedStudy, study: CheckedStudy) -> None:
+    if unshared := sorted(base.customers.keys() ^ study.customers.keys()):
+        cause = f"{field.name} and the study do not both have the customers '{unshared[0]}'"
+        raise field.fault(cause, "A condition may change their values, but not add or remove a name.")
     if unlike := [measure for measure, unit in base.units.items() if study.units[measure] != unit]:
         theirs, ours = (each.units[unlike[0]] or "no unit" for each in (study, base))
         cause = f"{field.name} gives {unlike[0]} in {theirs}, and the study in {ours}"
@@ -147,7 +154,7 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> dict[str, 
         ),
     )
     keys = sorted(key for key in base.settings.keys() | study.settings.keys() if not key.startswith(skipped))
-    before = {**_USUAL_DEMAND, **base.settings}
+    before = {**_USUAL, **base.settings}
     changed = {key: study.settings.get(key) for key in keys if study.settings.get(key) != before.get(key)}
     if study.files and base.files and study.files.digests != base.files.digests:
         names = ", ".join(path.name for path in study.files.paths.values())
@@ -156,8 +163,9 @@ def _record(field: Field, base: CheckedStudy, study: CheckedStudy) -> dict[str, 
         changed["network.file"] = f"{PurePath(study.model.network.inp.name).name} ({content})"
     if changed.keys() >= (ways := {"network.file", "network.builtin"}):
         changed = {key: value for key, value in changed.items() if key not in ways or value is not None}
-    if not study.settings.get("network.demand.noise"):
-        changed.pop("network.demand.seed", None)
+    for key in _NOISY:
+        if not study.settings.get(f"{key}.noise"):
+            changed.pop(f"{key}.seed", None)
     for key, value in changed.items():
         reading.settings[f"{field.name}.{key}"] = "(not set)" if value is None else value
     reading.inputs |= study.inputs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from spotflow.network.network import Network
 from spotflow.network.prepare import Decay
 from spotflow.study.checked import Archive, Ensemble, StudyNetwork
 from spotflow.study.sections.health import read_health
-from spotflow.study.sections.incidents import NEEDS_MSX, read_incidents
+from spotflow.study.sections.incidents import NEEDS_MSX, Expanded, read_incidents
 from spotflow.study.yaml.fields import Abandon, Field
 from spotflow.transport.engines import choose_engine
 from spotflow.transport.expand import MOST_INCIDENTS, too_many
@@ -34,9 +35,10 @@ def nodes_and_units(source: Network | Archive) -> tuple[tuple[str, ...], bool]:
 def read_ensembles(section: Field, model: StudyNetwork | None) -> tuple[Ensemble, ...]:
     ensembles: list[Ensemble] = []
     count = 0
+    seeds = Counter[int]()
     for name, field in section.items():
         with field.guard():
-            ensembles.append(_ensemble(name, field, model))
+            ensembles.append(_ensemble(name, field, model, seeds))
             count += len(ensembles[-1].incidents)
             first = model.network if model else ensembles[0].source
             if nodes_and_units(ensembles[-1].source) != nodes_and_units(first):
@@ -49,38 +51,43 @@ def read_ensembles(section: Field, model: StudyNetwork | None) -> tuple[Ensemble
         raise Abandon
     if not any(ensemble.weight for ensemble in ensembles):
         section.fault("every ensemble has weight 0", "Give one of them a weight above 0.")
+    elif not any(ensemble.weights.any() for ensemble in ensembles):
+        section.fault("every incident has weight 0", "Give some of their sources a likelihood above 0.")
     if len(ensembles) > 1:
         section.record([ensemble.name for ensemble in ensembles])
     return tuple(ensembles)
 
 
-def _ensemble(name: str, field: Field, model: StudyNetwork | None) -> Ensemble:
+def _ensemble(name: str, field: Field, model: StudyNetwork | None, seeds: Counter[int]) -> Ensemble:
     limit, weight = field["detection_limit"].get(Field.number, 0), field["weight"].get(Field.number, 1)
     threshold = field["harm_threshold"].attempt(Field.number) or 0.0
     source: Network | Archive | None = model.network if model else None
     if field["tso"]:
         source = field.attempt(lambda field: _archive(field, model))
     nodes = nodes_and_units(source)[0] if source else None
-    health = field["health"].attempt(lambda field: read_health(field, nodes))
+    people, health = field["health"].attempt(lambda field: read_health(field, nodes, model)) or (None, None)
     if isinstance(source, Archive):
-        incidents, engine, reason = source.reader.incidents, TSO.name, "already simulated"
+        incidents, factors, strata = Expanded(source.reader.incidents)
+        engine, reason = TSO.name, "already simulated"
     else:
         reacting = _with_species(field, source) if field["msx"] and source else source
         if field["species"] and not (field["msx"] or field["tso"]):
             field["species"].fault(f"{field['species'].name} needs an MSX file or an ERD", NEEDS_MSX)
-        incidents = read_incidents(field, reacting)
+        incidents, factors, strata = read_incidents(field, reacting, seeds)
         assert model and reacting
         if reacting.chemistry:
             field.reading.warnings += _unit_warnings(field.name, reacting.chemistry, incidents)
         source = reacting if reacting.chemistry else _reacting(field, reacting)
         engine, reason = choose_engine(model.engine, source)
     is_measured = field["source_witness"].attempt(Field.text) == "measured"
-    if field["health"] and health is None:
+    if field["health"] and people is None:
         raise Abandon
     yardstick = Yardstick(
         float(limit), threshold, health, _confidence(field, limit), source_is_measured=is_measured or None
     )
-    return Ensemble(name, incidents, source, engine, reason, yardstick, float(weight))
+    return Ensemble(
+        name, incidents, source, engine, reason, yardstick, float(weight), factors, strata, people
+    )
 
 
 def _confidence(ensemble: Field, limit: float) -> int:

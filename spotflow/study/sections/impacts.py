@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spotflow.data.health import HealthModel
-from spotflow.data.measures import MEASURES
+from spotflow.data.measures import MEASURES, Measure
 from spotflow.digest import digest
 from spotflow.errors import Fault, InputError
 from spotflow.formats.impact.file import prob_path, read_impact_info
@@ -105,14 +105,34 @@ def check_measure(field: Field, measure: str, root: Field) -> None:
             field.fault(f"there is no impact file for {measure}", f"impacts.files has {', '.join(given)}.")
         return
     for _, ensemble in root["ensembles"].items() if MEASURES[measure].health else ():
-        health, settings = ensemble["health"], root.reading.settings
-        needed = MEASURES[measure].needs
+        health = ensemble["health"]
         if not health:
             field.fault(
                 f"{measure} needs a health model, and {ensemble.name} has none", "Add 'health:' there."
             )
-        elif needed and health["ingestion_type"].name in settings and health[needed].name not in settings:
-            field.fault(f"{measure} needs a {needed.replace('_', ' ')}, and {health.name} has none")
+        elif lacking := [key for key in _needs(MEASURES[measure]) if _lacks(health, key)]:
+            names = " and ".join(f"a {key.replace('_', ' ')}" for key in lacking).replace("a ing", "an ing")
+            field.fault(
+                f"{measure} needs {names}, and {health.name} has none", f"Add {' and '.join(lacking)} there."
+            )
+
+
+def _needs(measure: Measure) -> list[str]:
+    """List the keys of `health` that a measure needs, beside the population."""
+    of_curve = {"pe": ["ingestion_rate", "response"], "pd": ["ingestion_rate"]}.get(measure.curve or "", [])
+    return [*of_curve, measure.needs] if measure.needs else of_curve
+
+
+def _lacks(health: Field, key: str) -> bool:
+    if health[key]:
+        return False
+    if not health["tai"]:
+        return bool(health.items())
+    # A TAI file has a rate and a response. Its other values are settings, unless it could not be read.
+    settings = health.reading.settings
+    return (
+        key != "response" and health["ingestion_type"].name in settings and health[key].name not in settings
+    )
 
 
 def read_response_time(field: Field, ensembles: Sequence[Ensemble]) -> int:
@@ -137,6 +157,7 @@ def health_measures(models: Sequence[HealthModel | None]) -> list[str]:
         for each in MEASURES.values()
         if each.health and not each.detected
         if not each.needs or all(getattr(model, each.needs) is not None for model in models)
+        if each.curve != "pe" or all(model and model.response for model in models)
     ]
 
 

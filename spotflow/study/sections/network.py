@@ -5,14 +5,16 @@ from __future__ import annotations
 import hashlib
 from dataclasses import replace
 
-from spotflow.errors import did_you_mean
+from spotflow.errors import did_you_mean, listed
 from spotflow.network import demand
 from spotflow.network.crs import crs_warning
 from spotflow.network.geometry import read_geometry
 from spotflow.network.inp import Inp, heading_warnings, read_inp
+from spotflow.network.links import with_closed, with_roughness
 from spotflow.network.load import builtin_networks, load_network
 from spotflow.network.network import DemandChange, Network
 from spotflow.network.prepare import prepare
+from spotflow.reading.records import nearest_id, positions_of
 from spotflow.study import limits
 from spotflow.study.checked import StudyNetwork
 from spotflow.study.yaml.fields import Field
@@ -33,32 +35,73 @@ def read_model(section: Field, simulated: bool) -> StudyNetwork:
     if inp.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
         cause = f"the network file is not Unicode, so ids such as '{id}' were read as Windows-1252"
         section.reading.warnings.append(f"{cause}. If that looks wrong, set network.encoding.")
+    unchanged = None
     if simulated:
         with section.guard():
             _check_times(section, network, times)
         if not network.times.duration or (section["duration"] and not times["duration"]):
             # That fault is noted, and no start is to be blamed for it.
             network = replace(network, times=replace(network.times, duration=limits.SECONDS))
+        written = network
+        network = section["roughness"].attempt(lambda field: _with_roughness(field, network)) or network
+        network = section["closed"].attempt(lambda field: _with_closed(field, network)) or network
         network = section["demand"].attempt(lambda field: _with_demand(field, network)) or network
+        if network.inp is not written.inp or network.demand_change != DemandChange():
+            unchanged = written
         if any(line.starts("HYDR", "USE") for line in inp.section("OPTIONS")):
             section.reading.warnings.append(
                 "the model's saved hydraulics file is not used: they are solved anew"
             )
     else:
         section.reading.warnings += heading_warnings(inp)
-        for key in (key for key in (*_TIMES, "unbalanced", "engine", "demand") if section[key]):
+        for key in (
+            key for key in (*_TIMES, "unbalanced", "engine", "demand", "roughness", "closed") if section[key]
+        ):
             section[key].fault(f"network.{key} has no effect, as nothing is simulated", "Remove it.")
     geometry = section.reading.once(("geometry", inp), lambda: read_geometry(inp, network))
     section.reading.warnings += geometry.warnings
     if crs and (doubt := section.reading.once((crs, inp), lambda: crs_warning(crs, geometry.coordinates))):
         section.reading.warnings.append(doubt)
-    return StudyNetwork(network, geometry, engine, crs)
+    return StudyNetwork(network, geometry, engine, crs, unchanged)
+
+
+def _factors(field: Field) -> tuple[float, float, int]:
+    """Read a multiplier, a noise and its seed."""
+    multiplier = field["multiplier"].get(Field.number, 1)
+    noise = field["noise"].get(Field.number, 0)
+    seed = field["seed"].get(Field.integer, 1)
+    return float(multiplier), float(noise), seed if noise else 1
+
+
+def _with_roughness(field: Field, network: Network) -> Network:
+    if (factors := _factors(field)) == (1, 0, 1):
+        return network
+    return field.reading.once(("roughness", network, factors), lambda: with_roughness(network, *factors))
+
+
+def _with_closed(field: Field, network: Network) -> Network:
+    positions = positions_of(network.links)
+
+    def link(item: Field) -> str:
+        if (id := item.text()) not in positions:
+            hint = item.reading.hint(nearest_id, id, positions) or "Give the id of a pipe, pump or valve."
+            raise item.fault(f"the network has no link '{id}'", hint)
+        return id
+
+    if not (links := tuple(sorted(field.distinct(link)))):
+        field.record_each({})
+        return network
+    changed = field.reading.once(("closed", network, links), lambda: with_closed(network, links))
+    if ids := [network.nodes[node] for node in changed.cut_off]:
+        field.reading.warnings.append(
+            f"{field.name} cuts {len(ids):,} of the junctions with demand off from every source, "
+            f"so their consumers draw no water: {listed(ids, 20)}"
+        )
+    return changed
 
 
 def _with_demand(field: Field, network: Network) -> Network:
-    multiplier, noise = field["multiplier"].get(Field.number, 1), field["noise"].get(Field.number, 0)
-    seed = field["seed"].get(Field.integer, 1)
-    change = DemandChange(float(multiplier), float(noise), seed if noise else 1)
+    change = DemandChange(*_factors(field))
     changed = field.reading.once((network, change), lambda: replace(network, demand_change=change))
     if (needed := demand.values_needed(changed)) > (most := demand.MOST_VALUES):
         cause = f"{field.name} needs {needed:,} junctions x pattern steps; the limit is {most:,}"

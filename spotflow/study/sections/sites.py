@@ -27,7 +27,7 @@ _DEGREE = 111_700
 """In metres, where it is longest."""
 _ABSURD = 10_000
 """In metres. No sensor this far from a junction samples its water."""
-_SET_CRS = "Give the model's reference system, such as 'crs: EPSG:3089', under 'network:'."
+SET_CRS = "Give the model's reference system, such as 'crs: EPSG:3089', under 'network:'."
 
 
 def read_site_list(
@@ -39,7 +39,7 @@ def read_site_list(
     if nodes is None or types is None:
         raise Abandon
     names = [each.name for each in types]
-    finder = _Finder(model, section["within"])
+    finder = Finder(model, section["within"])
     if isinstance(section.value, list):
         positions = positions_of(nodes)
         sites = dict.fromkeys(section.distinct(lambda item: item.position(positions)), Site())
@@ -59,7 +59,7 @@ def read_site_list(
     return sites
 
 
-def _described(site: Site, finder: _Finder, types: Sequence[str]) -> str:
+def _described(site: Site, finder: Finder, types: Sequence[str]) -> str:
     parts = (
         site.name,
         "installed" if site.installed else site.cost is not None and f"cost {spell(site.cost)}",
@@ -84,7 +84,7 @@ class _Ruler(NamedTuple):
 
 
 @dataclass
-class _Finder:
+class Finder:
     """Finds points on the model's map."""
 
     model: StudyNetwork | None
@@ -136,7 +136,7 @@ class _Finder:
             return number * self.ruler.degrees * _DEGREE if self.ruler.degrees else number
         if not self.ruler.metres:
             cause = f"{self.asked.name} is in {unit}, but the unit of the model's coordinates is not known"
-            raise self.asked.fault(cause, f"{_SET_CRS} Or write a bare number, in those coordinates.")
+            raise self.asked.fault(cause, f"{SET_CRS} Or write a bare number, in those coordinates.")
         return number * _METRES[unit] / self.ruler.metres
 
     @property
@@ -210,7 +210,7 @@ class _Finder:
             )
         if not (self.model.crs and system_of(self.model.crs)):
             raise InputError(
-                Fault("a site by longitude and latitude needs a known network.crs", hint=_SET_CRS)
+                Fault("a site by longitude and latitude needs a known network.crs", hint=SET_CRS)
             )
         return from_degrees(self.model.crs, point.x, point.y)
 

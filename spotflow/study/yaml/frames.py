@@ -8,8 +8,18 @@ from typing import Any, NamedTuple
 from spotflow.errors import Fault, InputError
 from spotflow.reading.workbooks import MOST_CELLS, Cells, cell_text
 
-_TABLES = ("sites", "costs", "weights", "locations", "imperfect", "classes", "junctions", "file")
-_LISTS = ("feasible", "infeasible", "fixed", "unfixed", "sensors", "nodes")
+_TABLES = (
+    "sites",
+    "costs",
+    "weights",
+    "locations",
+    "imperfect",
+    "classes",
+    "junctions",
+    "file",
+    "likelihood",
+)
+_LISTS = ("feasible", "infeasible", "fixed", "unfixed", "sensors", "nodes", "closed")
 
 
 class Frame(NamedTuple):
@@ -26,6 +36,11 @@ def unpacked(value: Any, path: Sequence[str]) -> Any:
     parent, key = [part.lower() for part in ("", "", *path)][-2:]
     if value.size > MOST_CELLS:
         raise InputError(Fault(f"{key} has {value.size:,} cells, and the limit is {MOST_CELLS:,}"))
+    if [part.lower() for part in path[-3:-1]] == ["impacts", "customers"]:
+        # Customers have names of the user's choosing, so the value's shape says what it is.
+        key = (
+            "file" if value.ndim == 2 else "nodes" if _is_counted(value) and value.dtype.kind in "OiT" else ""
+        )
     if key == "population":
         return {"file": value}
     if value.ndim == 2:

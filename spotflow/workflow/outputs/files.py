@@ -211,6 +211,8 @@ def assumptions_of(study: CheckedStudy) -> Assumptions:
         response_time,
         _guesses(others),
         study.candidates.types,
+        study.strata,
+        ruled_out=sum(int((e.factors == 0).sum()) for e in study.ensembles if e.factors is not None),
     )
 
 

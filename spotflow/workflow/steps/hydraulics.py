@@ -57,7 +57,7 @@ class HydraulicsStep(Step[Flows]):
     routed: Network | None = None
     """The network, with its reactions, that the linear engine will run on these flows first."""
     warns: bool = True
-    """False if it is solved only to count people by the model's own demands."""
+    """False if it is solved only to count people in the model as it was written."""
 
     def load(self, context: Context) -> Flows | None:
         entry = context.store.get(self.id)
@@ -86,11 +86,11 @@ def hydraulics_step(model: StudyNetwork, condition: str = "") -> HydraulicsStep:
     used = library(model.release)
     inp = hydraulic_part(model.network.inp)
     ids = inp.originals  # which the warnings give
+    network = model.network
+    demands = (network.demand_change, network.cut_off) if network.cut_off else network.demand_change
     return HydraulicsStep(
         name="network",
-        key=key_of(
-            "hydraulics", inp.text(), ids, model.network.demand_change, used.version, file_digest(used.path)
-        ),
+        key=key_of("hydraulics", inp.text(), ids, demands, used.version, file_digest(used.path)),
         condition=condition,
         section="network",
         reads=("network.",),

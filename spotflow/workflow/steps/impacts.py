@@ -239,7 +239,7 @@ def _matched(table: ImpactTable, nodes: tuple[str, ...]) -> ImpactTable:
 
 
 def _weights(study: CheckedStudy) -> Floats:
-    return np.repeat([e.weight for e in study.ensembles], [len(e.incidents) for e in study.ensembles])
+    return np.concatenate([ensemble.weights for ensemble in study.ensembles])
 
 
 def read_files(study: CheckedStudy) -> ImpactTable:

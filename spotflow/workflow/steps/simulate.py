@@ -77,7 +77,7 @@ class SimulateStep(Step[Simulation]):
     nodes: tuple[str, ...]
     flows: HydraulicsStep | None
     usual_flows: HydraulicsStep | None
-    """The hydraulics with the model's own demands, if they differ and people are counted by them."""
+    """The hydraulics of the unchanged model, if they differ and people are counted by them."""
     transport_key: str
     """The key of all that decides an incident's concentrations."""
     group: str
@@ -193,13 +193,18 @@ class SimulationPlanner:
         traces = _traces_key(ensemble.yardstick, nodes, transport)
         hashes = self._hashes(ensemble.incidents, ensemble.traits)
         section = f"ensembles.{ensemble.name}"
+        unused = ["fatality_rate"] if ensemble.health else ["fatality_rate", "population", "population."]
         return SimulateStep(
             name=ensemble.name,
             key=digest(traces, hashes),
             condition=condition,
             section=section,
             reads=(f"{section}.", "network."),
-            ignores=(f"{section}.weight", f"{section}.health.fatality_rate", "network.crs"),
+            ignores=(
+                *ensemble.weight_settings,
+                *(f"{section}.health.{key}" for key in unused),
+                "network.crs",
+            ),
             ensemble=ensemble,
             nodes=nodes,
             flows=flows,
@@ -346,7 +351,7 @@ def _sweeps(context: Context, groups: Mapping[str, list[_Lacking]], beside: int)
 
 
 def _yardstick(step: SimulateStep, context: Context) -> Yardstick:
-    """People stay as they are when a study changes the demands."""
+    """People stay as they are when a study changes the demands or the links."""
     ensemble = step.ensemble
     health = ensemble.health
     if not (step.usual_flows and health and isinstance(ensemble.source, Network)):
