@@ -55,6 +55,8 @@ def _rules(kind: Any, definitions: dict[str, Any]) -> dict[str, Any]:
         if all(list(option) == ["type"] for option in options):
             return {"type": [option["type"] for option in options]}
         return {"anyOf": options}
+    if origin is typing.Annotated:
+        return {"type": ["number", "null"]}
     if origin is typing.Literal:
         return {"enum": list(arguments)}
     if origin is tuple:

@@ -176,6 +176,8 @@ class Impacts:
 
         asked = {"objective": objective, "bounds": bounds, "solvers": solver, **settings}
         (spec,) = self._read("placement", asked, read, self._terms(zones, lifetime))
+        if spec.across == "zones":
+            raise InputError(Fault("'across: zones' needs each zone's own impacts", hint="Run a Study."))
         if spec.keep or (spec.across and not conditions):
             cause = (
                 "write 'keep' in small letters" if spec.keep else "'across' needs conditions to place across"
@@ -278,7 +280,7 @@ class Impacts:
         return spec
 
     def _terms(self, zones: Any = None, lifetime: Mapping[str, float] | None = None) -> Terms:
-        terms = Terms(self.nodes, self.incident_count)
+        terms = Terms(self.nodes, self.incident_count, customers=self.measures)
         if study := self._study:
             terms = replace(
                 terms, known_types=study.sensor_types, known_zones=study.zones, annuity=study.annuity

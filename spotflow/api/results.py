@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spotflow.api import display
 from spotflow.api.impacts import Impacts
 from spotflow.placement.statistics import STATISTICS
 from spotflow.report import headline
+from spotflow.report.csv import exposure_columns
 from spotflow.report.entries import leading
 from spotflow.results.json import to_json
 from spotflow.workflow.outputs.files import assumptions_of, drawing_of
@@ -94,7 +97,8 @@ class Results:
             for entry in self._results.designs
             for name, values in entry.statistics.items()
         ]
-        return pd.DataFrame(rows, columns=["name", "solver", "measure", "unit", *STATISTICS])
+        more = ["when_detected", *["standard_error"] * bool(self._outcome.study.strata)]
+        return pd.DataFrame(rows, columns=["name", "solver", "measure", "unit", *STATISTICS, *more])
 
     @property
     def conditions(self) -> pd.DataFrame:
@@ -115,6 +119,40 @@ class Results:
     def by_sensor(self) -> pd.DataFrame:
         """A table with a row for each sensor of each design, in the order of installation."""
         return display.by_sensor(self._results.designs)
+
+    @property
+    def incidents(self) -> pd.DataFrame:
+        """A table with each incident's `number`, `ensemble`, `sources`, `start` in minutes, and `weight`.
+
+        Impact files with no scenariomap do not tell the sources and the start.
+        """
+        study = self._outcome.study
+        weights = self._outcome.table.weights
+        names = [each.name for each in study.ensembles for _ in range(len(each.incidents))]
+        sources = start = None
+        if incidents := study.incidents:
+            ids = [study.nodes[node] for node in incidents.node.tolist()]
+            sources = [tuple(ids[first:last]) for first, last in pairwise(incidents.indptr.tolist())]
+            start = incidents.onset / 60
+        columns = {"ensemble": names or None, "sources": sources, "start": start, "weight": np.array(weights)}
+        return pd.DataFrame({"number": np.arange(1, len(weights) + 1), **columns})
+
+    @property
+    def exposure(self) -> pd.DataFrame:
+        """The table of `exposure.csv`: for each junction and design, the share of incidents that reach it."""
+        return pd.DataFrame(exposure_columns(self._outcome.exposure))
+
+    @property
+    def zones(self) -> pd.DataFrame:
+        """A table with a row for each design and zone: its people, its sensors, and the people reached."""
+        rows = [
+            {"name": entry.name, "solver": entry.solver, "zone": name, **vars(zone)}
+            for entry in self._results.designs
+            for name, zone in entry.zones.items()
+        ]
+        figures = ["people", "reached", "baseline", "best", "kept"]
+        frame = pd.DataFrame(rows, columns=["name", "solver", "zone", "sensors", *figures])
+        return frame.astype(dict.fromkeys(figures, float))
 
     @property
     def stages(self) -> pd.DataFrame:

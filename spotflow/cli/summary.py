@@ -99,12 +99,12 @@ def _stage_rows(statuses: Sequence[StepStatus]) -> Iterator[list[str | Text]]:
 
 
 def _with_unit(value: float | None, goal: str, units: Mapping[str, str]) -> str:
-    unit = units.get(goal.partition("_")[0], "")
+    unit = units.get(Goal.named(goal).measure, "")
     return number(value) + (f" {unit}" if unit not in ("", "share") and value is not None else "")
 
 
 def _goal(name: str, units: Mapping[str, str]) -> str:
-    if (goal := Goal.parse(name)).is_budget:
+    if (goal := Goal.named(name)).is_budget:
         return goal_title(goal)
     measure, statistic = goal.measure, goal.statistic
     unit = f", {units[measure]}" if units[measure] else ""

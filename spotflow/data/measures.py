@@ -24,8 +24,15 @@ class Measure:
     """The optional key of the health model that it needs too."""
     is_fatal: bool = False
     """Whether its curve is multiplied by the fatality rate."""
+    by_junction: bool = False
+    """Whether it sums a value over the junctions that are reached: their people, or some customers."""
     detected: bool = False
     """Whether an undetected incident counts as 0."""
+
+    @property
+    def grows(self) -> bool:
+        """Whether it goes on rising until the response, one response time after the detection."""
+        return self.curve is not None or self.by_junction
 
     @property
     def counts_people(self) -> bool:
@@ -52,13 +59,26 @@ _PLAIN = (
         "pk", "population killed", "people", "people", "pe", health=True, needs="fatality_rate", is_fatal=True
     ),
     Measure("tec", "timed extent of contamination", "ft-steps", "m-steps", "tec"),
+    Measure("pr", "number of people reached", "people", "people", by_junction=True),
 )
 
-MEASURES: dict[str, Measure] = {measure.name: measure for measure in _PLAIN} | {
+
+class _Measures(dict[str, Measure]):
+    def __missing__(self, name: str) -> Measure:
+        """Any other name is that of a study's customers."""
+        return Measure(name, f"number of {name.replace('_', ' ')} reached", "", "", by_junction=True)
+
+
+MEASURES = _Measures({measure.name: measure for measure in _PLAIN})
+MEASURES |= {
     f"d{m.name}": replace(m, name=f"d{m.name}", title=f"{m.title}, if detected", detected=True)
     for m in _PLAIN
     if not m.is_share
 }
+TOOLKIT_MEASURES = {name: measure for name, measure in MEASURES.items() if not measure.by_junction}
+"""Those that the commands of TEVA-SPOT and WST can compute."""
+ZONE_PEOPLE = "zone pr"
+"""The measure `pr` with only one zone's people. No study can name it."""
 
 
 def has_timed_extent(measures: Iterable[str]) -> bool:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -29,6 +29,8 @@ class Piece:
     ends: Ints
     """The second at which each report step ends."""
     fatality_rate: float | None = None
+    by_junction: Mapping[str, Floats] = field(default_factory=dict)
+    """The value at each node, for each measure that sums one over the junctions that are reached."""
 
     @classmethod
     def whole(
@@ -43,6 +45,16 @@ class Piece:
         return np.diff(self.traces.indptr)[self.chosen]
 
 
+def _reached(piece: Piece, measure: str) -> Floats:
+    """Sum a measure's values over the nodes that are reached so far, by [incident, report step]."""
+    indptr, node, step = piece.traces.reached
+    steps = len(piece.ends)
+    cell = np.repeat(np.arange(len(indptr) - 1) * steps, np.diff(indptr))
+    cell += step
+    added = np.bincount(cell, piece.by_junction[measure].take(node), (len(indptr) - 1) * steps)
+    return added.reshape(-1, steps)[piece.chosen].cumsum(axis=1)
+
+
 def _impacts(
     piece: Piece, measure: str, owner: Ints, step: Ints, response_time: int
 ) -> tuple[Floats, Floats]:
@@ -54,11 +66,11 @@ def _impacts(
     if traits.is_time:
         rows = np.maximum(ends[step] - piece.onset[owner], 0) / 60
         undetected = np.maximum(ends[-1] - piece.onset, 0) / 60
-    elif traits.curve is None:
+    elif not traits.grows:
         rows = np.zeros(len(step))
         undetected = np.ones(len(piece.chosen))
     else:
-        curves = piece.traces.curves[traits.curve][piece.chosen]
+        curves = piece.traces.curves[traits.curve][piece.chosen] if traits.curve else _reached(piece, measure)
         if traits.is_fatal:
             assert piece.fatality_rate is not None
             curves = curves * piece.fatality_rate

@@ -80,7 +80,9 @@ def build_exposure(steps: ReportSteps, yardsticks: Sequence[Yardstick]) -> Expos
         length=np.array(steps.length, float),
         drinks=drinks(steps.ends, steps.clock),
         yardsticks=rows,
-        people=np.array([population(model, steps) for model in models]).reshape(-1, len(steps.nodes)),
+        people=np.array([population(model.population, steps) for model in models]).reshape(
+            -1, len(steps.nodes)
+        ),
         dose_per_mg=np.array([dose_per_mg(model, steps) for model in models]).reshape(-1, len(steps.nodes)),
         responses=responses,
         step=int(steps.step),

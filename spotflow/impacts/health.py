@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints
-from spotflow.data.health import HealthModel
+from spotflow.data.health import HealthModel, Population
 from spotflow.data.steps import LITRES_A_SECOND, ReportSteps
 from spotflow.errors import Fault, InputError
 from spotflow.impacts.people import DRINKING_HOURS
@@ -32,14 +32,14 @@ def _mean_demand(steps: ReportSteps) -> tuple[Floats, Bools]:
     return mean, negative
 
 
-def population(health: HealthModel, steps: ReportSteps) -> Floats:
+def population(given: Population, steps: ReportSteps) -> Floats:
     """The people at each node."""
-    if isinstance(health.population, Mapping):
-        if unknown := health.population.keys() - set(steps.nodes):
+    if isinstance(given, Mapping):
+        if unknown := given.keys() - set(steps.nodes):
             raise InputError(Fault(f"the population names node '{min(unknown)}', which the network lacks"))
-        return np.array([health.population.get(node, 0.0) for node in steps.nodes], float)
+        return np.array([given.get(node, 0.0) for node in steps.nodes], float)
     mean, negative = _mean_demand(steps)
-    people = np.where(negative, 0.0, np.floor(mean / health.population + 0.5))
+    people = np.where(negative, 0.0, np.floor(mean / given + 0.5))
     people[steps.junction_count :] = 0
     return people
 
@@ -67,7 +67,7 @@ def dose_per_mg(health: HealthModel, steps: ReportSteps) -> Floats:
 
 def unreachable(health: HealthModel, steps: ReportSteps) -> str:
     """Why some or all people can never get a dose, which would make a placement look better than it is."""
-    people = population(health, steps)
+    people = population(health.population, steps)
     if not people.any():
         return "the population is 0 at every node. Is one person's demand in the network's flow units?"
     if health.ingestion == "atus":

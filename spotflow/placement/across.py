@@ -11,6 +11,9 @@ from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault
 from spotflow.placement.problem import Across, Goal, Problem, SolveOptions
 
+REGRETS = {"robust": "condition", "zones": "zone"}
+"""The ways of placing across that minimise the greatest share lost, each with what it is across."""
+
 
 class ConditionOptimum(NamedTuple):
     """A goal's value in one condition, with no sensors and with the best ones."""
@@ -45,6 +48,12 @@ def combine_conditions(
 
     Without `optima`, a robust objective is good only for asking whether a solver takes it.
     """
+
+    if (
+        how == "zones"
+    ):  # The tables differ only in the objective's measure, so a bound needs just one of them.
+        robust = combine_conditions(problem, "robust", weights, optima)
+        return replace(problem, objective=robust.objective)
 
     def over(goal: Goal, how: str) -> Goal:
         if goal.is_budget:
@@ -84,8 +93,8 @@ def across_faults(problem: Problem, how: str, options: SolveOptions) -> Iterator
         yield Fault(
             cause, hint="Use 'across: worst' or 'across: mean'. On a Pareto front, put the impact first."
         )
-    if how == "robust" and options.bound_only:
-        yield Fault("'across: robust' cannot be bound_only, as it needs each condition's best placement")
+    if how in REGRETS and options.bound_only:
+        yield Fault(f"'across: {how}' cannot be bound_only, as it needs each {REGRETS[how]}'s best placement")
     for key, used in (("aggregation", problem.aggregation), ("reduce", problem.reduce)):
         if used:
             yield Fault(f"'across' cannot be used with '{key}'", hint=f"Remove {key}: it is seldom needed.")

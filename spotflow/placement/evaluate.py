@@ -11,6 +11,7 @@ import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
 from spotflow.data.measures import MEASURES
+from spotflow.data.strata import Stratum, standard_error
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean
 from spotflow.placement.problem import NS, Goal, Problem, Rule
@@ -175,8 +176,13 @@ def evaluate(
     weights: Floats | None = None,
     detection: Floats | None = None,
     confirmations: int = 1,
+    strata: Sequence[Stratum] = (),
 ) -> dict[str, dict[str, float]]:
-    """Every statistic of each measure (by default, of all in the table)."""
+    """Give every statistic of each measure, by default of all in the table.
+
+    `when_detected` is the mean over the detected incidents alone. With `strata` the mean has a
+    `standard_error`. Either is NaN where there is none.
+    """
     if not 0 < gamma <= 1:
         raise InputError(Fault(f"gamma must be above 0 and at most 1, not {gamma:g}"))
     weights = incident_weights(table, weights)
@@ -186,10 +192,19 @@ def evaluate(
     for measure in table.measures if measures is None else measures:
         own = table.of(measure)
         seen = shared if own is table else _sightings(own, sensors, detection, confirmations)
-        values = _outcome(
-            seen, _impacts(own, measure, seen), own.undetected[measure], detection, confirmations
+        impacts = _impacts(own, measure, seen)
+        values = _outcome(seen, impacts, own.undetected[measure], detection, confirmations)
+        figures = {name: statistic(name, values, weights, gamma) for name in STATISTICS}
+        # What the detected incidents add to the mean, over their share of the weight.
+        added, detected = (
+            mean(_outcome(seen, each, np.zeros(len(weights)), detection, confirmations), weights)
+            for each in (impacts, np.ones(len(impacts)))
         )
-        results[measure] = {name: statistic(name, values, weights, gamma) for name in STATISTICS}
+        figures["when_detected"] = added / detected if detected else math.nan
+        if strata:
+            error = standard_error(values, weights, strata)
+            figures["standard_error"] = math.nan if error is None else error
+        results[measure] = figures
     return results
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -47,16 +47,25 @@ class Goal:
     """Which of the tables it is taken over."""
 
     @classmethod
-    def parse(cls, text: str) -> Goal:
-        """Read `ec` (its mean), `ec_tce`, `ns` or a cost such as `yearly_cost`."""
+    def named(cls, name: str) -> Goal:
+        """Give the goal whose `name` this is."""
+        measure, _, statistic = name.rpartition("_")
+        return cls(name, "total") if name in BUDGETS else cls(measure, statistic)
+
+    @classmethod
+    def parse(cls, text: str, customers: Collection[str] = ()) -> Goal:
+        """Read `ec` (its mean), `ec_tce`, `ns`, a cost such as `yearly_cost`, or one of the `customers`."""
         if text in BUDGETS:
             return cls(text, "total")
-        measure, joined, statistic = text.partition("_")
-        if measure in MEASURES and (not joined or statistic in GOAL_STATISTICS):
-            return cls(measure, statistic or "mean")
-        hint = did_you_mean(text, GOAL_NAMES) or (
-            f"Write {', '.join(BUDGETS)}, or a measure ({', '.join(MEASURES)}), alone or with one of "
-            f"{', '.join('_' + name for name in GOAL_STATISTICS)}."
+        measures = {name.casefold(): name for name in (*MEASURES, *customers)}
+        measure, _, statistic = text.casefold().rpartition("_")
+        if text.casefold() in measures:
+            return cls(measures[text.casefold()], "mean")
+        if measure in measures and statistic in GOAL_STATISTICS:
+            return cls(measures[measure], statistic)
+        hint = did_you_mean(text, [*GOAL_NAMES, *customers]) or (
+            f"Write {', '.join(BUDGETS)}, or a measure ({', '.join(measures.values())}), "
+            f"alone or with one of {', '.join('_' + name for name in GOAL_STATISTICS)}."
         )
         raise InputError(Fault(f"'{text}' is not something that can be minimised or bounded", hint=hint))
 

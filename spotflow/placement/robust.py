@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from spotflow.data.table import ImpactTable
-from spotflow.placement.across import ConditionOptimum, combine_conditions
+from spotflow.placement.across import REGRETS, ConditionOptimum, combine_conditions
 from spotflow.placement.evaluate import already_zero, goal_values
 from spotflow.placement.problem import Problem, Solution, SolveOptions, allowance
 
@@ -44,7 +44,7 @@ class Solutions:
 
 def per_condition_solver(solver: str, options: SolveOptions, across: str | None) -> tuple[str, SolveOptions]:
     """Choose a solver that proves for a condition's best, since a heuristic would flatter itself."""
-    gap = options.gap / (_FINER if across == "robust" else 1)
+    gap = options.gap / (_FINER if across in REGRETS else 1)
     return "mip" if solver == "mip" else "auto", SolveOptions(options.seed, options.time_limit, gap)
 
 
@@ -100,7 +100,7 @@ def across_problem(conditions: ConditionTables, problem: Problem, how: str | Non
     known = {
         at: optima[at]
         or ConditionOptimum(goal_values(conditions.tables[at], problem, ())[problem.objective], 0.0)
-        for at in (conditions.training_weights if how == "robust" else ())
+        for at in (conditions.training_weights if how in REGRETS else ())
     }
     return combine_conditions(problem, how, conditions.training_weights, known)
 
@@ -109,13 +109,13 @@ def pose_across(
     conditions: ConditionTables, found: Solutions, how: str | None, rivals: Sequence[Solutions] = ()
 ) -> Problem:
     """Pose the problem across the conditions, against the best that is known for each."""
-    needed = conditions.training_weights if how == "robust" else ()
+    needed = conditions.training_weights if how in REGRETS else ()
     optima = {at: condition_optimum(conditions, at, found, rivals) for at in needed}
     return across_problem(conditions, found.problem, how, optima)
 
 
 def robust_claim(
-    conditions: ConditionTables, found: Solutions, optima: Optima, solution: Solution
+    conditions: ConditionTables, found: Solutions, optima: Optima, solution: Solution, how: str
 ) -> Solution:
     """Give what can be claimed of a robust solution.
 
@@ -137,7 +137,8 @@ def robust_claim(
         problem = replace(across_problem(conditions, found.problem, "robust", against), bounds=())
         return goal_values(conditions.tables, problem, solution.sensors)[problem.objective]
 
-    note = "The best placement is not proved in every condition, so this is measured against the best found."
+    note = f"The best placement is not proved in every {REGRETS[how]}, "
+    note += "so this is measured against the best found."
     floors = {at: best.lower_bound for at, best in unproved.items() if best.lower_bound is not None}
     if len(floors) == len(unproved):
         ideal = {at: each and each._replace(best=floors.get(at, each.best)) for at, each in optima.items()}

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
+from spotflow.data.strata import Stratum
 from spotflow.data.table import ImpactTable
 from spotflow.placement.detections import first_detections, first_shares
 from spotflow.placement.evaluate import (
@@ -20,7 +21,8 @@ from spotflow.placement.evaluate import (
 )
 from spotflow.placement.problem import Goal, Problem
 
-Statistics = Mapping[str, Mapping[str, float]]
+Figure = Annotated[float, "NaN where there is none, which JSON has as null"]
+Statistics = Mapping[str, Mapping[str, Figure]]
 """By measure and then by statistic."""
 
 
@@ -84,14 +86,16 @@ def score(
     problem: Problem,
     measure: str,
     installed: Sequence[int] = (),
+    strata: Sequence[Stratum] = (),
 ) -> Score:
     """Score sensors under the problem's weights and detection, with the witnesses of `measure`."""
     table = table.at([*(sensors or ()), *installed])
     how = sensing(problem)
+    strata = strata if problem.weights is None else ()  # Other weights make it no sample of the whole.
 
     def achievement(chosen: Sequence[int]) -> Achievement:
         return Achievement(
-            evaluate(table, chosen, gamma=problem.gamma, **how),
+            evaluate(table, chosen, gamma=problem.gamma, strata=strata, **how),
             detected_share(table.of(measure), chosen, **how),
         )
 
@@ -109,6 +113,7 @@ def score_in_full(
     problem: Problem,
     measure: str,
     installed: Sequence[int] = (),
+    strata: Sequence[Stratum] = (),
     earlier: Sequence[Sequence[int]] = (),
     memory: float = math.inf,
 ) -> Score:
@@ -122,7 +127,7 @@ def score_in_full(
     def value(chosen: Sequence[int]) -> float:
         return goal_values(small, unbounded, chosen)[problem.objective]
 
-    whole = score(small[0], sensors, problem, measure, installed)
+    whole = score(small[0], sensors, problem, measure, installed, strata)
     whole = replace(whole, today_value=value(installed) if installed else None)
     if sensors is None:
         return whole

@@ -36,6 +36,7 @@ class Assumptions(NamedTuple):
     """In seconds, as the impacts count it: a whole number of report steps."""
     reached: str
     """What the exposure map and the playback count."""
+    is_sampled: bool
 
 
 class Guess(NamedTuple):
@@ -81,7 +82,9 @@ def assumptions(
     delay = f"{span(response_time)} after" if response_time else "at the moment of"
     sentences.append(f"The harm stops {delay} detection.")
     caution = _caution([*guesses, *in_conditions])
-    return Assumptions(" ".join(sentences), caution, response_time, reached if guesses else _REACHED_IN_FILES)
+    return Assumptions(
+        " ".join(sentences), caution, response_time, reached if guesses else _REACHED_IN_FILES, bool(strata)
+    )
 
 
 def _at_source(guesses: Sequence[Guess]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from spotflow.data.arrays import Floats
 from spotflow.data.table import ImpactTable
 from spotflow.placement.problem import allowance
-from spotflow.report.content import Design
+from spotflow.report.design import Design
 from spotflow.report.entries import grouped, site_labels
 from spotflow.report.wording import percent
 from spotflow.results.model import (

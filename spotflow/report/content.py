@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints
-from spotflow.data.arrivals import ArrivalPieces
 from spotflow.data.candidates import Candidates
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
-from spotflow.placement.problem import Problem
 from spotflow.report.assumptions import Assumptions
-from spotflow.results.model import DesignResult, StudyResults
+from spotflow.report.design import Design
+from spotflow.report.exposure import Exposure
+from spotflow.results.model import StudyResults
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +39,6 @@ class Drawing:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """A placement or an evaluated design. Nodes are 0-based positions."""
-
-    entry: DesignResult
-    sensors: tuple[int, ...]
-    """Its columns of the impact table, in the order of installation."""
-    problem: Problem
-    """Its infeasible columns, its weights, and how it raises the alarm."""
-    fixed: tuple[int, ...] = ()
-    """The nodes that must have a sensor."""
-    seconds: float | None = None
-    """What the solve took."""
-
-
-@dataclass(frozen=True, eq=False)
 class Content:
     results: StudyResults
     designs: Sequence[Design]
@@ -67,9 +52,8 @@ class Content:
     """The SHA-256 of each input file, by its name in the study."""
     versions: Mapping[str, str]
     assumptions: Assumptions
+    exposure: Exposure
     sites: Mapping[int, str] = field(default_factory=dict)
     """The name of each listed site, perhaps empty, by node."""
     shown: Sequence[int] = ()
     """Incidents to play, beside the worst."""
-    arrivals: ArrivalPieces | None = None
-    """When each node passes the harm threshold. None when the study starts from impact files."""

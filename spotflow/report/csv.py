@@ -1,15 +1,18 @@
-"""`comparison.csv`, with a row for each design, and `schedule.csv`, with a row for each sensor."""
+"""The CSV files: a row for each design, for each sensor, and for each junction."""
 
 from __future__ import annotations
 
 import csv
 import io
+import math
+from collections.abc import Sequence
 from typing import Any
 
 from spotflow.placement.statistics import STATISTICS
 from spotflow.report.compare import bases, scores
 from spotflow.report.content import Content
 from spotflow.report.entries import ordered_labels, ordered_sensors
+from spotflow.report.exposure import Exposure
 from spotflow.report.wording import judged_goal, judged_unit
 from spotflow.results.model import (
     PlacementResult,
@@ -43,6 +46,8 @@ def comparison_csv(content: Content) -> str:
     if conditions := content.results.conditions:
         by_condition = (*_BY_CONDITION, *(f"{measure}_mean" for measure in measures))
         columns += ["across", *(f"{name}:{key}" for name in conditions for key in by_condition)]
+    figures = ["when_detected", *["standard_error"] * content.assumptions.is_sampled]
+    columns += [f"{measure}_{name}" for measure in measures for name in figures]
     writer = csv.DictWriter(text, columns, lineterminator="\n", extrasaction="ignore")
     writer.writerow({column: _cell(column) for column in columns})
     for index, design in enumerate(content.designs):
@@ -73,7 +78,7 @@ def comparison_csv(content: Content) -> str:
                 row |= {f"{name}:{key}": vars(there).get(key) for key in _BY_CONDITION}
                 row |= {f"{name}:{m}_mean": values["mean"] for m, values in there.statistics.items()}
             for measure, score in groups[basis[index]][index].items():
-                row |= {f"{measure}_{name}": entry.statistics[measure][name] for name in STATISTICS}
+                row |= {f"{measure}_{name}": value for name, value in entry.statistics[measure].items()}
                 row[f"{measure}_unit"] = content.results.units.get(measure)
                 row[f"{measure}_mean_no_sensors"] = entry.baseline[measure]["mean"]
                 if today := entry.today:
@@ -115,8 +120,37 @@ def schedule_csv(content: Content) -> str:
     return text.getvalue()
 
 
+def exposure_columns(exposure: Exposure) -> dict[str, Sequence[Any]]:
+    """Give each junction's zone and people, and each design's share of the incidents that reach it."""
+    count = exposure.junction_count
+    zone_of = {node: name for name, nodes in exposure.zones.items() for node in nodes}
+    columns: dict[str, Sequence[Any]] = {
+        "node": exposure.candidates.nodes[:count],
+        "zone": [zone_of.get(node) for node in range(count)],
+        "people": [None] * count if exposure.people is None else exposure.people[:count].tolist(),
+    }
+    for at, entry in enumerate(design.entry for design in exposure.designs):
+        if entry.is_placed:
+            name = f"{entry.name}.{entry.solver}" if entry.solver else entry.name
+            name += " (evaluated)" * (name in columns)
+            columns[name] = exposure.shares[at, :count].tolist()
+            if exposure.people_differ:
+                columns[f"{name}:people"] = exposure.people_reached[at, :count].tolist()
+    return columns
+
+
+def exposure_csv(exposure: Exposure) -> str:
+    columns = exposure_columns(exposure)
+    text = io.StringIO()
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
 def _cell(value: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
+    if isinstance(value, float) and math.isnan(value):
+        return None
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -119,6 +120,7 @@ def _statistics(entry: DesignResult) -> dict[str, float]:
         f"{measure} {name}": value
         for measure, values in entry.statistics.items()
         for name, value in values.items()
+        if not math.isnan(value)
     }
     for name, there in list(entry.conditions.items())[1:]:  # the first is the study as written
         found |= {f"{measure} mean in {name}": values["mean"] for measure, values in there.statistics.items()}

@@ -94,7 +94,7 @@ def impact_goal(entry: DesignResult, fallback: Goal) -> Goal:
     if not isinstance(entry, PlacementResult):
         return fallback
     goals = map(
-        Goal.parse, [*(entry.pareto.objectives if entry.pareto else ()), entry.objective, *entry.bounds]
+        Goal.named, [*(entry.pareto.objectives if entry.pareto else ()), entry.objective, *entry.bounds]
     )
     return next((goal for goal in goals if not goal.is_budget), fallback)
 
@@ -137,7 +137,7 @@ def _family(entry: PlacementResult) -> str:
 
 def pick(family: Sequence[PlacementResult]) -> tuple[PlacementResult, Goal]:
     """The answer that stands for one placement of the study, and the goal by which its points were ranked."""
-    goal = Goal.parse(family[0].objective)
+    goal = Goal.named(family[0].objective)
     # The cheap end of a front, or of a sweep over an impact's bound, has no sensors at all.
     spread = (member for member in family if member.pareto or member.sweep)
     goal = next((impact_goal(member, goal) for member in spread), goal)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from spotflow.network.network import NodeKind
 from spotflow.report.content import Content, Drawing
 from spotflow.report.csv import schedule_fields
 from spotflow.report.entries import leading, ordered_sensors
-from spotflow.report.outcomes import SourceMeans, exposure_maps, judged_goals, no_sensors, outcome
+from spotflow.report.outcomes import SourceMeans, no_sensors, outcome
 from spotflow.report.wording import label
 from spotflow.results.model import (
     PlacementResult,
@@ -83,10 +84,15 @@ def map_geojson(content: Content, drawing: Drawing) -> str:
 
 def _node_properties(content: Content, drawing: Drawing) -> list[dict[str, Any]]:
     """`sensor`, `exposure` and `missed` are of the design that the report opens on."""
-    table, first = content.table, leading(content.results)
-    design = next((each for each in content.designs if each.entry is first), None) or no_sensors(content)
-    result = outcome(table, design, judged_goals(content, [design], 0)[0].measure)
-    reached = exposure_maps(content, [result])[0].tolist()
+    exposure = content.exposure
+    first = leading(content.results)
+    at = next((at for at, each in enumerate(content.designs) if each.entry is first), None)
+    if at is None:
+        exposure = replace(exposure, designs=[no_sensors(content.table)], measures=exposure.measures[:1])
+        at = 0
+    design = exposure.designs[at]
+    result = outcome(content.table, design, exposure.measures[at])
+    reached = exposure.shares[at].tolist()
     missed = {}
     if content.incidents:
         sources = SourceMeans(content.incidents, len(content.candidates.nodes))

@@ -146,7 +146,7 @@ def in_brief(entry: DesignResult, results: StudyResults) -> list[str]:
 
 
 def aim(entry: PlacementResult) -> str:
-    goal = Goal.parse(entry.objective)
+    goal = Goal.named(entry.objective)
     return over_conditions(goal_title(goal, entry.gamma), None if goal.is_budget else entry.across)
 
 
@@ -154,14 +154,14 @@ def question(entry: PlacementResult, units: Units) -> str:
     """What the solver was asked."""
     gamma, wanted = entry.gamma, f"the lowest {aim(entry)}"
     if entry.across == "robust":
-        wanted = f"to come near the best {goal_title(Goal.parse(entry.objective), gamma)} in every condition"
+        wanted = f"to come near the best {goal_title(Goal.named(entry.objective), gamma)} in every condition"
     elif entry.pareto:
-        goals = (goal_title(Goal.parse(name), gamma) for name in entry.pareto.objectives)
+        goals = (goal_title(Goal.named(name), gamma) for name in entry.pareto.objectives)
         wanted = f"a trade-off between {' and '.join(goals)}"
     elif not entry.across and len(entry.conditions) > 1:
         wanted += " in the study as written"
     within = f", with {wording.limits(entry.bounds, units, gamma)}" if entry.bounds else ""
-    everywhere = entry.across and not all(Goal.parse(name).is_budget for name in entry.bounds)
+    everywhere = entry.across and not all(Goal.named(name).is_budget for name in entry.bounds)
     rules = f", under {count(len(entry.rules), 'rule')}" if entry.rules else ""
     return f"The aim: {wanted}{within}{' in every condition' if everywhere else ''}{rules}."
 
@@ -241,7 +241,7 @@ def impact_card(entry: DesignResult, goal: Goal, units: Units) -> Card:
         detail = "With no sensors in place."
     if MEASURES[goal.measure].is_time:
         detail += " A missed incident counts until the simulation ends."
-    elif not wording.is_share(goal.measure) and not wording.unit(goal.measure, units):
+    elif MEASURES[goal.measure].curve and not wording.unit(goal.measure, units):
         detail += " In the impact file's own unit."
     return Card(heading, value, detail, None if cut is None else 1 - cut, "impact")
 
@@ -291,7 +291,7 @@ def proof_card(entry: DesignResult, placements: Sequence[PlacementResult], units
         return Card(heading, "Not optimised", "These sensors were given, and only evaluated.")
     # What is proved of a Pareto point holds only among placements as good in the second objective.
     front = entry.pareto
-    second = front and goal_title(Goal.parse(front.objectives[1]), entry.gamma)
+    second = front and goal_title(Goal.named(front.objectives[1]), entry.gamma)
     proviso, robust = f" without a higher {second}" if front else "", entry.across == "robust"
     if entry.status == "optimal":
         better = "comes nearer the best in every condition" if robust else f"has a lower {aim(entry)}"
@@ -347,7 +347,7 @@ def alerts(entry: DesignResult, units: Units) -> list[str]:
     for unmet in entry.unmet:
         text = f"Not met: {wording.limit(unmet.goal, unmet.bound, units, entry.gamma)}."
         if unmet.best is not None:
-            best = amount(unmet.best, Goal.parse(unmet.goal).measure, units, 7)
+            best = amount(unmet.best, Goal.named(unmet.goal).measure, units, 7)
             text += f" The least that was found is {best}."
         found.append(text)
     return found

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
-from spotflow.data.arrivals import ArrivalPiece, witnesses_as_arrivals
 from spotflow.data.incidents import Incidents
 from spotflow.data.table import ImpactTable
-from spotflow.placement.detections import Detections, exposures, first_detections
+from spotflow.placement.detections import Detections, first_detections
 from spotflow.placement.evaluate import detection_probability, evaluate, incident_values, incident_weights
 from spotflow.placement.problem import Goal, Problem
 from spotflow.placement.statistics import statistic
-from spotflow.report.content import Content, Design
-from spotflow.report.entries import grouped, impact_goal
+from spotflow.report.design import Design
+from spotflow.report.entries import featured, impact_goal
 from spotflow.results.model import (
     EvaluationResult,
+    StudyResults,
 )
 
 _CURVE_STEPS = 200
@@ -34,7 +34,6 @@ class IncidentOutcomes:
     weights: Floats
     found: Detections
     """Of the same incidents, by sensor."""
-    measure: str
 
 
 def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcomes:
@@ -45,57 +44,32 @@ def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcome
         detection_probability(table, design.sensors, *alarm),
         incident_weights(table, design.problem.weights),
         first_detections(table, design.sensors, *alarm),
-        measure,
     )
 
 
-def judged_goals(content: Content, designs: Sequence[Design], opening: int) -> list[Goal]:
-    """The impact that each design is shown by. One that names none takes that of the opening design."""
-    first = designs[opening].entry
-    measure = first.greedy_order.measure if first.greedy_order else content.table.measures[0]
+def judged_goals(results: StudyResults, designs: Sequence[Design]) -> list[Goal]:
+    """Give the impact that each design is shown by. One that names none takes that of the opening design."""
+    first = designs[featured(results.placements, results.units)[0] if results.placements else 0].entry
+    measure = first.greedy_order.measure if first.greedy_order else next(iter(results.units))
     fallback = impact_goal(first, Goal(measure, "mean"))
     return [impact_goal(design.entry, fallback) for design in designs]
 
 
-def arrival_pieces(content: Content, measure: str) -> Iterable[ArrivalPiece]:
-    return content.arrivals() if content.arrivals else witnesses_as_arrivals(content.table.of(measure))
-
-
-def arrival_source(content: Content, measure: str) -> str:
-    """Equal for measures whose incidents arrive alike. Only impact files can make them differ."""
-    return measure if measure in content.table.apart else ""
-
-
-def exposure_maps(content: Content, results: Sequence[IncidentOutcomes]) -> Floats:
-    """By design and node, the weighted share of incidents that reach the node before the response."""
-    maps = np.zeros((len(results), len(content.candidates.nodes)))
-    for group in grouped(
-        range(len(results)), lambda at: arrival_source(content, results[at].measure)
-    ).values():
-        maps[group] = exposures(
-            arrival_pieces(content, results[group[0]].measure),
-            [(results[at].found, results[at].weights) for at in group],
-            content.assumptions.response_time,
-            len(content.candidates.nodes),
-        )
-    return maps
-
-
-def no_sensors(content: Content) -> Design:
+def no_sensors(table: ImpactTable) -> Design:
     """What stands in for a design where the study has none."""
-    statistics = evaluate(content.table, (), gamma=Problem.gamma)
+    statistics = evaluate(table, (), gamma=Problem.gamma)
     entry = EvaluationResult(
         name="no sensors",
         sensors=(),
         cost=0.0,
         gamma=Problem.gamma,
         detected=0.0,
-        weighted_incidents=int(np.count_nonzero(content.table.weights)),
+        weighted_incidents=int(np.count_nonzero(table.weights)),
         statistics=statistics,
         baseline=statistics,
         greedy_order=None,
     )
-    return Design(entry, (), Problem(Goal(content.table.measures[0], "mean")))
+    return Design(entry, (), Problem(Goal(table.measures[0], "mean")))
 
 
 def exceedance(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -153,7 +153,7 @@ def objective_value(entry: PlacementResult, value: float | None, units: Units, d
 def _value(goal: str, across: str | None, value: float | None, units: Units, digits: int = 4) -> str:
     if across == "robust":
         return percent(value, digits - 3)
-    return amount(value, Goal.parse(goal).measure, units, digits)
+    return amount(value, Goal.named(goal).measure, units, digits)
 
 
 def over_conditions(title: str, across: str | None) -> str:
@@ -170,7 +170,7 @@ def _judged_across(entry: DesignResult) -> str | None:
     """A placement that minimises its sensors or cost is judged by a bound, which holds in each condition."""
     if not isinstance(entry, PlacementResult):
         return None
-    if entry.across and Goal.parse(entry.objective).is_budget:
+    if entry.across and Goal.named(entry.objective).is_budget:
         return front_across(entry)[1] if entry.pareto else "worst"
     return entry.across
 
@@ -183,7 +183,7 @@ def front_across(entry: PlacementResult) -> tuple[str | None, str | None]:
 def judged_goal(entry: DesignResult) -> Goal:
     """Give the goal that `by_sensor` has values of. Only a design that is placed has one."""
     assert entry.judged_by
-    return Goal.parse(entry.judged_by.goal)
+    return Goal.named(entry.judged_by.goal)
 
 
 def judged_title(entry: DesignResult) -> str:
@@ -249,7 +249,7 @@ def axis_title(goal: Goal, units: Units) -> str:
 
 
 def limit(name: str, bound: float, units: Units, gamma: float | None = None) -> str:
-    goal = Goal.parse(name)
+    goal = Goal.named(name)
     most = f"at most {amount(bound, goal.measure, units, 7)}"
     return most if name == "ns" else f"a {goal_title(goal, gamma)} of {most}"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spotflow.files import write_text
 from spotflow.report.content import Content
-from spotflow.report.csv import comparison_csv, schedule_csv
+from spotflow.report.csv import comparison_csv, exposure_csv, schedule_csv
 from spotflow.report.geojson import map_geojson, sensors_geojson
 from spotflow.report.page.render import render_page
 
@@ -21,6 +21,8 @@ def write_report(folder: Path, content: Content) -> list[Path]:
         "comparison.csv": comparison_csv(content),
         "schedule.csv": schedule_csv(content),
     }
+    if content.exposure.ensembles:
+        texts["exposure.csv"] = exposure_csv(content.exposure)
     if content.drawing is not None and content.drawing.located.any():
         texts["sensors.geojson"] = sensors_geojson(content, content.drawing)
         if layers := map_geojson(content, content.drawing):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import json
+import math
 import types
 import typing
 from collections.abc import Mapping
@@ -17,13 +18,13 @@ from spotflow.reading.encodings import read_text
 from spotflow.results.model import FORMAT, WRITTEN_WITH, StudyResults
 
 T = TypeVar("T")
-field_types = functools.cache(typing.get_type_hints)
+field_types = functools.cache(functools.partial(typing.get_type_hints, include_extras=True))
 
 
 def to_json(value: Any) -> Any:
     """Turn dataclasses, mappings and tuples into dicts and lists."""
     if isinstance(value, str | int | float | None):
-        return value
+        return None if isinstance(value, float) and math.isnan(value) else value
     if isinstance(value, Mapping):
         return {key: to_json(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -46,6 +47,8 @@ def _build(kind: Any, data: Any, name: str) -> Any:
     arguments = typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):  # always of one type and None
         return None if data is None else _build(arguments[0], data, name)
+    if origin is typing.Annotated:  # a figure that may be missing
+        return math.nan if data is None else _build(float, data, name)
     if origin is tuple and isinstance(data, list):
         return tuple(_build(arguments[0], item, name) for item in data)
     if origin is Mapping and isinstance(data, dict):

@@ -14,6 +14,7 @@ from spotflow.placement.problem import Size, Status, Unmet
 from spotflow.placement.score import Achievement, Statistics
 
 FORMAT = 1
+NO_ZONE = "(none)"
 WRITTEN_WITH = "written_with"
 """The metadata of a field whose key is left out unless the field that this names holds something."""
 
@@ -157,6 +158,26 @@ class Keep:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ZoneResult:
+    """Its figures of people are null if the study has no population."""
+
+    people: float | None
+    sensors: int
+    reached: float | None
+    """The mean number of its people who are reached."""
+    baseline: float | None
+    """The same with no sensors."""
+    best: float | None = field(default=None, metadata={WRITTEN_WITH: "is_placed_for"})
+    """With `across: zones`, the objective for its people if all sensors were placed for them."""
+    kept: float | None = field(default=None, metadata={WRITTEN_WITH: "is_placed_for"})
+    """The share of that reduction which it gets."""
+
+    @property
+    def is_placed_for(self) -> bool:
+        return self.best is not None
+
+
+@dataclass(frozen=True, kw_only=True)
 class RuleResult:
     name: str
     at_least: int
@@ -198,6 +219,8 @@ class _Scored:
     judged_by: JudgedBy | None = None
     by_sensor: tuple[SensorResult, ...] = ()
     today: Today | None = field(default=None, metadata={WRITTEN_WITH: "today"})
+    zones: Mapping[str, ZoneResult] = field(default_factory=dict, metadata={WRITTEN_WITH: "zones"})
+    """The junctions that are in no zone stand last, as `(none)`."""
 
     @property
     def no_sensors(self) -> Statistics:

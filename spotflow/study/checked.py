@@ -234,6 +234,14 @@ class CheckedStudy:
         return tuple(strata)
 
     @property
+    def junction_count(self) -> int:
+        """Junctions come first among the nodes. Impact files alone do not tell them from tanks."""
+        if self.model:
+            return self.model.network.junction_count
+        source = self.ensembles[0].source if self.ensembles else None
+        return source.reader.steps.junction_count if isinstance(source, Archive) else len(self.nodes)
+
+    @property
     def measures(self) -> tuple[str, ...]:
         return tuple(self.units)
 

@@ -37,6 +37,8 @@ SPELLINGS = 20_000
 """The names that are compared with misspelt ones, to find a hint. Later faults come with none."""
 SENSOR_TYPES = 30
 ZONES = 2_000
+ZONES_ACROSS = 100
+"""Each takes a column of impacts, and a solve of its own."""
 RULES = 5_000
 """Of one placement, with `zone: each` expanded."""
 RULE_COLUMNS = 20_000_000

@@ -188,7 +188,7 @@ def _with_conditions(document: Document, root: Field, variant: str | None, room:
     if (count := section.attempt(count_conditions) or 0) > room:
         section.fault(f"a study and its variants may have {limits.STUDY_CONDITIONS:,} conditions in all")
     study = _study(root, document.stem, variant)
-    if study is None or not (count or any(p.across for p in study.placements)):
+    if study is None or not (count or any(p.across not in (None, "zones") for p in study.placements)):
         return study
 
     def vary(name: str, changes: Changes) -> CheckedStudy | None:
@@ -302,7 +302,10 @@ def _terms(
     with root["zones"].guard():
         zones = read_zones(root, nodes, model, sites or {})
     annuity = (root["lifetime"].attempt(read_lifetime) or 0.0) if root["lifetime"] else None
-    terms = Terms(nodes, incident_count, sites, types, zones if sites is not None else None, annuity)
+    customers = [name for name, _ in root["impacts"]["customers"].items()]
+    terms = Terms(
+        nodes, incident_count, sites, types, zones if sites is not None else None, annuity, customers
+    )
     with root.guard():
         if annuity and terms.yearly_costs() is None and all(each.yearly is None for each in terms.types):
             root.reading.warnings.append(

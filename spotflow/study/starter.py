@@ -11,15 +11,18 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from spotflow.data.measures import MEASURES
+from spotflow.data.steps import LITRES_A_SECOND
 from spotflow.errors import Fault, InputError
 from spotflow.files import write_text
 from spotflow.formats.tai import read_tai
 from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
+from spotflow.impacts.health import population
 from spotflow.names import as_text, relative_path
-from spotflow.network.hydraulics import solve_hydraulics
+from spotflow.network.hydraulics import report_steps, solve_hydraulics
 from spotflow.network.inp import read_inp
 from spotflow.network.load import load_network
 from spotflow.reading.encodings import read_text
@@ -31,6 +34,8 @@ from spotflow.study.yaml.times import spell_time
 
 _KINDS = ("inp", "tsg", "tsi", "tso", "erd", "tai", "impact", "nodemap", "scenariomap")
 _HOUR, _DAY = 3600, 86400
+_LITRES_A_DAY = 300
+"""What one person uses, as in the Battle of the Water Sensor Networks."""
 
 
 def check_target(path: Path, replace: bool) -> None:
@@ -119,13 +124,22 @@ def _facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
         first = kinds["impact"][0]
         beside = first.with_name(f"{first.stem.rpartition('_')[0]}.nodemap")
         facts["nodemap"] = beside if beside.is_file() else None
-    plain = [name for name in facts["measures"] if not MEASURES[name].detected]
-    facts["objective"] = "pe" if facts["tai"] else "ec" if "ec" in plain else next(iter(plain), None)
     facts |= {"duration": 2 * _DAY, "quality_step": 300, "report_step": 300, "halts": False, "nodes": "NZD"}
-    facts |= {"extended": "", "reacts": False}
+    facts |= {"extended": "", "reacts": False, "flow_units": "GPM", "has_people": True}
+    if facts["inp"] and not facts["impacts"]:
+        facts["flow_units"] = load_network(read_inp(facts["inp"])).flow_units
     facts |= _network_facts(kinds) if facts["inp"] and facts["simulated"] else {}
+    facts["one_person"] = np.format_float_positional(_one_person(facts["flow_units"]), 3, False, False, "-")
+    if not facts["impacts"] and (facts["tai"] or facts["has_people"]):
+        facts["measures"].insert(0, "pr")
+    plain = [name for name in facts["measures"] if not MEASURES[name].detected]
+    facts["objective"] = next((name for name in ("pr", "ec", *plain) if name in plain), None)
     step = facts["report_step"]  # a response counts in whole steps
     return facts | {"prompt": math.ceil(2 * _HOUR / step) * step, "slow": math.ceil(8 * _HOUR / step) * step}
+
+
+def _one_person(flow_units: str) -> float:
+    return _LITRES_A_DAY / _DAY / LITRES_A_SECOND[flow_units]
 
 
 def _impact_files(files: Sequence[Path]) -> dict[str, Path]:
@@ -152,14 +166,19 @@ def _network_facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
     network = load_network(
         inp, duration=duration, quality_step=min(own.times.quality_step or 300, 300), report_step=report_step
     )
+    halts = False
     try:
-        halts = not solve_hydraulics(network)
+        hydraulics = solve_hydraulics(network)
     except InputError:
-        halts = bool(
-            solve_hydraulics(
-                load_network(inp, duration=duration, report_step=report_step, unbalanced="continue")
-            )
+        halts = True
+        network = load_network(
+            inp,
+            duration=duration,
+            quality_step=network.times.quality_step,
+            report_step=report_step,
+            unbalanced="continue",
         )
+        hydraulics = solve_hydraulics(network)
     nodes = "NZD" if network.has_demand.any() else "ALL"
     extended = ""
     if duration != own.times.duration:
@@ -169,4 +188,5 @@ def _network_facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
             "Check that its patterns, controls and tanks hold for that long."
         )
     facts = {"halts": halts, "nodes": nodes, "extended": extended, "reacts": own.reactions.active}
-    return vars(network.times) | facts
+    people = population(_one_person(network.flow_units), report_steps(network, hydraulics))
+    return vars(network.times) | facts | {"has_people": bool(people.any())}

@@ -23,11 +23,13 @@ MOST_SOURCES = 3 * MOST_INCIDENTS
 
 
 class NodeSets:
-    """The nodes behind an id, `ALL` or `NZD`. An id wins over a keyword in another letter case."""
+    """The nodes behind an id, `ALL`, `NZD` or `EVERY`. An id wins over a keyword in another letter case."""
 
     def __init__(self, network: Network) -> None:
         self.positions = positions_of(network.nodes)
         self._keywords = {"ALL": np.arange(network.junction_count), "NZD": np.flatnonzero(network.has_demand)}
+        if "EVERY" not in self.positions:
+            self._keywords["EVERY"] = np.arange(len(network.nodes))
         self._known: dict[tuple[str, ...], Ints] = {}
 
     def fault(self, word: str) -> Fault | None:

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from spotflow.data.candidates import Candidates
+from spotflow.data.measures import ZONE_PEOPLE
 from spotflow.errors import listed
-from spotflow.placement.across import has_benefit
-from spotflow.placement.evaluate import spent
+from spotflow.placement.across import ConditionOptimum, has_benefit
+from spotflow.placement.evaluate import goal_values, spent
 from spotflow.placement.problem import COST, LIFETIME_COST, YEARLY_COST, Goal, Problem, Solution, allowance
 from spotflow.placement.score import Achievement, Score, SensorScore, Statistics
-from spotflow.report.content import Design
+from spotflow.report.design import Design
 from spotflow.results import model
 from spotflow.workflow.designs import EvaluationPlan, PlacementPlan
 from spotflow.workflow.steps.answer import Solves
@@ -85,7 +86,14 @@ class ResultBuilder:
                 without_rules=self._without_rules(plan),
             )
             seconds = self.context[plan.answer.solves.own].seconds
-            yield Design(result, _in_order(scores[0]), answer.problem, fixed, seconds)
+            yield Design(
+                result,
+                _in_order(scores[0]),
+                answer.problem,
+                fixed,
+                seconds,
+                self._zone_standings(plan, solution),
+            )
 
     def _ids(self, sensors: Sequence[int]) -> tuple[str, ...]:
         return tuple(map(self.candidates.id, sensors))
@@ -129,7 +137,9 @@ class ResultBuilder:
                 for each in score.by_sensor
             )
             order = model.GreedyOrder(measure=step.measure, steps=tuple(steps))
-            judged_by = model.JudgedBy(goal=step.problem(self.context).objective.name, value=score.value)
+            goal = step.problem(self.context).objective
+            goal = problem.objective if goal.measure == ZONE_PEOPLE else goal
+            judged_by = model.JudgedBy(goal=goal.name, value=score.value)
         if there.today and score.today_value is not None:
             spends = isinstance(plan, PlacementPlan) and problem.objective.is_budget
             today = model.Today(
@@ -226,6 +236,16 @@ class ResultBuilder:
             kept=optimum.kept(achieved(objective)) if optimum and has_benefit(objective) else None,
             meets_bounds=all(achieved(goal) <= allowance(bound) for goal, bound in problem.bounds),
         )
+
+    def _zone_standings(
+        self, plan: PlacementPlan, solution: Solution
+    ) -> list[tuple[ConditionOptimum | None, float]]:
+        own = plan.answer.solves.own
+        problem = replace(own.spec.problem, bounds=())
+        return [
+            (optimum, goal_values(self.context[own.tables[at]], problem, solution.sensors)[problem.objective])
+            for at, optimum in self.context[plan.answer].zone_optima.items()
+        ]
 
     def _freer(self, solves: Solves) -> dict[str, Any]:
         solution = self.context[solves.own].solutions[0]

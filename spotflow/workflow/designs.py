@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spotflow.data.candidates import Candidates
+from spotflow.data.measures import ZONE_PEOPLE
 from spotflow.digest import digest
 from spotflow.placement.problem import Goal, Solution
 from spotflow.placement.robust import per_condition_solver
@@ -43,10 +44,11 @@ class DesignPlanner:
         conditions: Sequence[str] = (),
         training_weights: Mapping[int, float] | None = None,
         shared_settings: Sequence[str] = (),
+        zones: Sequence[TableStep] = (),
     ) -> None:
         """There is a table for each of the `conditions`, or just one. Held-out conditions come last.
 
-        Every design reads the `shared_settings` beside its own.
+        Every design reads the `shared_settings` beside its own. `zones` has a table for each zone.
         """
         self._tables = tables
         self._measures = measures
@@ -54,6 +56,7 @@ class DesignPlanner:
         self._conditions = conditions
         self._weights = training_weights or {}
         self._shared_settings = tuple(shared_settings)
+        self._zones = zones
         self._by_key: dict[str, SolveStep] = {}
         self.solves: list[SolveStep] = []
         """Every solve so far, each after those that it needs."""
@@ -89,6 +92,8 @@ class DesignPlanner:
             installed=spec.installed,
             fixed=self._candidates.columns(spec.fixed_sites),
         )
+        if spec.across == "zones":
+            scores[0] = replace(scores[0], all_tables=self._zones)
         return PlacementPlan(spec, answer, scores)
 
     def evaluation(self, spec: EvaluationSpec) -> EvaluationPlan:
@@ -121,7 +126,15 @@ class DesignPlanner:
         return [
             ScoreStep(
                 name=answer.name,
-                key=key_of("evaluate", table.key_for(self._measures), identity, measure, bool(at), installed),
+                key=key_of(
+                    "evaluate",
+                    table.key_for(self._measures),
+                    identity,
+                    measure,
+                    bool(at),
+                    installed,
+                    table.strata,
+                ),
                 condition=table.condition,
                 section=section,
                 reads=(f"{section}.", "impacts.measures", *self._shared_settings),
@@ -155,43 +168,55 @@ class DesignPlanner:
                 without_rules = self._solves(
                     replace(spec, problem=problem), earlier, each_time, " without rules"
                 )
-        bests = []
-        compares = has_one_answer and (spec.across or not suffix)
-        if self._conditions and (compares or spec.across == "robust"):
+        alone: list[tuple[PlacementSpec, TableStep, str, str]] = []
+        posed = _for_zones(spec) if spec.across == "zones" else spec
+        if (has_one_answer and (spec.across or not suffix)) or spec.across == "robust":
+            pairs = zip(self._tables, self._conditions, strict=False)
+            alone += [(spec, table, "", condition) for table, condition in pairs]
+        conditions = len(alone)
+        if spec.across == "zones":
+            alone += [(posed, table, f" for zone {table.name}", "") for table in self._zones]
+        if alone:
             own_time = own_time and own_time / 2
-            each_time = own_time and own_time / len(self._conditions)
-            for table, condition in zip(self._tables, self._conditions, strict=True):
-                best = self._solve(_seeking_best(spec), [table], earlier, f"{spec.name}.best{suffix}")
-                bests.append(replace(best, condition=condition, least_time=each_time))
-        name = f"{spec.name}.{spec.solver}{suffix}"
-        if spec.across:
-            # The held-out conditions are not in the key, so that one more of them changes no answer.
-            tables = self._tables[: len(self._weights)]
-            weighted = [
-                (table.key_for(spec.measures), self._weights[at] if spec.across == "mean" else 1)
-                for at, table in enumerate(tables)
-            ]
-            own = self._solve(spec, tables, earlier, name, spec.across, weighted)
-        else:
-            own = self._solve(spec, self._tables[:1], earlier, name)
+        bests = [
+            replace(
+                self._solve(_seeking_best(each), [table], earlier, f"{spec.name}.best{zone}{suffix}"),
+                condition=condition,
+                least_time=own_time and own_time / len(alone),
+            )
+            for each, table, zone, condition in alone
+        ]
+        own = self._own_solve(posed, earlier, f"{spec.name}.{spec.solver}{suffix}")
         others = {best.key: self._shared(best) for best in bests if best.key != own.key}
+        shaping = bests[conditions:] if spec.across == "zones" else bests[: len(own.training_weights)]
+        freer_steps = [step for each in (at_once, without_rules) if each for step in each.steps]
         own = replace(
             own,
-            reads=own.reads + (("conditions.",) if spec.across else ()),
-            per_condition=[others[best.key] for best in bests[: len(self._weights)] if spec.across],
-            training_weights=self._weights,
+            per_condition=[others[best.key] for best in shaping],
             least_time=own_time,
             most_time=seconds,
-            timed_before=[
-                *others.values(),
-                *(step for each in (at_once, without_rules) if each for step in each.steps),
-            ]
-            if seconds
-            else (),
+            timed_before=[*others.values(), *freer_steps] if seconds else (),
         )
         self._by_key.setdefault(own.key, own)
         self.solves.append(own)
-        return Solves(own, [others.get(best.key, own) for best in bests], at_once, without_rules)
+        per_condition = [others.get(best.key, own) for best in bests[:conditions]]
+        return Solves(spec.problem, own, per_condition, at_once, without_rules)
+
+    def _own_solve(self, spec: PlacementSpec, earlier: Sequence[Step[Solved]], name: str) -> SolveStep:
+        if not spec.across:
+            return self._solve(spec, self._tables[:1], earlier, name)
+        # The held-out conditions are not in the key, so that one more of them changes no answer.
+        tables = self._tables[: len(self._weights)]
+        weights = self._weights
+        if spec.across == "zones":
+            tables = self._zones
+            weights = dict.fromkeys(range(len(tables)), 1.0)
+        weighted = [
+            (table.key_for(spec.measures), weights[at] if spec.across == "mean" else 1)
+            for at, table in enumerate(tables)
+        ]
+        step = self._solve(spec, tables, earlier, name, spec.across, weighted)
+        return replace(step, reads=(*step.reads, "conditions."), training_weights=weights)
 
     def _solve(
         self,
@@ -221,6 +246,13 @@ class DesignPlanner:
             self._by_key[step.key] = step
             self.solves.append(step)
         return self._by_key[step.key]
+
+
+def _for_zones(spec: PlacementSpec) -> PlacementSpec:
+    """Make the objective count one zone's people. Bounds on `pr` still count everybody."""
+    objective = replace(spec.problem.objective, measure=ZONE_PEOPLE)
+    front = spec.pareto and (objective, spec.pareto[1])
+    return replace(spec, problem=replace(spec.problem, objective=objective), pareto=front)
 
 
 def _seeking_best(spec: PlacementSpec) -> PlacementSpec:

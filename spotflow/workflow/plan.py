@@ -11,7 +11,7 @@ from spotflow.study.checked import CheckedStudy, Ensemble, StudyNetwork
 from spotflow.workflow.designs import DesignPlanner, EvaluationPlan, PlacementPlan, design_steps
 from spotflow.workflow.steps.archive import archive_steps
 from spotflow.workflow.steps.hydraulics import HydraulicsStep, hydraulics_step
-from spotflow.workflow.steps.impacts import CachedTable, table_step
+from spotflow.workflow.steps.impacts import CachedTable, table_step, zone_tables
 from spotflow.workflow.steps.simulate import SimulationPlanner
 from spotflow.workflow.steps.solve import HarmCheck
 from spotflow.workflow.steps.step import Step
@@ -69,6 +69,7 @@ def build_plan(study: CheckedStudy) -> RunPlan:
             for e in each.ensembles
         ]
         tables.append(table_step(each, steps, name, study.candidates.labels))
+    zones = list(zone_tables(tables[0])) if any(spec.across == "zones" for spec in study.placements) else []
     designs = DesignPlanner(
         tables,
         study.measures,
@@ -83,14 +84,18 @@ def build_plan(study: CheckedStudy) -> RunPlan:
             "zones.",
             *(key for ensemble in study.ensembles for key in ensemble.weight_settings),
         ],
+        zones,
     )
     placements = designs.placements(study.placements)
     evaluations = [designs.evaluation(spec) for spec in study.evaluations]
     every: list[Step[Any]] = [
         *dict.fromkeys([*flows.values(), *usual_flows.values()]),
         *(step for table in tables for first in table.simulations for step in first.by_type),
+        *(step for table in tables for step in table.people),
         *(step for table in tables for step in table.measures),
+        *(zone.measure for zone in zones),
         *tables,
+        *zones,
         HarmCheck(name="", key="", specs=study.placements, tables=tables),
         *design_steps(designs.solves, [*placements, *evaluations]),
         *archive_steps(study, tables[0].simulations),
@@ -99,7 +104,7 @@ def build_plan(study: CheckedStudy) -> RunPlan:
 
 
 def _by_demand(ensemble: Ensemble) -> bool:
-    return ensemble.health is not None and not isinstance(ensemble.health.population, Mapping)
+    return ensemble.population is not None and not isinstance(ensemble.population, Mapping)
 
 
 def _hydraulics(

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from spotflow.report.content import Design
+from spotflow.report.design import Design
+from spotflow.report.exposure import EnsembleArrivals, Exposure
+from spotflow.report.outcomes import judged_goals, no_sensors
 from spotflow.results import model
 from spotflow.study.checked import CheckedStudy
 from spotflow.workflow.design_results import ResultBuilder
@@ -15,8 +20,8 @@ from spotflow.workflow.steps.step import Context
 
 def study_results(
     plan: RunPlan, context: Context, warnings: Sequence[str]
-) -> tuple[model.StudyResults, list[Design]]:
-    """Give the results, and their designs with the positions and arrays that the report needs too."""
+) -> tuple[model.StudyResults, Exposure]:
+    """Give the results, and the exposure under each design, which the report and the API show too."""
     study = plan.study
     builder = ResultBuilder(
         context,
@@ -57,7 +62,51 @@ def study_results(
         evaluations=tuple(each.entry for each in designs if isinstance(each.entry, model.EvaluationResult)),
         settings={**study.settings, **plan.table.file_settings(context.store)},
     )
-    return results, designs
+    exposure = _exposure(plan, context, results, designs or [no_sensors(context[plan.table])])
+    for at, design in enumerate(designs):
+        if study.zones and design.entry.is_placed:  # in the list that the exposure holds too
+            designs[at] = replace(
+                design, entry=replace(design.entry, zones=_zones(design, exposure.by_zone(at)))
+            )
+    placements = tuple(each.entry for each in designs if isinstance(each.entry, model.PlacementResult))
+    evaluations = tuple(each.entry for each in designs if isinstance(each.entry, model.EvaluationResult))
+    return replace(results, placements=placements, evaluations=evaluations), exposure
+
+
+def _exposure(
+    plan: RunPlan, context: Context, results: model.StudyResults, designs: Sequence[Design]
+) -> Exposure:
+    study = plan.study
+    ensembles = []
+    first = 0
+    for at, step in enumerate(plan.table.simulations):
+        ensemble = step.ensemble
+        ensembles.append(
+            EnsembleArrivals(
+                functools.partial(step.arrivals, context, first),
+                math.ceil(study.response_time / ensemble.report_step) * ensemble.report_step,
+                context[plan.table.people[at]] if plan.table.people else None,
+                float(ensemble.weights.sum()),
+            )
+        )
+        first += len(ensemble.incidents)
+    return Exposure(
+        table=context[plan.table],
+        candidates=study.candidates,
+        designs=designs,
+        measures=[goal.measure for goal in judged_goals(results, designs)],
+        ensembles=ensembles,
+        response_time=study.response_time,
+        zones=study.zones,
+        junction_count=study.junction_count,
+    )
+
+
+def _zones(design: Design, zones: dict[str, model.ZoneResult]) -> dict[str, model.ZoneResult]:
+    for name, (optimum, value) in zip(list(zones), design.zone_standings, strict=False):
+        if optimum:
+            zones[name] = replace(zones[name], best=optimum.best, kept=optimum.kept(value))
+    return zones
 
 
 def _changes(study: CheckedStudy, condition: str) -> dict[str, Any]:

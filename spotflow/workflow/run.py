@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean, listed
 from spotflow.names import file_name
+from spotflow.report.exposure import Exposure
 from spotflow.results.model import StudyResults
 from spotflow.study.checked import CheckedStudy
 from spotflow.workflow.cache.store import Store
@@ -71,6 +72,7 @@ class Outcome(Forecast):
     folder: Path
     results: StudyResults
     table: ImpactTable
+    exposure: Exposure
 
     @property
     def unsolved(self) -> bool:
@@ -194,10 +196,16 @@ def _run_one(prepared: _Prepared, context: Context) -> Outcome:
         context.resources.progress.warn_once(text)
     statuses, warnings = execute(plan.steps, context, statuses)
     context.store.drop_damaged()
-    results, designs = study_results(plan, context, [*plan.study.warnings, *warnings])
-    outputs.stage_all(out, plan, context, results, designs, statuses)
+    results, exposure = study_results(plan, context, [*plan.study.warnings, *warnings])
+    outputs.stage_all(out, plan, context, results, exposure, statuses)
     return Outcome(
-        plan.study, statuses, _left_out(plan) + out.publish(), out.folder, results, context[plan.table]
+        plan.study,
+        statuses,
+        _left_out(plan) + out.publish(),
+        out.folder,
+        results,
+        context[plan.table],
+        exposure,
     )
 
 

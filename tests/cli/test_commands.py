@@ -136,9 +136,9 @@ def test_init_from_a_users_files(tmp_path):
     cli("init", inp, tsg, tmp_path / "generic.tai", "--out", study)
     run(study, "--set", "outputs.tso=true")
     out = out_of(study)
-    assert (read(out)["incidents"], read(out)["placements"][0]["objective"]) == (8, "pe_mean")
+    assert (read(out)["incidents"], read(out)["placements"][0]["objective"]) == (8, "pr_mean")
     for files in (
-        [out / "town_pe.impact", out / "town_td.impact"],
+        [out / "town_pr.impact", out / "town_td.impact"],
         [out / "town.tso", tmp_path / "generic.tai"],
     ):
         cli("init", tmp_path / "again.yaml", *files, "--force")

@@ -155,9 +155,7 @@ def test_five_drinks_come_round_each_day():
 
 def test_population_from_demand_is_rounded_and_leaves_out_wells():
     model = Model(town(), duration=16 * HOUR)
-    people = dict(
-        zip(model.nodes, population(HealthModel(0.03, 2, "demand", CURVES[0]), model.steps), strict=True)
-    )
+    people = dict(zip(model.nodes, population(0.03, model.steps), strict=True))
     assert (people["A"], people["B"]) == (132, 296)  # 131.67 and 296.25
     assert people["well"] == people["T"] == people["R"] == people["in"] == 0
 
@@ -205,4 +203,4 @@ def test_against_the_definitions(seed, curve, limit):
 
 def test_a_stored_demand_profile_gives_the_mean(model):
     steps = replace(model.steps, demand_profile=(np.array([1.0, 3.0]), np.array([]), np.array([])))
-    assert population(HealthModel(0.5, 2, "demand", CURVES[0]), steps).tolist() == [4, 20, 0]
+    assert population(0.5, steps).tolist() == [4, 20, 0]

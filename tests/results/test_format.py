@@ -8,6 +8,8 @@ import pytest
 from spotflow.results.json import read_results
 from tests.kit import ROOT, cli, read, results_validator
 
+# The BWSN example needs a model that is not shipped, and has a test of its own.
+EXAMPLES = [path for path in sorted((ROOT / "studies").glob("*.yaml")) if path.stem != "bwsn"]
 RELEASES = sorted((ROOT / "tests" / "results" / "released").glob("*.json"))
 
 
@@ -19,7 +21,7 @@ def test_the_schemas_are_what_the_code_generates(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", sorted((ROOT / "studies").glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("study", EXAMPLES, ids=lambda path: path.stem)
 def test_every_examples_results_fit_the_schema(tmp_path, study):
     """The city's examples keep their form with the incidents of a few nodes."""
     few = [

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from spotflow.data.measures import MEASURES
+from spotflow.data.measures import TOOLKIT_MEASURES
 from spotflow.errors import Fault, InputError
 from spotflow.legacy.options import FILE, Number, legacy_command, refused, response_time_option, warn
 
@@ -16,7 +16,7 @@ _ARCHIVES = (".tso", ".erd")
 
 
 def _measure_flags(function: Callable[..., Any]) -> Callable[..., Any]:
-    for name, measure in reversed(MEASURES.items()):
+    for name, measure in reversed(TOOLKIT_MEASURES.items()):
         text = f"{measure.title.capitalize()}{'; needs TAI files' if measure.health else ''}."
         function = click.option(f"--{name}", is_flag=True, help=text)(function)
     return function
@@ -66,14 +66,14 @@ def command(
     """Compute impacts from TSO files or ERD databases, and write PREFIX_<measure>.impact for each measure."""
     if flow_units and epanetin:
         raise click.UsageError("Give --flow-units or --epanetin, not both.")
-    measures = [name for name in MEASURES if flags[name]]
+    measures = [name for name in TOOLKIT_MEASURES if flags[name]]
     if not measures:
         raise click.UsageError("Name at least one measure, such as --mc or --ec.")
     if prefix.lower().endswith(_ARCHIVES):
         raise click.UsageError(
             f"The first argument is the prefix of the outputs, not an input like {prefix}."
         )
-    tsos, tais = _sort_files(files, [name for name in measures if MEASURES[name].health])
+    tsos, tais = _sort_files(files, [name for name in measures if TOOLKIT_MEASURES[name].health])
     if limits and len(limits) != len(tsos):
         raise click.UsageError(
             f"--detectionLimit is needed once for each TSO file: {len(tsos)}, not {len(limits)}."

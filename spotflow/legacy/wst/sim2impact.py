@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from spotflow.data.measures import MEASURES
+from spotflow.data.measures import TOOLKIT_MEASURES
 from spotflow.files import write_text
 from spotflow.legacy.tso2impact.command import command as tso2impact
 from spotflow.legacy.wst.config import YamlBlock
@@ -36,8 +36,8 @@ def read_impact(config: YamlBlock) -> WstImpact:
     if "dvf file" in block:
         raise block.error("dvf file", NO_FLUSHING)
     archives = [block.located(name) for name in block.texts("erd file")]
-    measures = list(dict.fromkeys(map(str.lower, block.choices("metric", map(str.upper, MEASURES)))))
-    health = [name for name in measures if MEASURES[name].health]
+    measures = list(dict.fromkeys(map(str.lower, block.choices("metric", map(str.upper, TOOLKIT_MEASURES)))))
+    health = [name for name in measures if TOOLKIT_MEASURES[name].health]
     if health and "tai file" not in block:
         raise block.error("metric", f"{health[0].upper()} needs a 'tai file'")
     if "tai file" in block and not health:

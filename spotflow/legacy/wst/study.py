@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from spotflow.data.measures import MEASURES
+from spotflow.data.measures import TOOLKIT_MEASURES
 from spotflow.errors import Fault, InputError
 from spotflow.formats.impact.rows import read_header
 from spotflow.legacy.wst.config import YamlBlock, read_config
@@ -196,7 +196,7 @@ class _Conversion:
     def _impact_files(self, placements: Sequence[WstPlacement]) -> dict[str, Path]:
         files: dict[str, Path] = {}
         for measure, (block, file, *_) in (item for each in placements for item in each.impacts.items()):
-            if measure not in MEASURES:
+            if measure not in TOOLKIT_MEASURES:
                 hint = "A study has one file for each measure, named like town_ec.impact."
                 raise block.error(
                     "impact file", "cannot tell this file's measure, or another has it too", hint

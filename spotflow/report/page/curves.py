@@ -87,10 +87,10 @@ def _sweep(name: str, members: list[tuple[int, PlacementResult]], units: Units) 
     """One line for each solver and each setting of the other swept bounds."""
     first = members[0][1]
     assert first.sweep
-    objective = Goal.parse(first.objective)
+    objective = Goal.named(first.objective)
     # The sensors or the cost go along the bottom, whether they are bounded or minimised.
-    along = min(first.sweep.bounds, key=lambda key: Goal.parse(key).is_budget == objective.is_budget)
-    swept = Goal.parse(along)
+    along = min(first.sweep.bounds, key=lambda key: Goal.named(key).is_budget == objective.is_budget)
+    swept = Goal.named(along)
     series: dict[str, list[dict[str, Any]]] = {}
     for index, entry in members:
         if entry.sweep and entry.value is not None:
@@ -136,7 +136,7 @@ def fronts(placements: Sequence[PlacementResult], units: Units) -> list[Chart]:
     for name, members in _families(placements, are_fronts=True).items():
         front = members[0][1].pareto
         assert front
-        goals = [Goal.parse(text) for text in front.objectives]
+        goals = [Goal.named(text) for text in front.objectives]
         series: dict[str, list[dict[str, Any]]] = {}
         for index, entry in members:
             if entry.pareto:

@@ -14,13 +14,13 @@ from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import Goal
 from spotflow.placement.statistics import mean
 from spotflow.report import headline, wording
-from spotflow.report.content import Content, Design
+from spotflow.report.content import Content
+from spotflow.report.design import Design
 from spotflow.report.outcomes import (
     IncidentOutcomes,
     SourceMeans,
     detection_delay,
     exceedance,
-    exposure_maps,
     judged_goals,
     outcome,
 )
@@ -49,12 +49,10 @@ class Panel:
     weighted: bool = False
 
 
-def panels(
-    content: Content, designs: Sequence[Design], opening: int, *, mapped: bool
-) -> tuple[list[Panel], list[int]]:
+def panels(content: Content, designs: Sequence[Design], *, mapped: bool) -> tuple[list[Panel], list[int]]:
     """A panel for each design, and the source nodes that their map data is listed by."""
     table = content.table
-    goals = judged_goals(content, designs, opening)
+    goals = judged_goals(content.results, designs)
     small = table.at({node for design in designs for node in design.sensors})  # read once, not once a design
     sources = (
         SourceMeans(content.incidents, len(content.candidates.nodes))
@@ -62,8 +60,7 @@ def panels(
         else None
     )
     made = []
-    placed: list[tuple[Panel, IncidentOutcomes]] = []
-    for design, goal in zip(designs, goals, strict=True):
+    for at, (design, goal) in enumerate(zip(designs, goals, strict=True)):
         data = {"label": wording.label(design.entry), "sensors": [], "plays": []}
         is_allowed = _allowed_nodes(design, content)
         panel = Panel(design.entry, goal, data | _marked_sites(design, is_allowed), int(is_allowed.sum()))
@@ -72,12 +69,9 @@ def panels(
             _describe(panel, design, result, content)
             if sources:
                 panel.data["coverage"] = _coverage(sources, result, goal, content.results.units)
-            placed.append((panel, result))
+            if mapped:
+                panel.data |= {"exposure": _thousandths(content.exposure.shares[at]), "plays": panel.worst}
         made.append(panel)
-    if mapped:
-        maps = exposure_maps(content, [result for _, result in placed])
-        for (panel, _), shares in zip(placed, maps, strict=True):
-            panel.data |= {"exposure": _thousandths(shares), "plays": panel.worst}
     return made, sources.nodes.tolist() if sources else []
 
 
@@ -128,7 +122,7 @@ def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: C
 def _reconciled(entry: DesignResult, goal: Goal, result: IncidentOutcomes, content: Content) -> str:
     unchecked, missed = content.table.undetected[goal.measure], result.weights * (1 - result.detected)
     harm = result.weights * unchecked
-    if MEASURES[goal.measure].curve is None or not missed.any() or harm.sum() <= 0:
+    if not MEASURES[goal.measure].grows or not missed.any() or harm.sum() <= 0:
         return ""
     size = wording.amount(mean(unchecked, missed), goal.measure, content.results.units)
     return headline.reconciled(entry, goal, mean(result.detected, harm), size)

@@ -11,7 +11,7 @@ from spotflow.data.arrays import Ints
 from spotflow.report import wording
 from spotflow.report.content import Content
 from spotflow.report.entries import grouped
-from spotflow.report.outcomes import IncidentOutcomes, arrival_pieces, arrival_source, worst_incidents
+from spotflow.report.outcomes import IncidentOutcomes, worst_incidents
 
 _WORST_LISTED = 12
 _SOURCES_NAMED = 3
@@ -55,7 +55,7 @@ def _incident(content: Content, incident: int, result: IncidentOutcomes, measure
     return {
         "number": incident + 1,
         "measure": measure,
-        "track": f"{incident} {arrival_source(content, measure)}",
+        "track": f"{incident} {content.exposure.source(measure)}",
         "named": incident in content.shown,
         "where": ", ".join(names) + more or wording.MISSING,
         "when": wording.clock(int(seconds.min())) if len(seconds) else wording.MISSING,
@@ -75,9 +75,9 @@ def tracks(content: Content, plays: Iterable[Mapping[str, Any]]) -> dict[str, di
     """
     wanted = {play["track"]: play for play in plays}
     found: dict[str, tuple[Ints, Ints]] = {}
-    for group in grouped(wanted.values(), lambda play: arrival_source(content, play["measure"])).values():
+    for group in grouped(wanted.values(), lambda play: content.exposure.source(play["measure"])).values():
         keys = {play["number"] - 1: play["track"] for play in group}
-        for arrivals, chosen, position, seconds in arrival_pieces(content, group[0]["measure"]):
+        for arrivals, chosen, position, seconds in content.exposure.arrivals(group[0]["measure"]):
             for at in np.flatnonzero(np.isin(position, list(keys))).tolist():
                 own = arrivals.take(chosen[at : at + 1])
                 found[keys[position[at]]] = own.node, seconds[own.step]

@@ -17,8 +17,8 @@ from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, InputError
 from spotflow.placement.problem import Goal
 from spotflow.report import compare, conditions, entries, headline, wording
-from spotflow.report.content import Content, Design
-from spotflow.report.outcomes import no_sensors
+from spotflow.report.content import Content
+from spotflow.report.design import Design
 from spotflow.report.page import curves
 from spotflow.report.page.map import map_data
 from spotflow.report.page.panels import panels
@@ -38,12 +38,12 @@ _GRAVE = ("which is impossible", "cannot be real")
 def render_page(content: Content) -> str:
     results, units = content.results, content.results.units
     placements = results.placements
-    designs = content.designs or [no_sensors(content)]
+    designs = content.designs or content.exposure.designs
     listed = [design.entry for design in content.designs]
     rivalries = _rivalries(listed)
     opening, why = _opening(content)
     network = map_data(content.drawing, content.candidates.nodes)
-    shown, sources = panels(content, designs, opening, mapped=network is not None)
+    shown, sources = panels(content, designs, mapped=network is not None)
     basis = compare.bases(designs, content.table)
     sweeps, fronts = curves.sweeps(placements, units), curves.fronts(placements, units)
     played = (play for panel in (shown[opening], *shown) for play in panel.data["plays"])
@@ -72,6 +72,7 @@ def render_page(content: Content) -> str:
         varied=results.conditions if len(results.conditions) > 1 and content.designs else {},
         purchases=any(each.rules for each in placements)
         or any(wording.costs(each) or each.sensor_types for each in listed),
+        zoned=any(zone.people is not None for each in listed for zone in each.zones.values()),
         basis=basis,
         network=network,
         sources=sources,

@@ -228,7 +228,7 @@ def fit_designs(root: Field, study: CheckedStudy) -> tuple[PlacementSpec, ...]:
     placements = []
     for p in study.placements:
         field = root["placements"][p.key]
-        if p.across and len(conditions) == 1:
+        if p.across not in (None, "zones") and len(conditions) == 1:
             root.reading.warnings.append(
                 f"{field.name} is across the conditions, but the study has only {BASE}"
             )

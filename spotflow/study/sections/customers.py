@@ -20,8 +20,7 @@ from spotflow.study.yaml.fields import Field
 
 MOST_CUSTOMERS = 100
 _LONGEST_NAME = 40
-_MEASURES = {*MEASURES, "pr", "dpr"}
-_GOALS = {*_MEASURES, *BUDGETS, "yearly_cost", "lifetime_cost"}
+_GOALS = {*MEASURES, *BUDGETS}
 
 
 def read_customers(
@@ -71,7 +70,7 @@ def _mistaken_for(name: str, names: Sequence[str]) -> str:
     if head and last in GOAL_STATISTICS:
         return f"the {last} of '{'_'.join(head)}'"
     # A goal starts with its measure, and the name of an impact file ends with it.
-    if head and (measures := _MEASURES & {head[0], last}):
+    if head and (measures := MEASURES.keys() & {head[0], last}):
         return f"a form of the measure {min(measures)}"
     for other in names:
         if folded == f"d{other.casefold()}":

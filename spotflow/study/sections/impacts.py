@@ -9,7 +9,7 @@ from typing import NamedTuple
 from spotflow.data.health import HealthModel
 from spotflow.data.measures import MEASURES, Measure
 from spotflow.digest import digest
-from spotflow.errors import Fault, InputError
+from spotflow.errors import Fault, InputError, did_you_mean
 from spotflow.formats.impact.file import prob_path, read_impact_info
 from spotflow.formats.nodemap import read_nodemap
 from spotflow.formats.scenariomap import read_scenariomap
@@ -104,9 +104,19 @@ def check_measure(field: Field, measure: str, root: Field) -> None:
         if measure not in given:
             field.fault(f"there is no impact file for {measure}", f"impacts.files has {', '.join(given)}.")
         return
-    for _, ensemble in root["ensembles"].items() if MEASURES[measure].health else ():
+    if measure not in MEASURES:
+        customers = [name for name, _ in root["impacts"]["customers"].items()]
+        if measure not in customers:
+            known = [*MEASURES, *customers]
+            hint = did_you_mean(measure, known) or f"The measures are {', '.join(known)}."
+            field.fault(f"'{measure}' is not a measure", hint)
+        return
+    for _, ensemble in root["ensembles"].items() if MEASURES[measure].counts_people else ():
         health = ensemble["health"]
-        if not health:
+        if not health and not MEASURES[measure].health:
+            hint = "Add 'health: {population: {file: people.csv}}' there, or 'demand' in place of 'file'."
+            field.fault(f"{measure} needs a population, and {ensemble.name} has none", hint)
+        elif not health:
             field.fault(
                 f"{measure} needs a health model, and {ensemble.name} has none", "Add 'health:' there."
             )
@@ -162,17 +172,21 @@ def health_measures(models: Sequence[HealthModel | None]) -> list[str]:
 
 
 def read_measures(root: Field, ensembles: Sequence[Ensemble], named: Sequence[str]) -> tuple[str, ...]:
-    """Those that are listed, and then those that placements name."""
+    """Those that are listed, then those that placements name, and then the customers."""
+
+    customers = [name for name, _ in root["impacts"]["customers"].items()]
+    spelling = {name.casefold(): name for name in customers}
 
     def measure(field: Field) -> str:
-        check_measure(field, field.text(), root)
-        return field.text()
+        name = field.record(spelling.get(field.text().casefold(), field.text()))
+        check_measure(field, name, root)
+        return name
 
     field = root["impacts"]["measures"]
     given = [name for name, _ in root["impacts"]["files"].items() if name in MEASURES]
     usual = given or [*USUAL_MEASURES, *health_measures([ensemble.health for ensemble in ensembles])]
     listed = field.get(lambda field: field.distinct(measure), usual)
-    return tuple(field.record(list(dict.fromkeys([*listed, *named]))))
+    return tuple(field.record(list(dict.fromkeys([*listed, *named, *customers]))))
 
 
 def units_of(measures: Sequence[str], metric: bool | None) -> dict[str, str]:

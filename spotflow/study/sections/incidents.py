@@ -161,7 +161,7 @@ def _entry(entry: Field, network: Network | None, sets: NodeSets | None, seeds: 
         id = field.text()
         if not sets or id in sets.positions:
             return id
-        if id.upper() not in ("ALL", "NZD"):
+        if id.upper() not in ("ALL", "NZD", "EVERY"):
             hint = field.reading.hint(nearest_id, id, sets.positions)
             raise field.fault(f"the network has no node '{id}'", hint)
         if fault := sets.fault(id):

@@ -81,7 +81,7 @@ def read_placement(
     _check_solves(field, _solves(field), room)
 
     def goal(at: Field, text: str | None = None) -> Goal:
-        parsed = Goal.parse(text or at.text())
+        parsed = Goal.parse(text or at.text(), terms.customers)
         if not parsed.is_budget:
             check(at, parsed.measure)
         if parsed == LIFETIME_COST and terms.annuity is None:
@@ -107,6 +107,8 @@ def read_placement(
         raise field["objective"].fault("with pareto, the objective must be one of its two, or be left out")
     if pareto and exports:
         raise field["export"].fault("a Pareto front is many models, so it cannot be exported")
+    if across == "zones":
+        _check_zones(field["across"], pareto[0] if pareto else objective, terms)
     terms = terms.of(field)
     by_node = _problem(field, terms, pareto[0] if pareto else objective)
     problem = by_candidate(field, terms, by_node)
@@ -163,6 +165,17 @@ def read_placement(
                 "chosen." + (" __default__ gives the cost of unlisted nodes." if field["costs"] else "")
             )
     return placements
+
+
+def _check_zones(field: Field, objective: Goal | None, terms: Terms) -> None:
+    if objective and objective.measure != "pr":
+        cause = f"'across: zones' protects each zone's people, so it cannot minimise {objective.name}"
+        raise field.fault(cause, "Make pr the objective.")
+    if not terms.zones:
+        raise field.fault("the study has no zones to place across", "Name them under 'zones:'.")
+    if len(terms.zones) > limits.ZONES_ACROSS:
+        cause = f"there are {len(terms.zones):,} zones, and 'across: zones' takes {limits.ZONES_ACROSS}"
+        raise field.fault(cause, "Merge some, or ask for a sensor in each with a rule.")
 
 
 def _allowed(problem: Problem, terms: Terms) -> set[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -38,6 +38,7 @@ class Terms:
     known_zones: Zones | None = field(default_factory=dict)
     annuity: float | None = None
     """What a yearly cost of 1 comes to over the sensors' lifetime, if the study gives one."""
+    customers: Collection[str] = ()
 
     @property
     def nodes(self) -> tuple[str, ...]:

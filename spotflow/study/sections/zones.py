@@ -8,6 +8,7 @@ from spotflow.errors import Fault, InputError, listed
 from spotflow.formats.sites import Site
 from spotflow.formats.zones import read_zones as read_zone_table
 from spotflow.reading.records import positions_of
+from spotflow.results.model import NO_ZONE
 from spotflow.study import limits
 from spotflow.study.checked import StudyNetwork, Zones
 from spotflow.study.yaml.fields import Abandon, Field
@@ -53,6 +54,8 @@ def _check_names(field: Field, names: Sequence[str]) -> None:
     for name in names:
         if name.lower() == EACH:
             raise field.fault(f"a zone cannot be called '{name}', which stands for every zone", "Rename it.")
+        if name == NO_ZONE:
+            raise field.fault(f"a zone cannot be called '{name}', which stands for no zone", "Rename it.")
         if (other := spellings.setdefault(name.casefold(), name)) != name:
             field.reading.warnings.append(
                 f"zones '{other}' and '{name}' differ only in letter case, and count as two"

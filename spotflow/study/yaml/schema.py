@@ -106,7 +106,7 @@ def _branches(rules: Any) -> Iterator[Schema]:
     yield rules
     if "$ref" in rules:
         yield from _branches(schema()["definitions"][rules["$ref"].rpartition("/")[2]])
-    for other in (rules.get("then"), rules.get("else"), *rules.get("allOf", ())):
+    for other in (rules.get("then"), rules.get("else"), *rules.get("allOf", ()), *rules.get("anyOf", ())):
         yield from _branches(other)
 
 

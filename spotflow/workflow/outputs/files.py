@@ -18,8 +18,10 @@ from spotflow.network.libraries import library
 from spotflow.network.network import Network, NodeKind
 from spotflow.placement.export import export
 from spotflow.report.assumptions import Assumptions, Guess, assumptions
-from spotflow.report.content import Content, Design, Drawing
+from spotflow.report.content import Content, Drawing
+from spotflow.report.design import Design
 from spotflow.report.entries import site_labels
+from spotflow.report.exposure import Exposure
 from spotflow.results.json import to_json, write_json
 from spotflow.results.model import PlacementResult, StudyResults
 from spotflow.study.checked import Archive, CheckedStudy, Ensemble
@@ -54,7 +56,7 @@ def foreseen_names(study: CheckedStudy) -> list[str]:
 def possible_names(study: CheckedStudy) -> set[str]:
     """Every output that the study may have, whatever its run finds."""
     own = [name for prefix, measures in _impact_sets(study) for name in output_names(prefix, measures, [])]
-    names = ["schedule.csv", *(["map.geojson"] if study.model and study.model.crs else [])]
+    names = []
     for p in study.placements:
         points = [f"{p.name}-p{point + 1}" for point in range(p.points)] if p.pareto else [p.name]
         names += [f"{name}.{p.solver}.sensors" for name in points] + [
@@ -64,7 +66,7 @@ def possible_names(study: CheckedStudy) -> set[str]:
         (study.name, *(f"{study.name}_{e.name}" for e in study.ensembles)) if study.writes_tso else ()
     ):
         names += [f"{stem}.tso", f"{stem}.sdx"]
-    return {*own, *map(file_name, names)}
+    return {*own, *foreseen_names(study), *map(file_name, names)}
 
 
 def _impact_sets(study: CheckedStudy) -> list[tuple[str, tuple[str, ...]]]:
@@ -79,10 +81,11 @@ def stage_all(
     plan: RunPlan,
     context: Context,
     results: StudyResults,
-    designs: Sequence[Design],
+    exposure: Exposure,
     statuses: Sequence[StepStatus],
 ) -> None:
     """Stage every output. The large ones are written only if the folder does not have them already."""
+    designs = exposure.designs if results.designs else ()
     with context.timings.of("impact_files"):
         _stage_impacts(out, plan.table, context)
     out.stage(lambda folder: _write_sensors(folder, plan.study, designs))
@@ -90,7 +93,7 @@ def stage_all(
         for kind in each.spec.exports:
             _stage_model(out, each, context, kind)
     with context.timings.of("report"):
-        _stage_report(out, plan.table, context, results, designs)
+        _stage_report(out, plan.table, context, results, designs, exposure)
     out.stage(lambda folder: write_json(folder / "results.json", results))
     out.stage(
         lambda folder: write_json(folder / "run.json", _run_record(plan.study, statuses, context.timings))
@@ -146,7 +149,12 @@ def _stage_model(out: OutputFolder, plan: PlacementPlan, context: Context, kind:
 
 
 def _stage_report(
-    out: OutputFolder, table: CachedTable, context: Context, results: StudyResults, designs: Sequence[Design]
+    out: OutputFolder,
+    table: CachedTable,
+    context: Context,
+    results: StudyResults,
+    designs: Sequence[Design],
+    exposure: Exposure,
 ) -> None:
     study = table.study
     used = versions(study)
@@ -167,7 +175,7 @@ def _stage_report(
                 assumptions=assumptions_of(study),
                 sites=study.sites,
                 shown=study.shown,
-                arrivals=None if study.files else lambda: table.arrivals(context),
+                exposure=exposure,
             )
             write_report(folder, content)
 

@@ -56,7 +56,7 @@ def _implied_by(results: dict[str, Any]) -> dict[str, None]:
         # Results from before `by_sensor` came with no map, so one beside them is the user's.
         recent = all("by_sensor" in entry for entry in (*results["placements"], *results["evaluations"]))
         names += ["map.geojson"] if recent and results["settings"].get("network.crs") else []
-        names += ["schedule.csv"] * any(
+        names += ["schedule.csv", "exposure.csv"] * any(
             "yearly_cost" in entry for entry in results["placements"] + results["evaluations"]
         )
         return dict.fromkeys(names)

@@ -29,6 +29,7 @@ class Answer:
     phases: Phases = ()
     optima: robust.Optima = field(default_factory=dict)
     optimum_is_proved: Mapping[int, bool] = field(default_factory=dict)
+    zone_optima: robust.Optima = field(default_factory=dict)
     at_once: Sequence[Comparison] = ()
     """For each solution, if it keeps an earlier phase."""
     without_rules: Comparison | None = None
@@ -46,6 +47,8 @@ class Answer:
 class Solves:
     """The solves that one placement takes."""
 
+    problem: Problem
+    """As the study poses it, for one condition and for everybody."""
     own: SolveStep
     per_condition: Sequence[SolveStep]
     at_once: Solves | None = None
@@ -55,15 +58,17 @@ class Solves:
     @property
     def steps(self) -> list[SolveStep]:
         others = [step for each in (self.at_once, self.without_rules) if each for step in each.steps]
-        return [*self.per_condition, *others, self.own]
+        return list(dict.fromkeys([*self.per_condition, *self.own.per_condition, *others, self.own]))
 
-    def solutions(self, context: Context) -> robust.Solutions:
+    def solutions(self, context: Context, by_zone: bool = False) -> robust.Solutions:
+        """Gather its solutions, with those for each condition or else for each zone."""
         solved = context[self.own]
-        problem = self.own.spec.problem
+        problem = self.own.spec.problem if by_zone else self.problem
+        bests = self.own.per_condition if by_zone else self.per_condition
         return robust.Solutions(
             phases.keeping(problem, solved.phases[-1]) if solved.phases else problem,
             solved.solutions,
-            [context[step].solutions[0] for step in self.per_condition],
+            [context[step].solutions[0] for step in bests],
         )
 
 
@@ -100,14 +105,24 @@ class AnswerStep(Step[Answer]):
         positions = range(len(found.per_condition))
         optima = {at: robust.condition_optimum(conditions, at, found, rivals) for at in positions}
         proved = {at: robust.optimum_is_proved(conditions, at, found) for at in positions if optima[at]}
-        problem = robust.across_problem(conditions, found.problem, spec.across, optima)
+        against = optima
+        if by_zone := spec.across == "zones":  # The zones take the conditions' part in the objective.
+            own = self.solves.own
+            conditions = robust.ConditionTables(
+                [context[table] for table in own.tables], own.training_weights
+            )
+            found = self.solves.solutions(context, by_zone)
+            against = {at: robust.condition_optimum(conditions, at, found) for at in own.training_weights}
+        problem = robust.across_problem(conditions, found.problem, spec.across, against)
         solutions = found.own
-        if problem.objective.is_share:
-            solutions = [robust.robust_claim(conditions, found, optima, solution) for solution in solutions]
+        if spec.across and problem.objective.is_share:
+            solutions = [
+                robust.robust_claim(conditions, found, against, each, spec.across) for each in solutions
+            ]
         kept = solved.phases[-1] if solved.phases else ()
 
         def compared(freer: Solves | None) -> list[Comparison]:
-            other = freer.solutions(context) if freer else None
+            other = freer.solutions(context, by_zone) if freer else None
             common = problem
             if other and problem.objective.is_share:
                 common = phases.common_objective(conditions, found, other)
@@ -126,6 +141,7 @@ class AnswerStep(Step[Answer]):
             solved.phases,
             optima,
             proved,
+            zone_optima=against if by_zone else {},
             front=front,
             front_values=[tuple(each[goal] for goal in front) for each in values],
             at_once=compared(self.solves.at_once) if spec.keep else (),

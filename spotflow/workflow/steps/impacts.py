@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from spotflow.data.arrays import Floats
-from spotflow.data.arrivals import ArrivalPiece
-from spotflow.data.measures import MEASURES
+from spotflow.data.measures import MEASURES, ZONE_PEOPLE
+from spotflow.data.strata import Stratum
 from spotflow.data.table import ImpactTable, OwnRows
 from spotflow.digest import content_label, digest
 from spotflow.files import check_unchanged
@@ -25,6 +25,7 @@ from spotflow.workflow.cache.keys import key_of
 from spotflow.workflow.cache.store import Store
 from spotflow.workflow.pools.local import in_threads
 from spotflow.workflow.progress import Task
+from spotflow.workflow.steps.people import PeopleStep, people_step
 from spotflow.workflow.steps.simulate import SimulateStep, pieces_of
 from spotflow.workflow.steps.step import Context, Found, Promised, Step, look_up_entries
 
@@ -43,6 +44,10 @@ class MeasureStep(Step[bool]):
     simulations: Sequence[SimulateStep]
     entries: Mapping[str, str]
     """The entries that it writes, by measure. A table's first step also writes the rows."""
+    people: Sequence[PeopleStep] = ()
+    """Each ensemble's, if it counts the people that are reached."""
+    factors: Floats | None = None
+    """By node: the values of customers, or 1 for the people of one zone and 0 for all others."""
 
     @property
     def id(self) -> str:
@@ -50,15 +55,20 @@ class MeasureStep(Step[bool]):
 
     @property
     def needs(self) -> Sequence[Step[Any]]:
-        return [step for first in self.simulations for step in first.by_type]
+        return [*(step for first in self.simulations for step in first.by_type), *self.people]
 
     def why_new(self, before: Mapping[str, Any]) -> str:
-        return "" if self.name in before.get("impacts.measures", ()) else "a new measure"
+        is_new = self.name in self.study.measures and self.name not in before.get("impacts.measures", ())
+        return "a new measure" if is_new else ""
 
     def why_else(self, changed: Sequence[Step[Any]]) -> str:
         if self.study.files:  # what they hold is known only once they are read
             return f"impacts.files.{self.name}, or a file that goes with it, has changed"
         return "the simulation changes" if changed else ""
+
+    def by_junction(self, context: Context, ensemble: int) -> Floats:
+        people = context[self.people[ensemble]] if self.people else np.ones(len(self.study.nodes))
+        return people if self.factors is None else people * self.factors
 
     def look_up(self, context: Context, promised: Promised) -> Found:
         return look_up_entries(context.store, list(self.entries.values()), promised)
@@ -82,7 +92,14 @@ class MeasureStep(Step[bool]):
                 if study.files:
                     _from_files(study, drafts)
                 else:
-                    _from_traces(study, simulations, drafts, context)
+                    summed = [
+                        step for step in steps if step.study is study and MEASURES[step.name].by_junction
+                    ]
+                    by_junction = [
+                        {step.name: step.by_junction(context, at) for step in summed}
+                        for at in range(len(simulations))
+                    ]
+                    _from_traces(study, lambda: pieces_of(simulations, context, by_junction), drafts, context)  # noqa: B023
         return [True] * len(steps)
 
 
@@ -92,6 +109,9 @@ class TableStep(Step[ImpactTable]):
 
     kind = "table"
     is_stored = False
+
+    strata: Sequence[Stratum] = ()
+    """Its incidents that are a sample of more."""
 
     def key_for(self, measures: Iterable[str]) -> str:
         """Give the key of the table that has only these measures."""
@@ -110,6 +130,8 @@ class GivenTable(TableStep):
 class CachedTable(TableStep):
     study: CheckedStudy
     simulations: Sequence[SimulateStep]
+    people: Sequence[PeopleStep]
+    """Each ensemble's. There are none unless all have a population."""
     measures: Sequence[MeasureStep]
     keys: Mapping[str, str]
     """The keys of the rows and of each measure."""
@@ -119,7 +141,7 @@ class CachedTable(TableStep):
 
     @property
     def needs(self) -> Sequence[Step[Any]]:
-        return self.measures
+        return [*self.measures, *self.people]
 
     def key_for(self, measures: Iterable[str]) -> str:
         keys = {measure: self.keys[measure] for measure in measures}
@@ -139,10 +161,6 @@ class CachedTable(TableStep):
         """Give a hash of what each impact file holds, which is the same however the file was saved."""
         entries = {name: store.get(f"impacts/{key}") for name, key in self.keys.items() if self.study.files}
         return {f"impacts.files.{name}": entry.facts for name, entry in sorted(entries.items()) if entry}
-
-    def arrivals(self, context: Context) -> Iterator[ArrivalPiece]:
-        for piece in pieces_of(self.simulations, context, with_types=False):
-            yield ArrivalPiece(piece.traces.reached, piece.chosen, piece.position, piece.ends)
 
     def mapped(self, store: Store) -> ImpactTable:
         """Map the table from the cache anew. Its pages take up memory only while it is held."""
@@ -171,6 +189,56 @@ class CachedTable(TableStep):
         ).only(measures)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ZoneTable(TableStep):
+    """The study's table with one more measure: the people that are reached in one zone."""
+
+    base: CachedTable
+    measure: MeasureStep
+
+    @property
+    def needs(self) -> Sequence[Step[Any]]:
+        return self.base, self.measure
+
+    def key_for(self, measures: Iterable[str]) -> str:
+        return digest(self.base.key_for(name for name in measures if name != ZONE_PEOPLE), self.measure.key)
+
+    def run(self, context: Context, task: Task) -> ImpactTable:
+        table = context[self.base]
+        entry = context.store.get(self.measure.id)
+        assert entry
+        arrays = entry.arrays()
+        return replace(
+            table,
+            values={**table.values, ZONE_PEOPLE: arrays["values"]},
+            undetected={**table.undetected, ZONE_PEOPLE: arrays["undetected"]},
+        )
+
+    def warnings(self, context: Context) -> Iterable[str]:
+        if not context[self].undetected[ZONE_PEOPLE].any():
+            yield f"no incident reaches anybody in zone {self.name}, so it has no say in 'across: zones'"
+
+
+def zone_tables(base: CachedTable) -> Iterator[ZoneTable]:
+    whole = next(step for step in base.measures if step.name == "pr")
+    for name, nodes in base.study.zones.items():
+        key = key_of("impacts", whole.key, nodes)
+        label = f"pr of zone {name}"
+        measure = replace(
+            whole,
+            name=label,
+            key=key,
+            reads=(*whole.reads, f"zones.{name}", "sites."),
+            entries={label: f"impacts/{key}"},
+            factors=np.bincount(nodes, minlength=len(base.study.nodes)).astype(float),
+        )
+        yield ZoneTable(name=name, key=digest(base.key, key), strata=base.strata, base=base, measure=measure)
+
+
+def _counts_reached(measure: str) -> bool:
+    return MEASURES[measure].by_junction and MEASURES[measure].counts_people
+
+
 def table_step(
     study: CheckedStudy, simulations: Sequence[SimulateStep], condition: str, columns: tuple[str, ...]
 ) -> CachedTable:
@@ -182,14 +250,22 @@ def table_step(
     else:
         rows_key = key_of("impacts", [step.key for first in simulations for step in first.by_type])
         weights_key = digest(_weights(study))
-    measures = [_measure_step(study, simulations, condition, name, rows_key) for name in study.measures]
+    # A condition needs its people only for a measure. The study's own are also shown by zone.
+    are_counted = all(e.population is not None for e in study.ensembles)
+    are_used = not condition or any(_counts_reached(name) for name in study.measures)
+    people = [people_step(step) for step in simulations if are_counted and are_used]
+    measures = [
+        _measure_step(study, simulations, people, condition, name, rows_key) for name in study.measures
+    ]
     keys = {_ROWS: rows_key} | {step.name: step.key for step in measures}
     return CachedTable(
         name=condition,
         key=digest(keys, weights_key, study.candidates),
         condition=condition,
         study=study,
+        strata=study.strata,
         simulations=simulations,
+        people=people,
         measures=measures,
         keys=keys,
         weights_key=weights_key,
@@ -198,19 +274,30 @@ def table_step(
 
 
 def _measure_step(
-    study: CheckedStudy, simulations: Sequence[SimulateStep], condition: str, name: str, rows_key: str
+    study: CheckedStudy,
+    simulations: Sequence[SimulateStep],
+    people: Sequence[PeopleStep],
+    condition: str,
+    name: str,
+    rows_key: str,
 ) -> MeasureStep:
     traits = MEASURES[name]
+    people = people if _counts_reached(name) else ()
+    customers = study.customers.get(name)
     fatal = {e.name: e.health.fatality_rate for e in study.ensembles if e.health and traits.is_fatal}
-    reads = ["ensembles", *(f"ensembles.{ensemble}.health.fatality_rate" for ensemble in fatal)]
-    if traits.curve:
-        reads.append("impacts.response_time")
+    reads = ["ensembles", f"impacts.customers.{name}", f"impacts.customers.{name}."]
+    reads += [f"ensembles.{ensemble}.health.fatality_rate" for ensemble in fatal]
+    reads += [key for step in people for key in step.reads]
+    reads += ["impacts.response_time"] * traits.grows
     if study.files:
         key = key_of("impacts", name, study.files.digests[name])
     else:
-        key = key_of(
-            "impacts", name, rows_key, study.response_time if traits.curve else 0, list(fatal.values())
-        )
+        factors = [
+            *fatal.values(),
+            *(step.key for step in people),
+            *([] if customers is None else [customers]),
+        ]
+        key = key_of("impacts", name, rows_key, study.response_time if traits.grows else 0, factors)
     rows = {_ROWS: f"impacts/{rows_key}"} if name == study.measures[0] else {}
     return MeasureStep(
         name=name,
@@ -221,6 +308,8 @@ def _measure_step(
         study=study,
         simulations=simulations,
         entries=rows | {name: f"impacts/{key}"},
+        people=people,
+        factors=customers,
     )
 
 
@@ -270,10 +359,10 @@ def _from_files(study: CheckedStudy, drafts: Mapping[str, Draft]) -> None:
 
 
 def _from_traces(
-    study: CheckedStudy, simulations: Sequence[SimulateStep], drafts: Mapping[str, Draft], context: Context
+    study: CheckedStudy, traces: Callable[[], Iterable[Piece]], drafts: Mapping[str, Draft], context: Context
 ) -> None:
     def pieces() -> Iterator[Piece]:
-        for piece in pieces_of(simulations, context):
+        for piece in traces():
             yield piece
             for draft in drafts.values():
                 draft.unload()

@@ -64,7 +64,9 @@ class ScoreStep(Step[list[Score]]):
     def _score(self, context: Context, sensors: Sequence[int] | None) -> Score:
         problem = self.problem(context)
         if not self.all_tables:
-            return score(context[self.table], sensors, problem, self.measure, self.installed)
+            return score(
+                context[self.table], sensors, problem, self.measure, self.installed, self.table.strata
+            )
         context.resources.announce_compiling("place")
         used = 1 + max((part.condition for goal in problem.goals for part in goal.parts), default=0)
         return score_in_full(
@@ -73,6 +75,7 @@ class ScoreStep(Step[list[Score]]):
             problem,
             self.measure,
             self.installed,
+            self.table.strata,
             [self.fixed, *context[self.answer].phases],
             context.resources.memory,
         )

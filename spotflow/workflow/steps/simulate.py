@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spotflow.data.arrays import Bools, Floats, Ints, offsets
+from spotflow.data.arrivals import ArrivalPiece
 from spotflow.data.health import Yardstick
 from spotflow.data.incidents import Incidents
 from spotflow.digest import digest, file_digest
@@ -93,6 +94,12 @@ class SimulateStep(Step[Simulation]):
     @property
     def by_type(self) -> list[SimulateStep]:
         return [self, *self.other_types]
+
+    def arrivals(self, context: Context, first: int) -> Iterator[ArrivalPiece]:
+        """Give when its incidents reach each node, for the table in which they start at `first`."""
+        found = context[self]
+        for at, traces in found.by_chunk(np.arange(len(self.hashes))):
+            yield ArrivalPiece(traces.reached, found.row[at], first + at, _step_ends(self.ensemble.source))
 
     def why_else(self, changed: Sequence[Step[Any]]) -> str:
         return "the hydraulics change" if changed else ""
@@ -215,23 +222,25 @@ class SimulationPlanner:
         )
 
 
-def pieces_of(steps: Sequence[SimulateStep], context: Context, with_types: bool = True) -> Iterator[Piece]:
+def pieces_of(
+    steps: Sequence[SimulateStep], context: Context, by_junction: Sequence[Mapping[str, Floats]] = ()
+) -> Iterator[Piece]:
     """Give the traces of these ensembles, for the table in which their incidents follow one another.
 
-    Without `with_types` the witnesses are those of the first sensor type alone, which is quicker.
+    `by_junction` has each ensemble's values for the measures that need them.
     """
     firsts = offsets([len(step.hashes) for step in steps])
-    for step, first in zip(steps, firsts.tolist(), strict=False):
+    for step, first, values in zip(steps, firsts.tolist(), by_junction or [{}] * len(steps), strict=False):
         found = context[step]
         ends = _step_ends(step.ensemble.source)
         onset = step.ensemble.incidents.onset
         rate = step.ensemble.health.fatality_rate if step.ensemble.health else None
         for at, traces in found.by_chunk(np.arange(len(onset))):
             rows = found.row[at]
-            if step.other_types and with_types:
+            if step.other_types:
                 traces = Traces.of_types([context[each].traces(at) for each in step.by_type], len(step.nodes))
                 rows = np.arange(len(at))
-            yield Piece(traces, rows, first + at, onset[at], ends, rate)
+            yield Piece(traces, rows, first + at, onset[at], ends, rate, values)
 
 
 def _step_ends(source: Network | Archive) -> Ints:
@@ -357,5 +366,5 @@ def _yardstick(step: SimulateStep, context: Context) -> Yardstick:
     if not (step.usual_flows and health and isinstance(ensemble.source, Network)):
         return ensemble.yardstick
     steps = report_steps(ensemble.source, context[step.usual_flows].load(), legacy=ensemble.traits.is_legacy)
-    people = dict(zip(step.nodes, population(health, steps).tolist(), strict=True))
+    people = dict(zip(step.nodes, population(health.population, steps).tolist(), strict=True))
     return replace(ensemble.yardstick, health=replace(health, population=people))

@@ -202,6 +202,9 @@ class HarmCheck(Step[bool]):
 
     def warnings(self, context: Context) -> Iterable[str]:
         for spec in self.specs:
-            tables = [context[table] for table in (self.tables if spec.across else self.tables[:1])]
+            tables = [
+                context[table]
+                for table in (self.tables[:1] if spec.across in (None, "zones") else self.tables)
+            ]
             if why := already_zero(tables, spec.problem):
                 yield f"placements.{spec.key}: {why}"
