@@ -11,6 +11,7 @@ _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}([,.' \u2019\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_BEYOND_DOUBT = re.compile(rf"(?!{_EITHER.pattern}$)-?\d+(\.\d+)?", re.ASCII)
 CURRENCY = (
     r"[A-Z]{0,2}[$¢£¥\u20a0-\u20c0]|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?"
     r"|USD|EUR|GBP|CAD|AUD|NZD|CHF|SEK|NOK|DKK|PLN|CZK|HUF|JPY|CNY|KRW|INR|BRL|MXN|ZAR|ILS|SGD"
@@ -55,6 +56,11 @@ def is_value(text: str) -> bool:
 def is_number(text: str) -> bool:
     text = text.replace("\u2212", "-")
     return bool(_PLAIN.fullmatch(text) or _COMMA.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def is_beyond_doubt(text: str) -> bool:
+    """Say whether this is a plain decimal number that no convention reads in another way."""
+    return _BEYOND_DOUBT.fullmatch(text) is not None
 
 
 def either_mark(text: str) -> str | None:

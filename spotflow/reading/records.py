@@ -12,7 +12,14 @@ from unicodedata import normalize
 from spotflow.errors import Fault, InputError, did_you_mean, warn_of
 from spotflow.reading.encodings import Decoded, read_decoded, spell
 from spotflow.reading.fields import SPACE, IsId, no_ids, split
-from spotflow.reading.numbers import decimal_marks, either_mark, is_number, is_value, to_number
+from spotflow.reading.numbers import (
+    decimal_marks,
+    either_mark,
+    is_beyond_doubt,
+    is_number,
+    is_value,
+    to_number,
+)
 
 Fits = Callable[[Sequence[str]], bool]
 """Whether these fields look like a record of the format."""
@@ -125,10 +132,13 @@ class Records:
     ) -> float:
         """Field `at` as a finite number from `low` to `high`."""
         text = record.fields[at]
-        if not is_number(text):
+        if is_beyond_doubt(text):  # A census has a million cells, and nearly all are.
+            value = float(text)
+        elif is_number(text):
+            mark = either_mark(text)
+            value = to_number(text, self._decimal(record, at, mark) if mark else ".")
+        else:
             raise self.fault(record, f"{what} must be a number, not '{text}'")
-        mark = either_mark(text)
-        value = to_number(text, self._decimal(record, at, mark) if mark else ".")
         if not math.isfinite(value):
             raise self.fault(record, f"{what} is too large: {text}")
         if not low <= value <= high:

@@ -134,7 +134,9 @@ def _refuse_width(header: Header, record: Record, table: Records) -> None:
 
 def _swallowed(header: Header, cells: Sequence[str]) -> str:
     """A stray quote, such as a ditto mark, joins rows into one cell."""
-    lines = (line for cell in cells if header.typed and "\n" in cell for line in cell.split("\n"))
+    if not header.typed or "\n" not in "".join(cells):
+        return ""
+    lines = (line for cell in cells if "\n" in cell for line in cell.split("\n"))
     whole = (line for line in lines if line.count(header.separator) + 1 >= len(header.places) > 1)
     return next((line for line in whole if header.fits(split(line, header.separator))), "")
 

@@ -266,7 +266,7 @@ def _check_commas(header: Header, table: Table, whole: Mapping[int | None, Seque
     for (at,) in (header.places[column.role] for column in amounts if header.separator == ","):
         pairs = [(record, ",".join([*whole[record.line], "", ""][at : at + 2])) for record in table]
         cut = [(r, text) for r, text in pairs if re.fullmatch(r"\D?[1-9]\d{0,2},\d{3}(\.\d+)?", text)]
-        numbers = sum(is_amount(text.rpartition(",")[2]) for _, text in pairs)
+        numbers = sum(is_amount(text.rpartition(",")[2]) for _, text in pairs) if cut else 0
         if cut and numbers == len(cut) and (numbers < len(pairs) or any(",0" in text for _, text in cut)):
             record, text = cut[0]
             cause = f"'{text}' was read as {text.partition(',')[0]} and a cell of the next column"

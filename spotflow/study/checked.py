@@ -48,6 +48,10 @@ class StudyNetwork:
     """The network before the study changed its demands or links, if it did. People are counted in it."""
 
     @property
+    def has_changed_links(self) -> bool:
+        return self.unchanged is not None and self.unchanged.inp is not self.network.inp
+
+    @property
     def is_legacy(self) -> bool:
         return self.engine == LEGACY.name
 

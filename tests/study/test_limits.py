@@ -114,7 +114,7 @@ def test_start_times_are_counted_before_they_are_expanded(refusal, calls, sectio
 
 
 def test_the_readers_count_start_times_too(refusal, calls):
-    expansions = calls(incidents, "expand")
+    expansions = calls(incidents, "incidents_at")
     entry = {"nodes": "10", "strength": 1, "duration": "1h", "START": EVERY_SECOND}
     (fault,) = refusal({"ensembles.daily.incidents": [entry] * 6})
     assert "has 120,000 start times" in fault.cause

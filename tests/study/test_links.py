@@ -26,9 +26,10 @@ ELSE VALVE valve SETTING IS 7
 """
 
 
-def study_of(folder, text, changes=(), **network):
+def study_of(folder, text, **network):
     (folder / "a.inp").write_text(text)
-    return loaded({"network": {"file": "a.inp", "duration": "5h", **network}, **dict(changes)}, folder)
+    network = {"file": "a.inp", "duration": "5h", **network}
+    return loaded({"network": network, "ensembles.daily.incidents.0.start": "0h"}, folder)
 
 
 def flows(study):
@@ -86,10 +87,18 @@ def test_noise_has_mean_1_and_the_spread_that_was_asked():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["linear", "epanet", "legacy"])
-def test_impacts_equal_those_of_an_edited_model(tmp_path, engine):
-    text = town("[REACTIONS]\nRoughness Correlation -50")
+@pytest.mark.parametrize("engine", ["linear", "epanet", "legacy", "msx", "epanet_2_3"])
+def test_impacts_equal_those_of_an_edited_model(tmp_path, request, engine):
+    leakage = "[LEAKAGE]\nA-B 1 0" * (engine == "epanet_2_3")
+    text = town(f"[REACTIONS]\nRoughness Correlation -50\n{leakage}")
     edited = text.replace("470.0 100.0 110", "470.0 100.0 110 0 Closed").replace(" 110 ", " 88 ")
+    ensemble = {"incidents": {"nodes": ["A", "B"], "strength": 100, "duration": "2h"}}
+    if engine == "msx":  # Kc is the pipe's roughness.
+        (tmp_path / "a.msx").write_text("[SPECIES]\nBULK X MG\n[PIPES]\nRATE X -X/Kc\n[TANKS]\nRATE X 0\n")
+        ensemble["msx"] = "../a.msx"
+    if engine in ("msx", "epanet_2_3"):
+        request.getfixturevalue(engine)
+        engine = "auto"
     impacts = []
     for name, model, keys in [
         ("a", text, {"closed": "B-C", "roughness": {"multiplier": 0.8}}),
@@ -97,7 +106,7 @@ def test_impacts_equal_those_of_an_edited_model(tmp_path, engine):
     ]:
         network = {"file": "a.inp", "duration": "12h", "engine": engine, **keys}
         study = write_study(
-            tmp_path / name, {"network": network, "ensembles.daily.decay": None, "placements": None}
+            tmp_path / name, {"network": network, "ensembles.daily": ensemble, "placements": None}
         )
         study.with_name("a.inp").write_text(model)
         run(study)

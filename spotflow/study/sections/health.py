@@ -48,7 +48,9 @@ def read_health(
         values |= {"response": None, "body_mass": None, "fatality_rate": None}
     if "ingestion_rate" not in values:
         raise Abandon  # The schema asks for it.
-    health = HealthModel(**values | ({"ingestion_rate": None} if inline["ingestion_rate"] == _RANDOM else {}))
+    if inline["ingestion_rate"] == _RANDOM:
+        values["ingestion_rate"] = None
+    health = HealthModel(**values)
     if health.ingestion_rate is None and health.ingestion == "demand":
         hint = "Set ingestion_type to atus or fixed5, or give ingestion_rate in litres."
         raise (section["ingestion_rate"] or section["ingestion_type"]).fault(

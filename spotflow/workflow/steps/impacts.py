@@ -289,6 +289,8 @@ def _measure_step(
     reads += [f"ensembles.{ensemble}.health.fatality_rate" for ensemble in fatal]
     reads += [key for step in people for key in step.reads]
     reads += ["impacts.response_time"] * traits.grows
+    # A smaller sample is already simulated, so this is the first step that can name the change.
+    reads += [f"ensembles.{ensemble.name}.incidents.sample." for ensemble in study.ensembles]
     if study.files:
         key = key_of("impacts", name, study.files.digests[name])
     else:

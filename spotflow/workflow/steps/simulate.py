@@ -198,6 +198,9 @@ class SimulationPlanner:
     ) -> SimulateStep:
         transport = self._transport_key(ensemble.source, ensemble.traits, flows.key if flows else "")
         traces = _traces_key(ensemble.yardstick, nodes, transport)
+        if usual_flows and flows and flows.model.has_changed_links:
+            # People are counted with controls that the changed model may no longer hold.
+            traces = key_of("simulate", traces, usual_flows.key)
         hashes = self._hashes(ensemble.incidents, ensemble.traits)
         section = f"ensembles.{ensemble.name}"
         unused = ["fatality_rate"] if ensemble.health else ["fatality_rate", "population", "population."]
