@@ -121,6 +121,15 @@ def growth(bench):
     verdict("their memory while simulating", figure, "<= 1.1x", ratio <= 1.1)
 
 
+def people(bench):
+    """`pr` is written as an impact file too, as `ec` and `mc` are."""
+    settings = "ensembles.quarterly.health.population.demand=0.055", "impacts.measures=[ec, mc, pr]"
+    rounds = [(bench.run(), bench.run(*(f"--set={each}" for each in settings))) for _ in range(ROUNDS)]
+    plain, cost, spread = middle(rounds, lambda plain, cost: cost.cpu / plain.cpu)
+    verdict("CPU with pr", f"{cost.cpu / plain.cpu:.2f}x ({spread})", "<= 1.1x", cost.cpu <= 1.1 * plain.cpu)
+    verdict("peak memory with pr", f"{cost.peak / plain.peak:.2f}x", "<= 1.2x", cost.peak <= 1.2 * plain.peak)
+
+
 def place_on_bwsn2(bench):
     one = bench.run()
     for sensors in (20, 100):
@@ -181,6 +190,7 @@ def parts(folder, inp):
         return {
             "speed": lambda: speed(bench, Targets(100, 0.58, 40)),
             "place": lambda: place_on_net6(bench),
+            "people": lambda: people(bench),
             "growth": lambda: growth(bench),
         }
     network = {"file": str(inp.resolve()), **BWSN2}
@@ -205,7 +215,7 @@ def main():
         "--only",
         nargs="+",
         metavar="PART",
-        help="speed, place or growth; with --bwsn2, also cores or machine",
+        help="speed, place, people or growth; with --bwsn2, also cores or machine",
     )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

@@ -70,7 +70,7 @@ def test_they_are_sums_over_epanets_own_concentrations(tmp_path, request, engine
     if engine == "tso":
         run(study := town(tmp_path / "first", {"outputs.tso": True}))
         changes = {"ensembles.daily.tso": str(out_of(study) / "study.tso")}
-        changes |= {"ensembles.daily.incidents": None, "ensembles.daily.decay": None}
+        changes |= {"ensembles.daily.incidents": None, "ensembles.daily.decay": None, "network": None}
     check_sums(spotflow.run(town(tmp_path, changes), jobs=1), epanet_concentrations())
 
 
@@ -81,8 +81,8 @@ def test_the_legacy_engine_sums_epanet_2_0s_concentrations(tmp_path):
     results = spotflow.run(town(tmp_path, {"network.engine": "legacy", "outputs.tso": True}), jobs=1)
     reader = TsoReader(results.folder / "study.tso")
     concentrations = np.zeros((16, 25, len(NODES)))
-    for incident, found in enumerate(reader):
-        concentrations[incident][:, found.nodes] = found.values.T
+    for incident, (nodes, values) in enumerate(reader):
+        concentrations[incident][:, nodes] = values.T
     check_sums(results, concentrations)
 
 
@@ -173,7 +173,8 @@ def test_across_zones_is_the_best_of_all(tmp_path, by_zone, bounds):
         [[zone.evaluate(each)["mean"]["pr"] for zone in by_zone.values()] for each in [(), *allowed]]
     )
     best = values[1:].min(axis=0)
-    lost = ((values[1:] - best) / (values[0] - best)).max(axis=1)
+    helped = values[0] > best  # A zone that no sensor helps has no say.
+    lost = ((values[1:] - best)[:, helped] / (values[0] - best)[helped]).max(axis=1)
     assert (entry["status"], entry["objective"], entry["value"]) == (
         "optimal",
         "pr_mean",
