@@ -117,7 +117,7 @@ class _Front:
         stretches = [(bottom.second - top.second, bottom.second, top.second, True)]
         while stretches and len(self.points) < self.wanted:
             _, low, high, halve = heapq.heappop(stretches)
-            under = high - (1 if second == NS else _RESOLUTION * (abs(high) or abs(low)))
+            under = high - (1 if second == NS else _RESOLUTION * second.size(high or low))
             if under <= allowance(low):
                 continue
             bound = min(under, (low + high) / 2) if halve else under
@@ -178,7 +178,9 @@ class _Front:
         both = replace(self.problem, objective=first, bounds=((second, 0.0),))
         values = goal_values(self.table, both, solution.sensors)
         lower = values[first] if status == "optimal" else None if lower is None else min(lower, values[first])
-        solution = replace(solution, status=status, value=values[first], lower_bound=lower)
+        solution = replace(
+            solution, status=status, value=values[first], lower_bound=lower, is_share=first.is_share
+        )
         return _Point(values[first], values[second], solution)
 
     def _keep(self, point: _Point) -> None:

@@ -132,7 +132,8 @@ class Grasp:
                 for term in unmet:
                     term.price *= 6
                 placement = search.descend(placement)
-            if run.instance.confirmations > 1:
+            # This takes as long as dozens of descents, so only a new best placement gets it.
+            if run.instance.confirmations > 1 and (run.value < aimed_at or run.best is None):
                 placement = search.regroup(placement)
             if run.value == aimed_at or (self._leads and not self._stepped):
                 break

@@ -110,7 +110,7 @@ class Quotas:
 
 def _breach_steps(slack: Ints, rise: Ints) -> Ints:
     """Return what each row adds to the breach when its left side rises by 1 or -1."""
-    return (rise - slack).clip(0) - (-slack).clip(0)
+    return np.maximum(rise - slack, 0) - np.maximum(-slack, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -225,6 +225,37 @@ def test_an_exported_purchase_has_the_same_optimum(how, tmp_path):
 
 
 @pytest.mark.parametrize("confirmations", [1, 2])
+def test_the_loop_agrees_with_the_whole_model_where_columns_and_rules_join_late(
+    confirmations, monkeypatch, tmp_path
+):
+    """These have too many columns for exhaustive search, or for the first LP to hold them all."""
+    monkeypatch.setattr(Grasp, "explore", lambda *_: None)
+    monkeypatch.setattr(Grasp, "polish", lambda *_: None)
+    solved = 0
+    for rng in examples(5, "late", confirmations):
+        table = random_table(rng, nodes=70, incidents=20, whole=True)
+        rules = [
+            Rule("a rule", tuple(rng.permutation(70)[:12].tolist()), *each)
+            for each in [(1,), (2,), (0, 1), (1, 2)]
+        ]
+        costs, yearly = rng.integers(1, 9, (2, 70)) * 1.0
+        settings = {
+            "costs": costs,
+            "yearly_costs": yearly,
+            "sites": rng.permutation(70) // 2,
+            "rules": tuple(rules),
+        }
+        asked = problem("ec", settings | {"confirmations": confirmations}, cost=18, yearly_cost=20)
+        export(table, asked, tmp_path / "model.lp")
+        answer, solution = read_and_solve(tmp_path / "model.lp"), solve(table, asked, "mip")
+        assert solution.status == ("infeasible" if answer is None else "optimal")
+        if answer is not None:
+            assert solution.value == pytest.approx(answer[0], rel=1e-5)
+            solved += 1
+    assert solved >= 4
+
+
+@pytest.mark.parametrize("confirmations", [1, 2])
 def test_a_backend_heeds_types_rules_and_confirmations(backend, confirmations):
     table = table_of([({0: 0, 1: 1, 2: 2, 3: 4}, 10), ({3: 1, 2: 3, 1: 5}, 10)], nodes=5)
     settings = {"sites": np.array([0, 0, 1, 2, 3]), "rules": (Rule("zone east", (4,), 1),)}
