@@ -187,6 +187,8 @@ class Relaxation:
     def _add_quotas(self, sensors: Floats, excess: float) -> bool:
         """Add the quotas that these fractions break by more than the LP knows, and say if there are any."""
         quotas = self.run.instance.quotas
+        if not len(quotas):
+            return False
         rows = np.flatnonzero(_TYPICAL * quotas.excess(sensors) > excess + 1e-5)
         if len(rows):
             constant, gain = -_TYPICAL * quotas.limit[rows], -_TYPICAL * quotas.dense(rows)

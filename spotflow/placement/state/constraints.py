@@ -58,7 +58,7 @@ class Quotas:
 
     def slack(self, sensors: Ints) -> Ints:
         """Return `b - A x` for these sensors. A row with less than 0 is broken."""
-        return self.limit - self.sign * self._count(sensors)
+        return self.limit - self.sign * self._count(sensors) if len(self) else self.limit.copy()
 
     def excess(self, fractions: Floats) -> Floats:
         """Return `A x - b` for these fractions of a sensor, which are by column."""
