@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -253,4 +253,8 @@ class CheckedStudy:
     def incidents(self) -> Incidents | None:
         if self.files:
             return self.files.incidents
-        return Incidents.concatenate([ensemble.incidents for ensemble in self.ensembles])
+        return incidents_of(self.ensembles)
+
+
+def incidents_of(ensembles: Sequence[Ensemble]) -> Incidents:
+    return Incidents.concatenate([ensemble.incidents for ensemble in ensembles])

@@ -14,7 +14,14 @@ from spotflow.errors import Fault, InputError
 from spotflow.names import as_text
 from spotflow.reading.encodings import decode, reading
 from spotflow.study import limits
-from spotflow.study.checked import CheckedStudy, EvaluationSpec, PlacementSpec, SensorType, StudyNetwork
+from spotflow.study.checked import (
+    CheckedStudy,
+    EvaluationSpec,
+    PlacementSpec,
+    SensorType,
+    StudyNetwork,
+    incidents_of,
+)
 from spotflow.study.counts import count_placements, count_stars
 from spotflow.study.sections.conditions import count_conditions, fit_designs, read_conditions
 from spotflow.study.sections.customers import read_customers
@@ -28,6 +35,7 @@ from spotflow.study.sections.impacts import (
 )
 from spotflow.study.sections.likelihood import warn_of_replaced_weights
 from spotflow.study.sections.network import read_model
+from spotflow.study.sections.outputs import find_shown, record_shown
 from spotflow.study.sections.placements import read_evaluation, read_placements
 from spotflow.study.sections.sensor_types import read_lifetime, read_sensor_types, with_type_limits
 from spotflow.study.sections.sites import read_site_list
@@ -215,6 +223,7 @@ def _gathered(reading: Reading) -> dict[str, Any]:
 def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] = ()) -> CheckedStudy | None:
     """None if there are faults. A condition is given the study's `measures`, and has no designs."""
     reading, impacts = root.reading, root["impacts"]
+    is_condition = bool(measures)
     name = root["name"].attempt(lambda field: str(field.value)) or stem
     simulated = _check_sections(root)
     model = root["network"].attempt(lambda field: read_model(field, simulated))
@@ -252,11 +261,14 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
     writes_tso = bool(root["outputs"]["tso"].attempt(Field.flag))
     if writes_tso and not simulated:
         root["outputs"]["tso"].fault("no TSO can be written, as nothing is simulated")
-    shown = root["outputs"]["incidents"].attempt(lambda field: field.distinct(Field.integer)) or ()
-    if count and max(shown, default=0) > count:
-        root["outputs"]["incidents"].fault(
-            f"there is no incident {max(shown)}", f"They are numbered from 1 to {count}."
+    shown = None
+    if nodes and count and not is_condition:  # the report plays only the study as written
+        shown = root["outputs"]["incidents"].attempt(
+            lambda field: find_shown(
+                field, count, nodes, given.files.incidents if given else incidents_of(ensembles)
+            )
         )
+    root["outputs"]["incidents"].attempt(record_shown)
     _check_names([(name, root["name"])])
     if reading.faults:
         return None
@@ -279,7 +291,7 @@ def _study(root: Field, stem: str, variant: str | None, measures: Sequence[str] 
         sensor_types=terms.types,
         zones=terms.zones,
         annuity=terms.annuity,
-        shown=tuple(number - 1 for number in shown),
+        shown=tuple(shown or ()),
         customers=customers,
         **_gathered(reading),
     )
