@@ -1,4 +1,4 @@
-"""Keeping a study's bulky outputs out of Git."""
+"""Keeping out of Git the outputs that are bulky, that hold solve times, or that repeat the others."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ _TITLE = "# spotflow: what a run makes again"
 _OUTPUTS = (
     *("*.impact", "*.impact.id", "*.impact.prob", "*.nodemap", "*.scenariomap", "*.tso", "*.sdx", "*.erd"),
     *("*.lp", "*.mps", "report.html", "map.geojson", "run.json", ".spotflow-lock", ".spotflow-staging/"),
+    *("comparison.csv", "exposure.csv", "sensors.geojson", "*.sensors", ".spotflow-outputs.json"),
 )
 PATTERNS = (".spotflow/", *(f"/results/**/{name}" for name in _OUTPUTS))
 

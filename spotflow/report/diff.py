@@ -9,6 +9,7 @@ from typing import Any
 
 from spotflow.report.entries import site_labels, typed_sensors
 from spotflow.results.model import (
+    ConditionResult,
     DesignResult,
     PlacementInCondition,
     PlacementResult,
@@ -29,6 +30,8 @@ class DesignChange:
     facts: list[Change]
     statistics: list[Change]
     """Named like `ec mean`, or in a condition `ec mean in dull`."""
+    beyond: list[str]
+    """What has changed by more than the tolerance: `sensors`, and the names of statistics."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def describe_change(key: str, before: Any, after: Any) -> str:
     return f"{key} changed: {spell_setting(before)} -> {spell_setting(after)}"
 
 
-def compare(before: StudyResults, after: StudyResults) -> Difference:
+def compare(before: StudyResults, after: StudyResults, tolerance: float = 0.0) -> Difference:
     old = _designs(before)
     new = _designs(after)
     pairs = {name: (old[name], new[name]) for name in old if name in new}
@@ -71,12 +74,12 @@ def compare(before: StudyResults, after: StudyResults) -> Difference:
         ]
         if [len(names) for names in lone] == [1, 1] and lone[0] != lone[1]:
             pairs[f"{lone[0][0]} -> {lone[1][0]}"] = old.pop(lone[0][0]), new.pop(lone[1][0])
-    changes = (_design_change(name, *pair) for name, pair in pairs.items())
+    changes = (_design_change(name, *pair, tolerance) for name, pair in pairs.items())
     return Difference(
         setting_changes(_settings(before), _settings(after)),
         [name for name in old if name not in new],
         [name for name in new if name not in old],
-        [change for change in changes if change.removed or change.added or change.facts or change.statistics],
+        [change for change in changes if change.beyond or change.facts or change.statistics],
     )
 
 
@@ -90,9 +93,9 @@ def _designs(results: StudyResults) -> dict[str, DesignResult]:
     return {**placements, **{f"{entry.name} (evaluated)": entry for entry in results.evaluations}}
 
 
-def _differs(before: Any, after: Any) -> bool:
+def _differs(before: Any, after: Any, tolerance: float = 0.0) -> bool:
     if isinstance(before, int | float) and isinstance(after, int | float):
-        return abs(after - before) > _ROUNDING * abs(before)
+        return abs(after - before) > (tolerance + _ROUNDING) * abs(before)
     return bool(before != after)
 
 
@@ -110,7 +113,7 @@ def _facts(entry: DesignResult) -> dict[str, Any]:
         facts |= {"yearly cost": entry.yearly_cost, "lifetime cost": entry.lifetime_cost}
     for name, there in entry.conditions.items():
         if isinstance(there, PlacementInCondition):
-            facts |= {f"value in {name}": there.value, f"kept in {name}": there.kept}
+            facts |= {f"value in {name}": there.value, f"share of the best reduction in {name}": there.kept}
         facts[f"detected in {name}"] = there.detected
     return facts
 
@@ -127,7 +130,27 @@ def _statistics(entry: DesignResult) -> dict[str, float]:
     return found
 
 
-def _design_change(name: str, old: DesignResult, new: DesignResult) -> DesignChange:
+def _every_statistic(entry: DesignResult) -> dict[str, float | None]:
+    """Give more than the tables show, so that no change can pass a check unseen."""
+    found = {"value": entry.value} if isinstance(entry, PlacementResult) else {}
+    places: dict[str, DesignResult | ConditionResult] = {"": entry}
+    places |= {f" in {name}": there for name, there in list(entry.conditions.items())[1:]}
+    for place, there in places.items():
+        for suffix, statistics in ((place, there.statistics), (f"{place} with no sensors", there.no_sensors)):
+            for measure, values in statistics.items():
+                found |= {f"{measure} {name}{suffix}": value for name, value in values.items()}
+        found[f"detected{place}"] = there.detected
+    return found
+
+
+def _beyond(old: DesignResult, new: DesignResult, tolerance: float) -> list[str]:
+    before = _every_statistic(old)
+    after = _every_statistic(new)
+    moved = ["sensors"] if set(typed_sensors(old)) != set(typed_sensors(new)) else []
+    return moved + [key for key in before if key in after and _differs(before[key], after[key], tolerance)]
+
+
+def _design_change(name: str, old: DesignResult, new: DesignResult, tolerance: float) -> DesignChange:
     was = _facts(old)
     now = _facts(new)
     facts = [(key, was.get(key), now.get(key)) for key in was | now]
@@ -139,6 +162,7 @@ def _design_change(name: str, old: DesignResult, new: DesignResult) -> DesignCha
         _lacking(new, old),
         [change for change in facts if _differs(*change[1:])],
         [change for change in statistics if _differs(*change[1:])],
+        _beyond(old, new, tolerance),
     )
 
 

@@ -18,6 +18,7 @@ from spotflow.reading.encodings import read_text
 from spotflow.results.model import FORMAT, WRITTEN_WITH, StudyResults
 
 T = TypeVar("T")
+_DESIGN_KEY_DEPTH = 3
 field_types = functools.cache(functools.partial(typing.get_type_hints, include_extras=True))
 
 
@@ -64,15 +65,38 @@ def _build(kind: Any, data: Any, name: str) -> Any:
 
 
 def write_json(path: Path, data: Any) -> None:
-    write_text(path, json.dumps(to_json(data), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    write_text(path, _laid_out(to_json(data)) + "\n")
+
+
+def _laid_out(value: Any, depth: int = 0) -> str:
+    """Give a line to each key of a design, and to each of its measures, sensors and conditions.
+
+    A line for every number would bury a change of sensors under thousands of others in a diff.
+    """
+    items = list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else []
+    is_flat = not any(isinstance(item, dict) for item in items)
+    if not items or depth > _DESIGN_KEY_DEPTH or (is_flat and depth > 1):
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    lines = [_laid_out(item, depth + 1) for item in items]
+    if isinstance(value, dict):
+        lines = [f"{_laid_out(key)}: {line}" for key, line in zip(value, lines, strict=True)]
+    opening, closing = ("{", "}") if isinstance(value, dict) else ("[", "]")
+    indent = "  " * depth
+    body = ",\n".join(f"{indent}  {line}" for line in lines)
+    return f"{opening}\n{body}\n{indent}{closing}"
 
 
 def read_results(path: Path) -> StudyResults:
     """Read a `results.json`, or the one in a folder."""
     path = path / "results.json" if path.is_dir() else path
+    return parse_results(read_text(path), path)
+
+
+def parse_results(text: str, path: Path) -> StudyResults:
+    """Read the text of a `results.json`. Faults name `path`."""
     hint = "Give two result folders, or two results.json files."
     try:
-        data = json.loads(read_text(path))
+        data = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(Fault(f"not valid JSON: {error.msg}", path, error.lineno, hint)) from None
     if not isinstance(data, dict) or "spotflow" not in data:

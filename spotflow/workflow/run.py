@@ -108,7 +108,7 @@ def run(request: Request, resources: Resources) -> list[Outcome]:
         for folder in _abandoned(request):
             OutputFolder(folder, request.inputs).clear()
             outcomes[-1].remarks.append(_removal("Removed", folder))
-    outcomes[-1].remarks.extend(_out_of_date(request, [outcome.study for outcome in outcomes]))
+    outcomes[-1].remarks.extend(out_of_date(request, [outcome.study for outcome in outcomes]))
     return outcomes
 
 
@@ -122,7 +122,7 @@ def forecast(request: Request) -> list[Forecast]:
             lost = out.foresee(outputs.foreseen_names(study), outputs.possible_names(study))
             forecasts.append(Forecast(study, statuses, _left_out(plan) + lost))
     forecasts[-1].remarks.extend(_removal("Would remove", folder) for folder in _abandoned(request))
-    forecasts[-1].remarks.extend(_out_of_date(request, chosen))
+    forecasts[-1].remarks.extend(out_of_date(request, chosen))
     return forecasts
 
 
@@ -231,7 +231,8 @@ def _removal(verb: str, folder: Path) -> str:
     return f"{verb} the results of variant {folder.name}, which the study no longer has."
 
 
-def _out_of_date(request: Request, done: Collection[CheckedStudy]) -> Iterator[str]:
+def out_of_date(request: Request, done: Collection[CheckedStudy]) -> Iterator[str]:
+    """Remark on each study that is not `done`, and whose results were made with other settings."""
     for study in (study for study in request.studies if study not in done):
         before = _last_settings(request.folder(study))
         if before and any(before.get(key) != value for key, value in study.settings.items()):

@@ -120,7 +120,9 @@ def test_the_scores_reach_the_terminal_the_csv_diff_and_python(tmp_path):
         spotflow.Study.load(study).with_settings({"placements.safe.across": "worst"}), out=tmp_path / "b"
     )
     assert results.conditions["ec_mean"].tolist() == [90, 200, 60, 350]
-    assert "kept in storm 0.625 1 " in " ".join(cli("diff", out_of(study), tmp_path / "b").split())
+    assert "share of the best reduction in storm 0.625 1 " in " ".join(
+        cli("diff", out_of(study), tmp_path / "b").split()
+    )
 
 
 def test_each_condition_is_the_study_with_its_changes_and_robust_is_the_best_of_all(tmp_path):

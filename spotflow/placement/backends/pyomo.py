@@ -59,6 +59,13 @@ def write(model: LinearProgram, sensors: list[int], path: Path) -> None:
         build(model, sensors)[0].write(str(path), io_options=options)
 
 
+def solver_version(name: str) -> str:
+    """Give the version that an installed solver reports, or "unknown"."""
+    solver = pyomo.SolverFactory(name)
+    parts = solver.version() if hasattr(solver, "version") else None
+    return ".".join(map(str, parts)) if parts else "unknown"
+
+
 def is_installed(name: str) -> bool:
     log = logging.getLogger("pyomo")
     level = log.level

@@ -34,6 +34,8 @@ from spotflow.workflow.steps.impacts import CachedTable
 from spotflow.workflow.steps.step import Context
 from spotflow.workflow.timings import Timings
 
+_IN_PROVENANCE = ("spotflow", "epanet", "wntr", "highspy")
+
 
 def versions(study: CheckedStudy) -> dict[str, str]:
     packages = {name: metadata.version(name) for name in ("wntr", "numpy", "numba", "highspy", "plotly")}
@@ -42,11 +44,22 @@ def versions(study: CheckedStudy) -> dict[str, str]:
     return {"spotflow": __version__, "python": platform.python_version(), **packages}
 
 
+def _provenance(study: CheckedStudy) -> dict[str, Any]:
+    """Give what the results rest on. Python and the other libraries are left out, as colleagues' differ."""
+    used = {name: version for name, version in versions(study).items() if name in _IN_PROVENANCE}
+    for backend in sorted({spec.options.backend for spec in study.placements} - {"highs"}):
+        from spotflow.placement.backends.pyomo import solver_version
+
+        used[backend] = solver_version(backend)
+    return {"versions": used, "inputs": study.inputs}
+
+
 def foreseen_names(study: CheckedStudy) -> list[str]:
     """The outputs that are known before the run, so that a clash is found before the work is done."""
     stem = file_name(study.name)
     names = ["results.json", "run.json", "report.html", "comparison.csv", "schedule.csv", f"{stem}.nodemap"]
     names += ["map.geojson"] if study.model and study.model.crs else []
+    names += ["provenance.json"]
     names += [
         f"{prefix}_{measure}.impact" for prefix, measures in _impact_sets(study) for measure in measures
     ]
@@ -66,7 +79,7 @@ def possible_names(study: CheckedStudy) -> set[str]:
         (study.name, *(f"{study.name}_{e.name}" for e in study.ensembles)) if study.writes_tso else ()
     ):
         names += [f"{stem}.tso", f"{stem}.sdx"]
-    return {*own, *foreseen_names(study), *map(file_name, names)}
+    return {"provenance.json", *own, *foreseen_names(study), *map(file_name, names)}
 
 
 def _impact_sets(study: CheckedStudy) -> list[tuple[str, tuple[str, ...]]]:
@@ -95,6 +108,7 @@ def stage_all(
     with context.timings.of("report"):
         _stage_report(out, plan.table, context, results, designs, exposure)
     out.stage(lambda folder: write_json(folder / "results.json", results))
+    out.stage(lambda folder: write_json(folder / "provenance.json", _provenance(plan.study)))
     out.stage(
         lambda folder: write_json(folder / "run.json", _run_record(plan.study, statuses, context.timings))
     )

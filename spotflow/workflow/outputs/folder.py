@@ -23,6 +23,7 @@ from spotflow.workflow.progress import Progress
 _MANIFEST, _LOCK, _STAGING = ".spotflow-outputs.json", ".spotflow-lock", ".spotflow-staging"
 _VOLATILE = "run.json"
 """It differs in every run. Its hash is left out, so that the manifest does not."""
+_TRACKED = ("results.json", "provenance.json", "schedule.csv", "summary.html")
 _LAST = "results.json"
 """It is away while the others change, so a folder that has it is whole."""
 
@@ -62,6 +63,12 @@ def _implied_by(results: dict[str, Any]) -> dict[str, None]:
         return dict.fromkeys(names)
     except (KeyError, TypeError, AttributeError):
         return {}
+
+
+def _from_git(folder: Path) -> dict[str, None]:
+    """Git brings the tracked outputs but not the manifest, so a clone has none, and a pull an old one."""
+    versions = read_json(folder / "provenance.json").get("versions")
+    return dict.fromkeys(_TRACKED) if isinstance(versions, dict) and "spotflow" in versions else {}
 
 
 def variant_folders(folder: Path) -> dict[str, Path]:
@@ -105,7 +112,7 @@ class OutputFolder:
         self._inputs = {path.resolve() for path in inputs}
         manifest = read_json(folder / _MANIFEST)
         files = manifest.get("files") or _implied_by(read_json(folder / "results.json"))
-        self._old_files: dict[str, str | None] = _plain_names(files)
+        self._old_files: dict[str, str | None] = _from_git(folder) | _plain_names(files)
         self._old_groups: dict[str, list[str]] = {
             key: [on_disk(str(name)) for name in names]
             for key, names in _plain_names(manifest.get("groups")).items()

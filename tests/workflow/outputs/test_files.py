@@ -193,6 +193,7 @@ def test_outputs_that_are_no_longer_made_go_and_others_files_stay(tmp_path):
     run(write_study(tmp_path, {"outputs.impact_files": False}))
     assert outputs(out).keys() == {
         *("results.json", "run.json", "report.html", "comparison.csv", "sensors.geojson"),
+        *("schedule.csv", "provenance.json"),
         *("study.nodemap", "study.scenariomap", "base.mip.sensors", "mine.sensors", "base-ns3.mip.sensors"),
     }
 
