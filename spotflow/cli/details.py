@@ -61,7 +61,10 @@ def _conditions(entry: DesignResult, results: StudyResults) -> Parts:
         [
             each.condition + " (held out)" * results.conditions[each.condition].hold_out,
             figure(each.value, goal.measure),
-            *map(percent, (each.cut, each.kept, each.detected)),
+            *map(
+                percent,
+                (each.reduction, each.against_best.share if each.against_best else None, each.detected),
+            ),
             "" if each.meets_bounds else "bounds not met",
         ]
         for each in standings(entry, goal)

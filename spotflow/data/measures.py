@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Measure:
     """Whether it sums a value over the junctions that are reached: their people, or some customers."""
     detected: bool = False
     """Whether an undetected incident counts as 0."""
+    meaning: str = field(kw_only=True)
+    """What it is in everyday words, which follow its title and "is"."""
 
     @property
     def grows(self) -> bool:
@@ -48,25 +50,107 @@ class Measure:
 
 
 _PLAIN = (
-    Measure("ec", "extent of contamination", "ft", "m", "ec"),
-    Measure("mc", "mass consumed", "mg", "mg", "mc"),
-    Measure("vc", "volume consumed", "gal", "L", "vc"),
-    Measure("td", "time to detection", "min", "min", is_time=True),
-    Measure("nfd", "incidents not detected", "share", "share", is_share=True),
-    Measure("pe", "population exposed", "people", "people", "pe", health=True),
-    Measure("pd", "population dosed", "people", "people", "pd", health=True, needs="dose_threshold"),
     Measure(
-        "pk", "population killed", "people", "people", "pe", health=True, needs="fatality_rate", is_fatal=True
+        "ec",
+        "extent of contamination",
+        "ft",
+        "m",
+        "ec",
+        meaning="the length of pipe that contaminated water enters",
     ),
-    Measure("tec", "timed extent of contamination", "ft-steps", "m-steps", "tec"),
-    Measure("pr", "number of people reached", "people", "people", by_junction=True),
+    Measure(
+        "mc",
+        "mass consumed",
+        "mg",
+        "mg",
+        "mc",
+        meaning="the amount of contaminant in the water that customers draw",
+    ),
+    Measure(
+        "vc",
+        "volume consumed",
+        "gal",
+        "L",
+        "vc",
+        meaning="the amount of contaminated water that customers draw",
+    ),
+    Measure(
+        "td",
+        "time to detection",
+        "min",
+        "min",
+        is_time=True,
+        meaning="the time from an incident's start until it is detected, or until the simulation ends",
+    ),
+    Measure(
+        "nfd",
+        "incidents not detected",
+        "share",
+        "share",
+        is_share=True,
+        meaning="the share of incidents that raise no alarm",
+    ),
+    Measure(
+        "pe",
+        "population exposed",
+        "people",
+        "people",
+        "pe",
+        health=True,
+        meaning="the number of people who are expected to fall ill",
+    ),
+    Measure(
+        "pd",
+        "population dosed",
+        "people",
+        "people",
+        "pd",
+        health=True,
+        needs="dose_threshold",
+        meaning="the number of people who take in more than the dose threshold",
+    ),
+    Measure(
+        "pk",
+        "population killed",
+        "people",
+        "people",
+        "pe",
+        health=True,
+        needs="fatality_rate",
+        is_fatal=True,
+        meaning="the number of people who are expected to die",
+    ),
+    Measure(
+        "tec",
+        "timed extent of contamination",
+        "ft-steps",
+        "m-steps",
+        "tec",
+        meaning="the length of pipe that contaminated water enters, counted again at every report step",
+    ),
+    Measure(
+        "pr",
+        "number of people reached",
+        "people",
+        "people",
+        by_junction=True,
+        meaning="the number who live where contaminated water arrives",
+    ),
 )
 
 
 class _Measures(dict[str, Measure]):
     def __missing__(self, name: str) -> Measure:
         """Any other name is that of a study's customers."""
-        return Measure(name, f"number of {name.replace('_', ' ')} reached", "", "", by_junction=True)
+        title = f"number of {name.replace('_', ' ')} reached"
+        return Measure(
+            name,
+            title,
+            "",
+            "",
+            by_junction=True,
+            meaning="the sum of their values wherever contaminated water arrives",
+        )
 
 
 MEASURES = _Measures({measure.name: measure for measure in _PLAIN})

@@ -20,6 +20,7 @@ from spotflow.results.model import (
 )
 
 TAIL_STATISTICS = ("var", "tce", "cvar")
+HEAT_KEY = ("the best", "up to 10% more", "up to 50% more", "up to 3 times the best", "over 3 times")
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Score:
 
     @property
     def heat(self) -> int:
-        """From 0 for the best to 4 for more than three times it."""
+        """The position of its colour in `HEAT_KEY`."""
         regret = math.inf if self.regret is None else self.regret
         return sum(regret > step for step in (0, 0.1, 0.5, 2))
 

@@ -18,6 +18,8 @@ from spotflow.results.model import (
     PlacementResult,
 )
 
+HEAT_KEY = ("99% or more", "90% to 99%", "75% to 90%", "50% to 75%", "under 50%")
+_HEAT_STEPS = (0.99, 0.9, 0.75, 0.5)
 _OTHERS_LISTED = 10
 _HASH = re.compile(r"(, | \(|^)content [0-9a-f]{12}\)?$")
 _SETTING_NAMES = {
@@ -28,28 +30,43 @@ _SETTING_NAMES = {
 
 
 @dataclass(frozen=True)
+class AgainstBest:
+    """A placement's reduction in one condition and the best one there, both counted from no sensors."""
+
+    avoided: float
+    best: float
+    share: float
+    """The share of the best reduction, which `results.json` calls `kept`."""
+
+
+@dataclass(frozen=True)
 class Standing:
     """Of one design in one condition, by the impact that it is judged by."""
 
     condition: str
     value: float
-    cut: float | None
-    """Counted from today, if sensors are installed."""
+    before: float
+    """The value today if the design changes the installed sensors, and otherwise with no sensors."""
+    reduction: float | None
+    """The share of `before` that is avoided."""
     detected: float
-    kept: float | None
+    against_best: AgainstBest | None
     meets_bounds: bool
-    today: float | None
-    """The value with the installed sensors, if the design differs from them."""
+
+    @property
+    def avoided(self) -> float:
+        """The reduction in the measure's unit."""
+        return max(0.0, self.before - self.value)
 
     @property
     def is_worse(self) -> bool:
-        """Whether it does worse than today, as a design that moves installed sensors can."""
-        return self.today is not None and self.value > allowance(self.today)
+        """Whether it does worse than before, as a design that moves installed sensors can."""
+        return self.value > allowance(self.before)
 
     @property
     def heat(self) -> int | None:
-        """From 0 for all of the best cut to 4 for under half of it."""
-        return None if self.kept is None else sum(self.kept < step for step in (0.99, 0.9, 0.75, 0.5))
+        """The position of its colour in `HEAT_KEY`."""
+        return sum(self.against_best.share < step for step in _HEAT_STEPS) if self.against_best else None
 
 
 def standings(entry: DesignResult, goal: Goal) -> list[Standing]:
@@ -58,21 +75,26 @@ def standings(entry: DesignResult, goal: Goal) -> list[Standing]:
         return []
     found = []
     for name, there in entry.conditions.items():
-        value = value_of(there.statistics, goal)
-        today = value_of(there.today.statistics, goal) if there.today and changed_today(entry) else None
+        today = there.today if changed_today(entry) else None
         placed = there if isinstance(there, PlacementInCondition) else None
         found.append(
             Standing(
                 name,
-                value,
+                value_of(there.statistics, goal),
+                value_of(today.statistics if today else there.no_sensors, goal),
                 reduction(there, goal, today is not None),
                 there.detected or 0.0,
-                placed.kept if placed else None,
+                _against_best(placed) if placed else None,
                 bool(placed.meets_bounds) if placed else True,
-                today,
             )
         )
     return found
+
+
+def _against_best(there: PlacementInCondition) -> AgainstBest | None:
+    if there.kept is None or there.value is None or there.best is None:
+        return None
+    return AgainstBest(there.baseline - there.value, there.baseline - there.best, there.kept)
 
 
 def bests_are_proved(entry: DesignResult) -> bool:
@@ -84,11 +106,7 @@ def _against_bests(entry: DesignResult) -> Mapping[str, PlacementInCondition]:
 
 
 def weakest(every: list[Standing]) -> Standing:
-    """Where the sensors cut least; or, for a measure that they cannot cut, where it is greatest."""
-    if worse := [each for each in every if each.is_worse]:
-        return max(worse, key=lambda each: each.value)
-    if cut := [each for each in every if each.cut is not None]:
-        return min(cut, key=lambda each: each.cut or 0.0)
+    """Give the worst condition: the one in which the harm that is left is greatest."""
     return max(every, key=lambda each: each.value)
 
 

@@ -12,6 +12,7 @@ from spotflow.placement.score import Statistics
 from spotflow.reading.encodings import quote
 from spotflow.report.wording import Units, count, goal_title, limits, site
 from spotflow.results.model import (
+    AtOnce,
     ConditionResult,
     DesignResult,
     PlacementResult,
@@ -48,7 +49,7 @@ def ordered_sensors(entry: DesignResult) -> list[str]:
     return [step.sensor for step in order.steps] if order else list(entry.sensors)
 
 
-def typed_sensors(design: DesignResult | Today) -> list[tuple[str, str | None]]:
+def typed_sensors(design: DesignResult | Today | AtOnce) -> list[tuple[str, str | None]]:
     """Give each sensor's node and type. Two sensors are the same only if both agree."""
     return [(node, (design.sensor_types or {}).get(node)) for node in design.sensors]
 
@@ -107,6 +108,24 @@ def problem_key(entry: PlacementResult) -> tuple[str, str]:
 def rivals(entry: PlacementResult, placements: Sequence[PlacementResult]) -> list[PlacementResult]:
     """Every solver's answer to this entry's problem."""
     return [other for other in placements if problem_key(other) == problem_key(entry)]
+
+
+def best_proof(entry: PlacementResult, placements: Sequence[PlacementResult]) -> PlacementResult | None:
+    """Give the answer with the highest lower bound, which holds whichever solver proved it."""
+    if entry.value is None:
+        return None
+    proofs = [
+        other
+        for other in (entry, *rivals(entry, placements))
+        if other.lower_bound is not None and other.lower_bound <= allowance(entry.value)
+    ]
+    return max(proofs, key=lambda other: other.lower_bound or 0.0, default=None)
+
+
+def gap_from(entry: PlacementResult, bound: float) -> float:
+    """Give the share of its value by which an answer is above a bound. A robust value is a share already."""
+    value = entry.value or 0.0
+    return max(0.0, value - bound) / (1.0 if entry.across == "robust" else abs(value) or abs(bound) or 1.0)
 
 
 def best_of(entries: Sequence[PlacementResult], goal: Goal | None = None) -> PlacementResult:

@@ -5,14 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from spotflow.data.measures import MEASURES
 from spotflow.errors import listed
 from spotflow.placement.problem import Goal, allowance
 from spotflow.report import wording
-from spotflow.report.conditions import bests_are_proved, describe, standings, weakest
-from spotflow.report.entries import achieved, changed_today, reduction, rivals, typed_sensors, value_of
+from spotflow.report.conditions import Standing, bests_are_proved, describe, standings, weakest
+from spotflow.report.entries import (
+    achieved,
+    best_proof,
+    changed_today,
+    gap_from,
+    reduction,
+    typed_sensors,
+    value_of,
+)
 from spotflow.report.wording import (
     Units,
     amount,
@@ -30,9 +37,6 @@ from spotflow.results.model import (
     StudyResults,
 )
 
-_LINE = 100
-"""Characters."""
-
 
 @dataclass(frozen=True)
 class Card:
@@ -48,15 +52,25 @@ def _between(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def cut_range(entry: DesignResult, goal: Goal) -> str:
-    """From the least cut to the greatest, over the conditions. Empty where there is none."""
-    if any(each.is_worse for each in standings(entry, goal)):
+def _reduced(entry: DesignResult, goal: Goal, units: Units, from_today: bool = False) -> str:
+    """Give the reduction in the study as written, as an amount and then a share. Empty if there is none."""
+    if not (share := reduction(entry, goal, from_today)):
         return ""
-    every = [each.cut for each in standings(entry, goal)] or [
-        reduction(entry, goal, bool(changed_today(entry)))
-    ]
-    cuts = [cut for cut in every if cut is not None]
-    return _between(percent(min(cuts)), percent(max(cuts))) if any(cuts) else ""
+    before = value_of(entry.today.statistics if from_today and entry.today else entry.baseline, goal)
+    return f"{wording.difference(before - achieved(entry, goal), goal.measure, units)} ({percent(share)})"
+
+
+def reduction_range(entry: DesignResult, goal: Goal, units: Units) -> str:
+    """Give the least and the greatest reduction over the conditions. Empty where there is none."""
+    if not (every := standings(entry, goal)):
+        return _reduced(entry, goal, units, bool(changed_today(entry)))
+    shares = [each.reduction for each in every if each.reduction is not None]
+    if any(each.is_worse for each in every) or not any(shares):
+        return ""
+    amounts = [each.avoided for each in every]
+    low, high = (wording.difference(end(amounts), goal.measure, units) for end in (min, max))
+    amount_range = low if low == high else f"between {low} and {high}"
+    return f"{amount_range} ({_between(percent(min(shares)), percent(max(shares)))})"
 
 
 def title(entry: DesignResult, goal: Goal, units: Units) -> str:
@@ -68,20 +82,20 @@ def title(entry: DesignResult, goal: Goal, units: Units) -> str:
         }.get(entry.status, "No placement was found that meets these limits")
     sensors, name, every = len(entry.sensors), goal_title(goal, entry.gamma), standings(entry, goal)
     today = changed_today(entry)
-    if sensors and (by := cut_range(entry, goal)):
+    if sensors and (by := reduction_range(entry, goal, units)):
         number, noun, start = sensors, "sensor", ""
         if today:
             start = " from today"
             if set(installed := typed_sensors(today)) <= set(typed_sensors(entry)):
                 number, noun = sensors - len(installed), "new sensor"
-        return f"{count(number, noun)} {'cuts' if number == 1 else 'cut'} the {name} by {by}{start}"
+        return f"{count(number, noun)} {'reduces' if number == 1 else 'reduce'} the {name} by {by}{start}"
 
     def over_all(values: Sequence[float]) -> str:
         return _between(*(amount(end(values), goal.measure, units) for end in (min, max)))
 
     value = over_all([each.value for each in every] or [achieved(entry, goal)])
     if today:
-        before = [each.today or 0.0 for each in every] or [value_of(today.statistics, goal)]
+        before = [each.before for each in every] or [value_of(today.statistics, goal)]
         value += f", against {over_all(before)} today"
     return f"With {count(sensors, 'sensor') if sensors else 'no sensors'}, the {name} is {value}"
 
@@ -95,8 +109,8 @@ def against_today(entry: DesignResult, goal: Goal, units: Units) -> str:
         f"With today's {count(len(today.sensors), 'sensor')}{_in_base(entry)}, it is {value} "
         f"and {percent(today.detected)} of incidents are detected."
     )
-    if cut := reduction(entry, goal):
-        text += f" Against no sensors at all, the whole design cuts it by {percent(cut)}."
+    if by := _reduced(entry, goal, units):
+        text += f" Against no sensors at all, the whole design reduces it by {by}."
     return text
 
 
@@ -111,25 +125,60 @@ def weighted_incidents(entry: DesignResult, incidents: int) -> str:
     )
 
 
-def worst_case(entry: DesignResult, goal: Goal, conditions: Mapping[str, ConditionSummary]) -> str:
-    """Which condition gives the poor end of the title's range."""
+def worst_case(
+    entry: DesignResult, goal: Goal, conditions: Mapping[str, ConditionSummary], units: Units
+) -> str:
+    """Name the condition that leaves the most harm, and then the one furthest from its best reduction."""
     if not (every := standings(entry, goal)):
         return ""
-    name = weakest(every).condition
-    about = describe(conditions[name]) + ("; held out" if conditions[name].hold_out else "")
-    text = f"Of the {len(every)} conditions, the worst is \u201c{name}\u201d ({about})."
-    if kept := [each for each in every if each.kept is not None]:
-        least = min(kept, key=lambda each: each.kept or 0.0)
-        share = percent(math.floor(round(1000 * (least.kept or 0.0), 6)) / 1000)
-        where = "each" if len(kept) == len(every) else "each where the limits can be met"
-        best = "possible" if bests_are_proved(entry) else "that was found"
-        text += f" In {where}, they give {'all' if share == '100%' else f'at least {share}'} of the best cut"
-        given = f" with the sensors of {entry.keep.of}" if entry.keep else ""
-        start = ", counted from no sensors" * bool(changed_today(entry))
-        text += f" {best} there{given}{start}."
+    worst = weakest(every)
+    left = amount(worst.value, goal.measure, units)
+    if all(worst.value <= allowance(each.value) for each in every):
+        text = f"All {len(every)} conditions leave the same harm: {left}."
+    else:
+        condition = conditions[worst.condition]
+        about = describe(condition) + "; held out" * condition.hold_out
+        before = amount(worst.before, goal.measure, units)
+        text = (
+            f"Of the {len(every)} conditions, the worst is \u201c{worst.condition}\u201d ({about}), which "
+            f"leaves {left}, against {before} {'today' if changed_today(entry) else 'with no sensors'}."
+        )
+        if condition.hold_out and entry.across:
+            fitted = weakest([each for each in every if not conditions[each.condition].hold_out])
+            text += (
+                f" The placement looks only at those that are not held out, where the worst is "
+                f"\u201c{fitted.condition}\u201d, with {amount(fitted.value, goal.measure, units)}."
+            )
+    text += _furthest_from_best(entry, every, goal.measure, units)
     if broken := [each.condition for each in every if not each.meets_bounds]:
         text += f" They do not meet the limits in {listed(broken)}."
     return text
+
+
+def _furthest_from_best(entry: DesignResult, every: Sequence[Standing], measure: str, units: Units) -> str:
+    known = {each.condition: each.against_best for each in every if each.against_best}
+    if not known:
+        return ""
+    name = min(known, key=lambda name: known[name].share)
+    least = known[name]
+    best = "possible" if bests_are_proved(entry) else "that was found"
+    given = f" with the sensors of {entry.keep.of}" if entry.keep else ""
+    of_best = (
+        f"of the best reduction {best} there{given}{', counted from no sensors' * bool(changed_today(entry))}"
+    )
+    among = "" if len(known) == len(every) else " where the limits can be met"
+    if (share := share_of_best(least.share)) == "100%":
+        return f" In each{among}, the sensors give all {of_best}."
+    avoided, most = (wording.difference(value, measure, units) for value in (least.avoided, least.best))
+    return (
+        f" The sensors fall furthest short{among} in \u201c{name}\u201d, where they avoid {avoided} "
+        f"of {most}: {share} {of_best}."
+    )
+
+
+def share_of_best(share: float) -> str:
+    """Round down, as the share is a guarantee."""
+    return percent(math.floor(round(1000 * share, 6)) / 1000)
 
 
 def in_brief(entry: DesignResult, results: StudyResults) -> list[str]:
@@ -138,7 +187,7 @@ def in_brief(entry: DesignResult, results: StudyResults) -> list[str]:
     heading = f"{entry.name}: {title(entry, goal, results.units)}"
     more = [
         against_today(entry, goal, results.units),
-        worst_case(entry, goal, results.conditions),
+        worst_case(entry, goal, results.conditions, results.units),
         weighted_incidents(entry, results.incidents),
         confirming(entry),
     ]
@@ -199,7 +248,7 @@ def phasing(entry: PlacementResult, units: Units) -> str:
     loss = keep.phased - whole.value
     text = wording.objective_value(entry, loss, units)
     if entry.across == "robust":
-        text += " of the best cut"
+        text += " of the best reduction"
     elif whole.value > 0:
         text += f" ({percent(loss / whole.value)})"
     return f"Phasing loses {text} against choosing all at once{unproved}."
@@ -211,14 +260,10 @@ def over_budget(entry: DesignResult, sensor: SensorResult, units: Units) -> str:
         return ""
     site = wording.site(other.node, other.name, other.type)
     value = wording.judged_value(entry, other.value, units)
+    if entry.across == "robust":
+        value = f"a shortfall of {value}"
     cost = wording.costs(other)
     return f"The budget bars {site}, which would give {value} at a total cost of {cost}."
-
-
-def one_line(names: Sequence[str]) -> Sequence[str]:
-    """As many of the first names as fit on a line."""
-    widths = accumulate(len(name) + 3 for name in names)
-    return names[: max(1, sum(width <= _LINE for width in widths))]
 
 
 def _in_base(entry: DesignResult) -> str:
@@ -231,19 +276,19 @@ def impact_card(entry: DesignResult, goal: Goal, units: Units) -> Card:
     if MEASURES[goal.measure].detected:
         return Card(heading, value, "A missed incident counts as 0, so read this with the share detected.")
     before = amount(entry.baseline[goal.measure][goal.statistic], goal.measure, units)
-    cut = reduction(entry, goal)
-    detail = f"{'Down from' if cut else 'Against'} {before} with no sensors."
+    share = reduction(entry, goal)
+    detail = f"{'Down from' if share else 'Against'} {before} with no sensors."
     if today := changed_today(entry):
-        cut = reduction(entry, goal, from_today=True)
+        share = reduction(entry, goal, from_today=True)
         now = amount(value_of(today.statistics, goal), goal.measure, units)
-        detail = f"{'Down from' if cut else 'Against'} {now} today, and {before} with no sensors."
+        detail = f"{'Down from' if share else 'Against'} {now} today, and {before} with no sensors."
     elif not entry.sensors:
         detail = "With no sensors in place."
     if MEASURES[goal.measure].is_time:
         detail += " A missed incident counts until the simulation ends."
     elif MEASURES[goal.measure].curve and not wording.unit(goal.measure, units):
         detail += " In the impact file's own unit."
-    return Card(heading, value, detail, None if cut is None else 1 - cut, "impact")
+    return Card(heading, value, detail, None if share is None else 1 - share, "impact")
 
 
 def detection_card(
@@ -267,19 +312,19 @@ def detection_card(
     return Card("Incidents detected" + _in_base(entry), percent(share), detail, share)
 
 
-def reconciled(entry: DesignResult, goal: Goal, harm_detected: float, missed: str) -> str:
-    """Why the cut and the share detected differ.
+def reconciled(entry: DesignResult, goal: Goal, harm_detected: float, missed: str, units: Units) -> str:
+    """Why the reduction and the share detected differ.
 
     `harm_detected` is the detected incidents' share of the unchecked harm, and `missed` the others' mean.
     """
-    cut = reduction(entry, Goal(goal.measure, "mean"))
+    by = _reduced(entry, Goal(goal.measure, "mean"), units)
     share = entry.detected or 0.0
-    if not cut or not 0 < share < 1:
+    if not by or not 0 < share < 1:
         return ""
     start = ", from no sensors," * bool(changed_today(entry))
     size = "the smaller ones" if harm_detected > share else "not the smaller ones"
     return (
-        f"A cut of {percent(cut)} in the mean{start} goes with {percent(share)} detected because the "
+        f"A reduction of {by} in the mean{start} goes with {percent(share)} detected because the "
         f"detected incidents would do {percent(harm_detected)} of all the harm. The missed ones are {size}: "
         f"they average {missed}."
     )
@@ -303,18 +348,13 @@ def proof_card(entry: DesignResult, placements: Sequence[PlacementResult], units
     if robust and not entry.finished and not bests_are_proved(entry):
         detail = "The best of each condition, which it is measured against, is not proved."
         return Card(heading, "Not proved", detail, tone="warn")
-    # A bound holds for the problem, whichever solver proved it.
-    proofs = [
-        other.lower_bound
-        for other in (entry, *rivals(entry, placements))
-        if other.lower_bound is not None and other.lower_bound <= allowance(value)
-    ]
-    if not proofs:
+    proof = best_proof(entry, placements)
+    if not proof or proof.lower_bound is None:
         return Card(
             heading, "Not proved", "No lower bound is known: a better placement may exist.", tone="warn"
         )
-    bound = max(proofs)
-    gap = (value - bound) / (1.0 if robust else abs(value) or abs(bound) or 1.0)
+    bound = proof.lower_bound
+    gap = gap_from(entry, bound)
     detail = f"{_floor(entry, bound, units)}{proviso}."
     if unsure := robust and not bests_are_proved(entry):
         detail += " That is against the best found in each."
@@ -327,7 +367,9 @@ def proof_card(entry: DesignResult, placements: Sequence[PlacementResult], units
 def _floor(entry: PlacementResult, bound: float, units: Units) -> str:
     if entry.across == "robust":
         most = percent(math.ceil(round(1e4 * (1 - bound), 6)) / 1e4, 2)
-        return f"No placement within the limits gives more than {most} of the best cut in every condition"
+        return (
+            f"No placement within the limits gives more than {most} of the best reduction in every condition"
+        )
     floor = wording.objective_value(entry, bound, units, 6)
     return f"No placement within the limits has a {aim(entry)} below {floor}"
 

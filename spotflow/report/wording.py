@@ -33,6 +33,16 @@ STATUSES = {
     "infeasible": "impossible",
     "not_found": "none found",
 }
+_UNIT_NAMES = {
+    "ft": "feet",
+    "m": "metres",
+    "mg": "milligrams",
+    "gal": "US gallons",
+    "L": "litres",
+    "min": "minutes",
+}
+_NAME_SHOWN = 32
+"""The characters of a site's name that stand in a crowded place."""
 _GOAL_PHRASES = {
     "mean": "mean {}",
     "median": "median {}",
@@ -104,6 +114,20 @@ def measure_title(measure: str) -> str:
     return MEASURES[measure].title.replace(", if detected", " (0 if undetected)")
 
 
+def meaning(measure: str, units: Units) -> str:
+    """Say in everyday words what a measure is, and in what unit."""
+    known = MEASURES[measure]
+    name = _UNIT_NAMES.get(unit(measure, units))
+    text = f"{known.meaning}, in {name}" if name else known.meaning
+    return f"{text}; a missed incident counts as 0" if known.detected else text
+
+
+def definition(measure: str, units: Units) -> str:
+    """Give the sentence that explains a measure. A share's title needs none."""
+    title = MEASURES[MEASURES[measure].base].title
+    return "" if is_share(measure) else f"{capital(title)} is {meaning(measure, units)}."
+
+
 def goal_title(goal: Goal, gamma: float | None = None) -> str:
     """With `gamma`, a tail statistic is spelled out for a reader who does not know its name."""
     if goal.is_budget:
@@ -145,6 +169,12 @@ def amount(value: float | None, measure: str, units: Units, digits: int = 4) -> 
     return text.replace("people", "person") if text in ("1 people", "<1 people") else text
 
 
+def difference(value: float, measure: str, units: Units) -> str:
+    """Give the difference of two values of a measure. That of two shares must not pass for a share of one."""
+    text = amount(value, measure, units)
+    return text.replace("%", " percentage point" if text == "1%" else " percentage points")
+
+
 def objective_value(entry: PlacementResult, value: float | None, units: Units, digits: int = 4) -> str:
     """A placement's value, or a bound on it."""
     return _value(entry.objective, entry.across, value, units, digits)
@@ -161,7 +191,7 @@ def over_conditions(title: str, across: str | None) -> str:
     phrases = {
         "mean": "{} averaged over the conditions",
         "worst": "{} in the worst condition",
-        "robust": "share lost, in the worst condition, of the best possible cut in the {}",
+        "robust": "largest shortfall, in any condition, from the best reduction in the {}",
     }
     return phrases.get(across or "", "{}").format(title)
 
@@ -194,8 +224,19 @@ def judged_title(entry: DesignResult) -> str:
     return title + " in the study as written" * (len(entry.conditions) > 1)
 
 
+def what_if_title(entry: DesignResult) -> str:
+    """Name the amounts that the page gives for each sensor. A robust placement's own values have no unit."""
+    if entry.across == "robust":
+        return f"{goal_title(judged_goal(entry), entry.gamma)} in the study as written"
+    return judged_title(entry)
+
+
 def judged_unit(entry: DesignResult, units: Units) -> str:
-    return "share of the best cut" if _judged_across(entry) == "robust" else units[judged_goal(entry).measure]
+    return (
+        "share of the best reduction"
+        if _judged_across(entry) == "robust"
+        else units[judged_goal(entry).measure]
+    )
 
 
 def judged_value(entry: DesignResult, value: float, units: Units) -> str:
@@ -214,6 +255,13 @@ def span(seconds: float) -> str:
 def site(node: str, name: str | None, sensor_type: str | None = None) -> str:
     inside = ", ".join(filter(None, [name and node, sensor_type]))
     return f"{name or node} ({inside})" if inside else node
+
+
+def short_site(node: str, name: str | None, sensor_type: str | None = None) -> str:
+    """Give a site with a long name shortened, so that it leaves room for others. Its id stays whole."""
+    if name and len(name) > _NAME_SHOWN:
+        name = name[: _NAME_SHOWN - 1].rstrip() + "\N{HORIZONTAL ELLIPSIS}"
+    return site(node, name, sensor_type)
 
 
 def costs(priced: DesignResult | SensorResult | OverBudget) -> str:

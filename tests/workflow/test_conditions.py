@@ -111,7 +111,7 @@ def test_the_scores_reach_the_terminal_the_csv_diff_and_python(tmp_path):
     }
     study = weather(tmp_path, **sections)
     printed = " ".join(cli("run", study).split())
-    assert "1 sensor cuts the mean extent of contamination by 50% to 60%" in printed
+    assert "reduces the mean extent of contamination by between 60 and 500 (50% to 60%)" in printed
     assert "the worst is \u201cstorm\u201d (impact files storm.impact)" in printed
     with (out_of(study) / "comparison.csv").open(encoding="utf-8") as file:
         rows = [(row["across"], row["storm:kept"], row["storm:ec_mean"]) for row in csv.DictReader(file)]
@@ -250,7 +250,7 @@ def test_a_robust_answer_is_not_optimal_while_a_best_is_unproved(tmp_path, monke
     assert entry["notes"][-1].endswith("it keeps at least 55.5%.")  # (1000 - 500) / (1000 - 100)
     assert [there["best_proved"] for there in entry["conditions"].values()] == [False, False]
     page = (out_of(tmp_path / "study.yaml") / "report.html").read_text(encoding="utf-8")
-    assert "of the best cut that was found there" in page and "against the best found in each" in page
+    assert "of the best reduction that was found there" in page and "against the best found in each" in page
 
 
 def test_a_condition_with_no_harm_has_no_say(tmp_path):

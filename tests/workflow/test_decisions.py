@@ -78,7 +78,7 @@ def test_bounds_are_totals(tmp_path, across):
 def test_a_later_phase_is_set_against_the_best_that_keeps_the_same(tmp_path):
     later = asked(ns=2) | {"keep": "now"}
     study = town(tmp_path, placements={"later": later, "now": asked(ns=1)}, conditions={"again": {}})
-    assert "best cut possible there with the sensors of now." in " ".join(cli("run", study).split())
+    assert "best reduction possible there with the sensors of now." in " ".join(cli("run", study).split())
 
 
 def test_a_kept_sensor_that_is_ruled_out_is_named(tmp_path):
@@ -170,12 +170,12 @@ def test_gains_are_counted_from_the_installed_sensors(tmp_path):
         "statistics": old["statistics"],
         "detected": pytest.approx(1 / 3),
     }
-    headline = "1 new sensor cuts the mean extent of contamination by 56.2% from today"
+    headline = "1 new sensor reduces the mean extent of contamination by 30 (56.2%) from today"
     assert headline in printed and headline in (out_of(study) / "report.html").read_text(encoding="utf-8")
-    assert "Against no sensors at all, the whole design cuts it by 70.8%." in printed
+    assert "Against no sensors at all, the whole design reduces it by 56.67 (70.8%)." in printed
 
 
-def test_a_design_that_is_worse_than_today_claims_no_cut(tmp_path):
+def test_a_design_that_is_worse_than_today_claims_no_reduction(tmp_path):
     study = town(tmp_path, evaluations={"moved": {"sensors": "R"}}, conditions={"again": {}})
     (tmp_path / "sites.csv").write_text("node,installed\nM,yes\nR,\n")
     printed = " ".join(cli("run", study).split())

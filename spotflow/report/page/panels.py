@@ -27,6 +27,7 @@ from spotflow.report.outcomes import (
 from spotflow.report.page import curves
 from spotflow.report.page.map import whole_numbers
 from spotflow.report.page.playback import listed_incidents
+from spotflow.report.page.what_if import WhatIf, what_if
 from spotflow.results.model import (
     DesignResult,
 )
@@ -45,6 +46,7 @@ class Panel:
     reconciled: str = ""
     sensors: list[dict[str, Any]] = field(default_factory=list)
     worst: list[dict[str, Any]] = field(default_factory=list)
+    what_if: WhatIf | None = None
     imperfect: bool = False
     weighted: bool = False
 
@@ -111,6 +113,9 @@ def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: C
         ]
         panel.reconciled = _reconciled(entry, goal, result, content)
     panel.sensors = _sensors(design, content)
+    if entry.by_sensor:
+        panel.what_if = what_if(design, content)
+        panel.data["notes"] = _site_notes(entry, panel.what_if, content)
     panel.worst = listed_incidents(content, result, goal.measure)
     panel.data |= {
         "sensors": [sensor["node"] for sensor in panel.sensors],
@@ -125,7 +130,7 @@ def _reconciled(entry: DesignResult, goal: Goal, result: IncidentOutcomes, conte
     if not MEASURES[goal.measure].grows or not missed.any() or harm.sum() <= 0:
         return ""
     size = wording.amount(mean(unchecked, missed), goal.measure, content.results.units)
-    return headline.reconciled(entry, goal, mean(result.detected, harm), size)
+    return headline.reconciled(entry, goal, mean(result.detected, harm), size, content.results.units)
 
 
 def _sensors(design: Design, content: Content) -> list[dict[str, Any]]:
@@ -140,6 +145,26 @@ def _sensors(design: Design, content: Content) -> list[dict[str, Any]]:
         for row, step in zip(rows, order.steps, strict=True):
             row |= {"mean": step.mean, "bar": max(0, step.mean / scale) if scale > 0 else 0}
     return rows
+
+
+def _site_notes(entry: DesignResult, amounts: WhatIf, content: Content) -> dict[str, list[str]]:
+    """Give what the map says of each sensor's site, and of each site that could take its place, by id."""
+    measure = wording.judged_goal(entry).measure
+
+    def against_now(value: float) -> str:
+        then, now = (wording.amount(each, measure, content.results.units) for each in (value, amounts.value))
+        return f"{then}, against {now}"
+
+    notes: dict[str, list[str]] = {}
+    for number, (sensor, own) in enumerate(zip(entry.by_sensor, amounts.sensors, strict=True), 1):
+        notes.setdefault(sensor.node, []).append(f"If it is down: {against_now(own.without)}")
+        for other, value in zip(sensor.alternatives, own.alternatives, strict=True):
+            kind = f" ({other.type})" if other.type else ""
+            notes.setdefault(other.node, []).append(
+                f"In place of sensor {number}{kind}: {against_now(value)}"
+            )
+    footing = f"({wording.what_if_title(entry)})"
+    return {node: [*lines[:-1], f"{lines[-1]} {footing}"] for node, lines in notes.items()}
 
 
 def _distribution(
@@ -179,7 +204,7 @@ def _coverage(
 
 
 def _thousandths(shares: Floats) -> list[int | None]:
-    """0 and 1000 are kept for exactly none and exactly all."""
+    """0 and 1000 stand only for exactly none and exactly all."""
     between = (shares > 0) & (shares < 1 - 1e-12)
     return whole_numbers(np.rint(1000 * shares).clip(1 * between, 1000 - between))
 

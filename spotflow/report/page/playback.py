@@ -71,7 +71,7 @@ def _incident(content: Content, incident: int, result: IncidentOutcomes, measure
 def tracks(content: Content, plays: Iterable[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
     """For each incident that is played: the nodes in order of arrival, and how many by each time.
 
-    Designs share them. Those that come first are kept, until the page would grow too large.
+    Designs share them. They are taken in order, until the page would grow too large.
     """
     wanted = {play["track"]: play for play in plays}
     found: dict[str, tuple[Ints, Ints]] = {}

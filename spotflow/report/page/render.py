@@ -29,7 +29,7 @@ from spotflow.results.model import (
 )
 
 _HERE = Path(__file__).parent
-_SCRIPTS = ("viewport.js", "shading.js", "map.js", "playback.js", "charts.js", "page.js")
+_SCRIPTS = ("viewport.js", "shading.js", "map.js", "finder.js", "playback.js", "charts.js", "page.js")
 _STYLES = ("report.css", "map.css", "print.css")
 _GRAVE = ("which is impossible", "cannot be real")
 """A warning with these words says that the figures are wrong, and stands above them."""

@@ -1,5 +1,7 @@
 """The report as a reader sees it, in headless Chromium."""
 
+import re
+
 import pytest
 
 HOSTILE_IDS = ("</script>", "=1+1", "<b>%{x}<!--<script>")
@@ -38,8 +40,10 @@ def test_every_design_shows_the_numbers_of_results_json(net3, visit):
         measure, steps = entry["greedy_order"]["measure"], entry["greedy_order"]["steps"]
         judged = entry.get("objective", "ec_mean").partition("_")[0]
         statistics = entry["statistics"][judged]
-        cut = 100 * (1 - statistics["mean"] / entry["baseline"][judged]["mean"])
-        assert shown(page, "h1").inner_text().endswith(f" by {round(cut, 1):g}%")
+        before = entry["baseline"][judged]["mean"]
+        avoided = f"{before - statistics['mean']:,.0f} {net3.results['units'][judged]}"
+        share = 100 * (1 - statistics["mean"] / before)
+        assert shown(page, "h1").inner_text().endswith(f" by {avoided} ({round(share, 1):g}%)")
         assert shown(page, ".card .figure").all_inner_texts()[:2] == [
             f"{statistics['mean']:,.0f} {net3.results['units'][judged]}",
             f"{round(100 * entry['detected'], 1):g}%",
@@ -66,10 +70,16 @@ def test_every_design_shows_the_numbers_of_results_json(net3, visit):
     assert len(pictures) == len({frozenset(entry["sensors"]) for entry in net3.entries})
 
     placements = net3.results["placements"]
-    for key in ("value", "lower_bound", "gap"):
+    for key in ("value", "lower_bound"):
         assert exact(page, f"#solvers [data-key={key}] data") == [
             p[key] for p in placements if p[key] is not None
         ]
+    greedy, mip = placements[:2]
+    assert exact(page, "#solvers [data-key=gap] data") == [
+        (greedy["value"] - mip["lower_bound"]) / greedy["value"],
+        *(p["gap"] for p in placements if p["gap"] is not None),
+    ]
+    assert page.locator("#solvers [data-key=gap] small").all_inner_texts() == ["from mip's bound"]
     sweep = next(trace for trace in traces(page, "[data-curve]") if trace.get("name") == "greedy")
     assert (sweep["x"], sweep["y"]) == ([1, 3, 8], [p["value"] for p in placements if p["sweep"]])
     page.select_option("#statistic", "tce")
@@ -171,7 +181,7 @@ def test_the_map_marks_sources_that_no_sensor_covers(run_line, visit):
     # Water runs from J1 to J3, so a sensor at J2 never sees an incident at J3.
     page = visit(run_line(evaluations={"middle": {"sensors": ["J2"]}}))
     assert page.locator("#shades span").all_inner_texts() == ["all detected (2)", "all missed (1)"]
-    assert page.evaluate("map.shading.classes.at(-1).nodes.map(node => map.describe(node).slice(0, 2))") == [
+    assert page.evaluate("map.layer.classes.at(-1).nodes.map(node => map.describe(node).slice(0, 2))") == [
         ["J3 (junction)", "Incidents starting here: 100% missed"]
     ]
     page.select_option("#shading", "impact")
@@ -189,7 +199,10 @@ def test_impact_files_alone_with_a_front_and_an_impossible_placement(run_small, 
     assert page.locator("#greedy .hovertext .line").first.text_content() == f"1: node {hostile}"
 
     page.locator("#fronts .trace:first-child .point").nth(1).click(force=True)
-    assert shown(page, "h1").inner_text() == "1 sensor cuts the mean extent of contamination by 22.5%"
+    assert (
+        shown(page, "h1").inner_text()
+        == "1 sensor reduces the mean extent of contamination by 22.5 ft (22.5%)"
+    )
     page.select_option("#design", label="never")
     assert shown(page, "h1").inner_text() == "No placement can meet these limits"
     assert shown(page, ".card, .statistics, #distribution, #greedy").count() == 0
@@ -206,7 +219,7 @@ def test_a_study_with_no_placement_shows_the_unchecked_incidents(run_line, visit
 
 def slide(page, minutes):
     page.locator("#moment").fill(str(60 * minutes))
-    return page.evaluate("map.shading.classes.map(({text, nodes}) => [text, nodes.map(n => map.name(n))])")
+    return page.evaluate("map.moment.classes.map(({text, nodes}) => [text, nodes.map(n => map.name(n))])")
 
 
 def test_an_incident_plays_until_the_response_and_exposure_is_mapped(run_line, visit):
@@ -237,8 +250,8 @@ def test_an_incident_plays_until_the_response_and_exposure_is_mapped(run_line, v
     assert page.inner_text("#story").endswith("No sensor detects it.")
 
     page.select_option("#shading", "exposure")
-    assert page.input_value("#incident") == "0"
-    assert page.evaluate("[0, 1, 2].map(node => map.describe(node).at(-1))") == [
+    assert page.input_value("#incident") == "3"
+    assert page.evaluate("[0, 1, 2].map(node => map.describe(node).find(line => /^Reached/.test(line)))") == [
         f"Reached before the response by {share}% of incidents" for share in (33.3, 66.7, 33.3)
     ]
 
@@ -255,7 +268,7 @@ def test_each_design_stands_against_each_condition(run_line, visit):
     }
     run = run_line(length=2000, conditions=conditions, placements=placements)
     page = visit(run)
-    assert " by 0% to " in shown(page, "h1").inner_text()
+    assert re.search(r" by between 0 mg and [\d,]+ mg \(0% to ", shown(page, "h1").inner_text())
     assert "the worst is \u201ccheck\u201d (response time 6h; held out)" in shown(page, ".range").inner_text()
     headings = page.locator(".standings thead th").all_inner_texts()
     assert [heading.split("\n")[:2] for heading in headings[2:]] == [

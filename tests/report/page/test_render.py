@@ -46,9 +46,10 @@ def altered(content, *changes, **results):
     return write.render_page(replace(content, designs=designs, results=results))
 
 
-def test_the_first_screen_gives_the_cut_the_detection_and_the_proof(content):
+def test_the_first_screen_gives_the_reduction_the_detection_and_the_proof(content):
     assert first_screen(write.render_page(content)) == (
-        "Recommended placement base 2 sensors cut the mean extent of contamination by 70% "
+        "Recommended placement base 2 sensors reduce the mean extent of contamination by 70 ft (70%) "
+        "Extent of contamination is the length of pipe that contaminated water enters, in feet. "
         "The aim: the lowest mean extent of contamination, with at most 2 sensors. "
         "Shown first because \u201cbase\u201d is the first placement of this run. "
         "None of its 2 solvers did better. "
@@ -58,7 +59,8 @@ def test_the_first_screen_gives_the_cut_the_detection_and_the_proof(content):
         "Incidents detected 75% 3 of 4 simulated incidents. "
         "How close to the best Proved best "
         "No placement within the limits has a lower mean extent of contamination. "
-        "A cut of 70% in the mean goes with 75% detected because the detected incidents would do 90% of all "
+        "A reduction of 70 ft (70%) in the mean goes with 75% detected "
+        "because the detected incidents would do 90% of all "
         "the harm. The missed ones are the smaller ones: they average 40 ft."
     )
 
@@ -111,7 +113,7 @@ def test_equal_content_gives_equal_bytes(content, tmp_path):
     for name in "ab":
         (tmp_path / name).mkdir()
     first, second = (write.write_report(tmp_path / name, content) for name in "ab")
-    assert [path.name for path in first] == ["report.html", "comparison.csv"]
+    assert [path.name for path in first] == ["report.html", "comparison.csv", "schedule.csv"]
     assert [path.read_bytes() for path in first] == [path.read_bytes() for path in second]
 
 
@@ -125,14 +127,14 @@ def test_the_policy_allows_no_outside_source(content):
 
 def test_a_sweep_opens_on_its_best_point_and_names_it(run_small):
     screen = first_screen(run_small(placements={"n": TWO | {"bounds": {"ns": [1, 4, 2]}}}).html)
-    assert "n-ns4 3 sensors cut the mean extent of contamination by 75%" in screen
+    assert "n-ns4 3 sensors reduce the mean extent of contamination by 75 ft (75%)" in screen
     assert "Of its sweep's 3 points, this one (at most 4 sensors) has the lowest" in screen
 
 
 def test_a_front_of_sensors_against_impact_opens_on_its_least_impact(run_small):
     front = {"pareto": {"objectives": ["ns", "ec"]}, "solvers": ["mip"]}
     screen = first_screen(run_small(placements={"front": front}).html)
-    assert "front-p4 3 sensors cut the mean extent of contamination by 75%" in screen
+    assert "front-p4 3 sensors reduce the mean extent of contamination by 75 ft (75%)" in screen
 
 
 def test_an_impossible_first_placement_is_not_passed_over(run_small):
@@ -149,7 +151,7 @@ def test_an_impossible_first_placement_is_not_passed_over(run_small):
 def test_the_fewest_sensors_are_judged_by_the_bounded_impact(run_small):
     placement = {"objective": "ns", "bounds": {"mc_worst": 10}, "solvers": ["mip"]}
     screen = first_screen(run_small(placements={"few": placement}, units=None).html)
-    assert "1 sensor cuts the worst-case mass consumed by 90%" in screen
+    assert "1 sensor reduces the worst-case mass consumed by 72 mg (90%)" in screen
 
 
 def test_imperfect_sensors_and_weights_are_named(run_small):
@@ -171,11 +173,11 @@ def test_regret_is_measured_only_among_like_designs(run_small):
         }
     ).html
     assert regret(page, "mean all").endswith(
-        "With perfect sensors, the study's incident weights a 1 +210% 77.5 +40% 5.25 "
-        "b 1 +50% 37.5 +340% 16.5 all 3 best 25 best 3.75 "
+        "With perfect sensors, the study's incident weights a 1 77.5 +210% 5.25 +40% "
+        "b 1 37.5 +50% 16.5 +340% all 3 25 best 3.75 best "
         "With perfect sensors, own incident weights (set 1) lucky 1 10 1"
     )
-    assert "a 1 +107% 77.5 best 5.25 b 1 best 37.5 +214% 16.5" in regret(page, "mean peers")
+    assert "a 1 77.5 +107% 5.25 best b 1 37.5 best 16.5 +214%" in regret(page, "mean peers")
     assert "gamma 0.5 b 1 30 4 With" in regret(page, "var all")
     assert "cannot be compared" in regret(page, "mean all")
 

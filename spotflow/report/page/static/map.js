@@ -8,22 +8,28 @@ class NetworkMap {
   static MANY_PINS = 25;
   static REACH = 14;
   static LINKS_IN_A_FRAME = 2000;
+  static MOST_NAMES = 60;
+  static FADED = 0.45;
 
-  constructor(container, network) {
+  constructor(container, network, designs) {
     Object.assign(this, { container, network });
     this.canvas = container.querySelector("canvas");
     this.tip = container.querySelector(".tip");
+    this.marker = container.querySelector(".marker");
+    this.marked = null;
+    this.shader = new Shader(designs, network.sources);
     this.sourceIndex = new Map(network.sources.map((node, index) => [node, index]));
     this.view = new Viewport(container, network.size, {
       onChange: () => this.schedule(),
       onPoint: (point) => this.hover(point),
     });
+    container.addEventListener("keydown", (event) => this.step(event));
     new ResizeObserver(() => this.resized()).observe(container);
   }
 
   show(design, mode) {
     this.design = design;
-    this.layer = shade(mode, design, this.network.sources);
+    this.layer = this.shader.shade(mode, design);
     const nodes = design.sensors.length ? design.sensors : design.fixed;
     this.pins = nodes
       .map((node, index) => {
@@ -37,12 +43,12 @@ class NetworkMap {
     this.container.classList.toggle("many", many);
     this.container.querySelector(".pins").replaceChildren(...this.pins.map(({ pin }) => pin));
     this.overlay(null);
+    this.select(this.marked);
   }
 
-  // A playback's moment takes the place of the layer: its classes, its sources, and the sensor that has rung.
+  // A playback's moment lies over the layer, which fades to a halo: its classes, its sources, and the sensor that has rung.
   overlay(moment) {
     this.moment = moment;
-    this.shading = moment ?? this.layer;
     for (const { node, pin } of this.pins) pin.classList.toggle("ringing", node === moment?.ringing);
     this.writeLegend();
     this.draw();
@@ -54,13 +60,17 @@ class NetworkMap {
   }
 
   writeLegend() {
-    const keys = this.shading.classes.map(({ text, colour, nodes }) => {
-      const [entry, key] = [element("span", ""), element("i", "key")];
-      key.style.background = colour;
-      entry.append(key, `${text} (${nodes.length.toLocaleString("en-US")})`);
-      return entry;
-    });
-    document.getElementById("shades").replaceChildren(element("b", "", this.shading.title), ...keys);
+    for (const [id, shading] of [["played", this.moment], ["shades", this.layer]]) {
+      const keys = (shading?.classes ?? []).map(({ text, colour, nodes }) => {
+        const entry = element("span", "");
+        const key = element("i", "key");
+        key.style.background = colour;
+        if (this.moment && shading === this.layer) key.style.opacity = NetworkMap.FADED;
+        entry.append(key, `${text} (${nodes.length.toLocaleString("en-US")})`);
+        return entry;
+      });
+      document.getElementById(id).replaceChildren(element("b", "", shading?.title), ...keys);
+    }
     document.getElementById("key-fixed").hidden = !this.design.fixed.length;
     document.getElementById("key-infeasible").hidden = !this.design.infeasible.length;
     document.getElementById("key-allowed").hidden = !this.design.allowed.length;
@@ -74,6 +84,51 @@ class NetworkMap {
   visit(node) {
     const { x, y } = this.network;
     if (x[node] !== null) this.view.look([x[node], y[node]], Math.max(this.view.zoom, 3));
+    this.select(node);
+    document.getElementById("marked").scrollIntoView({ block: "nearest" });
+  }
+
+  // The marked node's figures are written out, so that they need no pointer.
+  select(node) {
+    this.marked = node;
+    const lines = node === null ? [] : this.describe(node);
+    if (node !== null && this.network.x[node] === null) lines.push("Not on the map");
+    document.getElementById("marked").replaceChildren(...lines.map((line) => element("p", "", line)));
+    for (const row of document.querySelectorAll("[data-node]")) {
+      row.classList.toggle("marked", Number(row.dataset.node) === node);
+    }
+    this.placeMarker();
+  }
+
+  placeMarker() {
+    this.marker.hidden = this.marked === null || this.network.x[this.marked] === null;
+    if (this.marker.hidden) return;
+    const [x, y] = this.position(this.marked, this.view);
+    Object.assign(this.marker.style, { left: `${x}px`, top: `${y}px` });
+  }
+
+  inView(node) {
+    if (this.network.x[node] === null) return false;
+    const [x, y] = this.position(node, this.view);
+    return x >= 0 && y >= 0 && x <= this.view.width && y <= this.view.height;
+  }
+
+  // N and P walk through the nodes in view, from left to right.
+  step(event) {
+    const key = event.key.toLowerCase();
+    if (key === "escape") return this.select(null);
+    if (event.ctrlKey || event.metaKey || !["n", "p"].includes(key)) return;
+    const { x } = this.network;
+    const nodes = [...x.keys()].filter((node) => this.inView(node)).sort((a, b) => x[a] - x[b]);
+    if (key === "p") nodes.reverse();
+    if (nodes.length) this.select(nodes[(nodes.indexOf(this.marked) + 1) % nodes.length]);
+  }
+
+  // Brings these nodes into view: by the first view, or by a wider one for a node far from the rest.
+  reveal(nodes) {
+    const hidden = () => nodes.some((node) => this.network.x[node] !== null && !this.inView(node));
+    if (hidden()) this.view.reset();
+    while (hidden() && this.view.zoom > 1 / Viewport.MOST_ZOOM) this.view.zoomBy(0.5);
   }
 
   // A city takes more than a frame to draw, so while it moves the last picture slides along instead.
@@ -105,7 +160,18 @@ class NetworkMap {
     const least = Math.min(Math.sqrt((view.width * view.height) / network.ids.length) / 6, 2.5);
     const radius = Math.min(Math.max(0.3 * network.spacing * view.scale, least, 1), 5);
     this.drawPipes(pen, radius > 3 ? 1.5 : Math.min(1, 1 / ratio + 0.2));
-    for (const { colour, nodes } of this.shading.classes) {
+    pen.globalAlpha = this.moment ? NetworkMap.FADED : 1;
+    this.drawClasses(pen, this.layer.classes, this.moment ? 1.8 * radius : radius);
+    pen.globalAlpha = 1;
+    this.drawClasses(pen, this.moment?.classes ?? [], radius);
+    this.drawSites(pen, radius);
+    this.placePins();
+    this.drawLeaders(pen);
+    this.drawNames(pen, radius);
+  }
+
+  drawClasses(pen, classes, radius) {
+    for (const { colour, nodes } of classes) {
       pen.fillStyle = colour;
       this.mark(pen, nodes, (x, y) => {
         if (radius < 1.5) return pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
@@ -114,9 +180,35 @@ class NetworkMap {
         pen.fill();
       });
     }
-    this.drawSites(pen, radius);
-    this.placePins();
-    this.drawLeaders(pen);
+  }
+
+  // A listed site is named where there is room, the sensors first. Zooming in makes room for more.
+  drawNames(pen, radius) {
+    const { ids, names } = this.network;
+    const half = this.pinSize / 2;
+    const pinAt = new Map(this.pins.map(({ node, at }) => [node, at]));
+    const taken = this.pins.map(({ at: [x, y] }) => [x - half, y - half, x + half, y + half]);
+    const isFree = ([left, top, right, bottom]) =>
+      left >= 0 && right <= this.view.width &&
+      taken.every((box) => right <= box[0] || left >= box[2] || bottom <= box[1] || top >= box[3]);
+    const sites = [...new Set([...pinAt.keys(), ...Object.keys(names).map(Number)])];
+    Object.assign(pen, { font: "11px sans-serif", textBaseline: "middle", lineJoin: "round", lineWidth: 3 });
+    Object.assign(pen, { strokeStyle: "#fafcfd", fillStyle: "#3c4650" });
+    this.named = [];
+    for (const node of sites.filter((each) => each in names && this.inView(each))) {
+      if (this.named.length === NetworkMap.MOST_NAMES) break;
+      const letters = [...(names[node] || ids[node])];
+      const text = letters.length > 24 ? `${letters.slice(0, 23).join("")}\u2026` : letters.join("");
+      const [x, y] = pinAt.get(node) ?? this.position(node);
+      const gap = pinAt.has(node) ? half + 2 : radius + 6;
+      const { width } = pen.measureText(text);
+      const box = [x + gap, x - gap - width].map((left) => [left, y - 7, left + width, y + 7]).find(isFree);
+      if (!box) continue;
+      taken.push(box);
+      this.named.push(text);
+      pen.strokeText(text, box[0], y);
+      pen.fillText(text, box[0], y);
+    }
   }
 
   project(x, y, view = this.drawn) {
@@ -195,6 +287,7 @@ class NetworkMap {
   // A pin that would hide an earlier one steps aside, on a line to its node, or with no room becomes a dot.
   placePins() {
     const { view, pinSize } = this;
+    this.placeMarker();
     const roomy = this.pins.length * pinSize ** 2 < 0.09 * view.width * view.height * view.zoom;
     const taken = [];
     const free = ([x, y]) => taken.every((other) => Math.hypot(other[0] - x, other[1] - y) >= pinSize);
@@ -252,10 +345,11 @@ class NetworkMap {
     const { coverage } = design;
     if (coverage && (coverage.missed[source] ?? null) !== null) {
       lines.push(`Incidents starting here: ${coverage.missed[source] / 10}% missed`);
-      lines.push(`${coverage.title}: ${impactText(coverage.impact[source], coverage)}`);
+      lines.push(`${coverage.title} of those: ${impactText(coverage.impact[source], coverage)}`);
     }
     if (design.exposure) lines.push(`Reached before the response by ${design.exposure[node] / 10}% of incidents`);
-    return lines;
+    const id = network.ids[node];
+    return Object.hasOwn(design.notes ?? {}, id) ? [...lines, ...design.notes[id]] : lines;
   }
 
   hover(point) {

@@ -10,8 +10,8 @@ function clockText(seconds) {
 class Player {
   static MILLISECONDS = 4000;
 
-  constructor(map, tracks) {
-    Object.assign(this, { map, tracks });
+  constructor(map, tracks, onRest) {
+    Object.assign(this, { map, tracks, onRest });
     for (const id of ["player", "incident", "play", "moment", "clock", "story"]) {
       this[id] = document.getElementById(id);
     }
@@ -21,17 +21,24 @@ class Player {
       this.pause();
       this.show();
     });
+    for (const control of [this.incident, this.moment]) control.addEventListener("change", onRest);
   }
 
-  offer(plays) {
+  get place() {
+    return this.shown && { number: this.shown.number, where: this.shown.where, time: this.moment.value };
+  }
+
+  // The incident on show stays, at its moment, if these have it too.
+  offer(plays, place = this.place) {
     this.plays = plays.filter(({ track }) => track in this.tracks);
     const options = this.plays.map((play) => new Option(`${play.number}: ${play.where} at ${play.when}`, play.number));
     this.incident.replaceChildren(new Option("none", 0), ...options);
     this.player.hidden = !this.plays.length;
-    this.load(0);
+    const same = this.plays.find(({ number, where }) => number === place?.number && where === place.where);
+    this.load(same?.number ?? 0, place?.time);
   }
 
-  load(number) {
+  load(number, time) {
     this.pause();
     const before = this.shown;
     this.shown = this.plays.find((play) => play.number === number);
@@ -43,7 +50,8 @@ class Player {
       // Whole minutes from the start, with room for the last arrival.
       const max = this.shown.start + 60 * Math.ceil((last - this.shown.start) / 60);
       Object.assign(this.moment, { min: this.shown.start, max, step: 60 });
-      this.moment.value = max;
+      this.moment.value = time ?? max;
+      if (time === undefined) this.map.reveal(this.shown.sources);
       return this.show();
     }
     this.moment.value = this.moment.min || 0;
@@ -53,6 +61,7 @@ class Player {
 
   run() {
     if (!this.shown) this.load(this.plays[0].number);
+    this.map.reveal(this.shown.sources);
     const [min, max, now] = [this.moment.min, this.moment.max, this.moment.value].map(Number);
     // Half of the playing time goes to what happens before the response, however short that is.
     const turn = Math.min(Math.max(this.shown.caught?.stop ?? max, min + 60), max);
@@ -67,10 +76,12 @@ class Player {
       else this.pause();
     };
     this.play.textContent = "Pause";
+    this.onRest();
     advance();
   }
 
   pause() {
+    if (this.frame) this.onRest();
     cancelAnimationFrame(this.frame);
     this.frame = null;
     this.play.textContent = "Play";

@@ -30,29 +30,45 @@ function impactClasses(coverage) {
   return [...classes, { ...top, holds: () => true }];
 }
 
-function shadeExposure(exposure) {
-  const share = (thousandths) => thousandths / 1000;
-  const reached = exposure.filter(Boolean).map(share);
+function exposureClasses(designs) {
+  const reached = designs.flatMap(({ exposure }) => exposure?.filter(Boolean) ?? []).map((each) => each / 1000);
   const never = { text: "none", colour: MISSED_CLASSES[0].colour, holds: (value) => value === 0 };
-  const kinds = [never, ...(reached.length ? impactClasses({ impact: reached, share: true }) : [])];
-  const classes = kinds.map((kind) => ({ ...kind, nodes: [] }));
-  exposure.forEach((value, node) => classes.find((kind) => kind.holds(share(value))).nodes.push(node));
-  return {
-    title: "Share of incidents that reach a node before the response:",
-    classes: classes.filter((kind) => kind.nodes.length),
-  };
+  return [never, ...(reached.length ? impactClasses({ impact: reached, share: true }) : [])];
 }
 
-function shade(mode, { coverage, exposure }, sources) {
-  if (mode === "exposure" && exposure) return shadeExposure(exposure);
-  if (!coverage || mode === "none") return { title: "", classes: [] };
-  const missed = mode === "missed";
-  const classes = (missed ? MISSED_CLASSES : impactClasses(coverage)).map((kind) => ({ ...kind, nodes: [] }));
-  coverage[mode].forEach((value, index) => {
-    if (value !== null) classes.find((kind) => kind.holds(value)).nodes.push(sources[index]);
+// Designs share their classes, so that a colour means the same in each.
+class Shader {
+  constructor(designs, sources) {
+    Object.assign(this, { designs, sources });
+    this.impactClasses = new Map();
+  }
+
+  shade(mode, { coverage, exposure }) {
+    if (mode === "exposure" && exposure) {
+      this.exposureClasses ??= exposureClasses(this.designs);
+      const classes = sortInto(this.exposureClasses, exposure.map((each) => each / 1000), (node) => node);
+      return { title: "Share of incidents that reach a node before the response:", classes };
+    }
+    if (!coverage || mode === "none") return { title: "", classes: [] };
+    const source = (index) => this.sources[index];
+    if (mode === "missed") {
+      const classes = sortInto(MISSED_CLASSES, coverage.missed, source).filter((kind) => kind.nodes.length);
+      return { title: "Nodes where incidents start:", classes };
+    }
+    if (!this.impactClasses.has(coverage.title)) {
+      const alike = this.designs.filter((design) => design.coverage?.title === coverage.title);
+      const impact = alike.flatMap((design) => design.coverage.impact);
+      this.impactClasses.set(coverage.title, impactClasses({ ...coverage, impact }));
+    }
+    const classes = sortInto(this.impactClasses.get(coverage.title), coverage.impact, source);
+    return { title: `${coverage.title}, by where incidents start:`, classes };
+  }
+}
+
+function sortInto(kinds, values, nodeAt) {
+  const classes = kinds.map((kind) => ({ ...kind, nodes: [] }));
+  values.forEach((value, index) => {
+    if (value !== null) classes.find((kind) => kind.holds(value)).nodes.push(nodeAt(index));
   });
-  return {
-    title: missed ? "Nodes where incidents start:" : `${coverage.title}, by where incidents start:`,
-    classes: classes.filter((kind) => kind.nodes.length),
-  };
+  return classes;
 }
