@@ -46,9 +46,8 @@ def main():
             (entry,) = results["placements"]
             basic = list(entry["sensor_types"].values()).count("basic")
             reduction = 1 - entry["value"] / entry["baseline"]["ec"]["mean"]
-            print(
-                f"{basic} basic and {len(entry['sensors']) - basic} precise lower the mean ec by {reduction:.1%}"
-            )
+            precise = len(entry["sensors"]) - basic
+            print(f"{basic} basic and {precise} precise lower the mean ec by {reduction:.1%}")
             return (
                 entry["gap"],
                 seconds / simulating,

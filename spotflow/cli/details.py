@@ -1,4 +1,4 @@
-"""What `spotflow run` prints of one design: its conditions, its sensors one by one, and its phases."""
+"""What `spotflow run --verbose` prints of one design: its conditions, its sensors and its phases."""
 
 from __future__ import annotations
 
@@ -71,9 +71,9 @@ def _conditions(entry: DesignResult, results: StudyResults) -> Parts:
     ]
     if not rows:
         return
-    cut = ">cut from today" if changed_today(entry) else ">cut"
+    reduced = ">reduction from today" if changed_today(entry) else ">reduction"
     yield ""
-    yield from _shortened(["condition", f">{goal.name}", cut, ">of the best cut", ">detected", ""], rows)
+    yield from _shortened(["condition", f">{goal.name}", reduced, ">of the best", ">detected", ""], rows)
     bests, always = choices(entry)
     if bests:
         yield paragraph(f"Chosen whatever is assumed: {site_list(always, site_labels(entry)) or 'no site'}")

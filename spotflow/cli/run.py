@@ -28,6 +28,8 @@ _UNSOLVED = 3
 @click.option(
     "--memory", metavar="SIZE", help="Memory for the transport plan and the solvers' index. Default: 1GB."
 )
+@click.option("--verbose", "-v", is_flag=True, help="Also print what ran, and every design's tables.")
+@click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 def run(
     study: Path,
     out: Path | None,
@@ -39,14 +41,19 @@ def run(
     only: tuple[str, ...],
     scheduler: str | None,
     memory: str | None,
+    verbose: bool,
+    quiet: bool,
 ) -> None:
     """Run a study, from its network to its sensors."""
+    from spotflow.cli.answer import answer, troubles
     from spotflow.cli.summary import plan, summary
     from spotflow.terminal.printing import show, warning
     from spotflow.terminal.progress import TerminalProgress
     from spotflow.workflow import run as workflow
     from spotflow.workflow.resources import Resources, bytes_of
 
+    if quiet and (verbose or dry_run):
+        raise click.UsageError(f"--quiet cannot go with {'--verbose' if verbose else '--dry-run'}.")
     budget = bytes_of(memory)
     studies = load_studies(study, settings)
     request = workflow.Request(studies, study.parent, out, cache, force, tuple(map(as_text, only)), scheduler)
@@ -55,11 +62,14 @@ def run(
         for index, forecast in enumerate(workflow.forecast(request)):
             show(*[""] * bool(index), *plan(forecast))
         return
-    with TerminalProgress() as progress:
+    with TerminalProgress(quiet) as progress:
         resources = Resources(jobs, budget, progress)
         outcomes = workflow.run(request, resources)
     for index, outcome in enumerate(outcomes):
-        show(*[""] * bool(index), *summary(outcome))
+        if quiet:
+            show(*troubles(outcome))
+        else:
+            show(*[""] * bool(index), *(summary if verbose else answer)(outcome))
     if resources.stop.is_set():
         raise click.exceptions.Exit(INTERRUPTED)
     if any(outcome.unsolved for outcome in outcomes):

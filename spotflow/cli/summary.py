@@ -1,4 +1,4 @@
-"""What `spotflow run` prints: what ran, the solvers side by side, and the sensors."""
+"""What `spotflow run --verbose` prints: what ran, the solvers side by side, and the sensors."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from spotflow.errors import listed
 from spotflow.placement.problem import Goal, Unmet
 from spotflow.report.entries import changed_today, pick, site_labels, site_list
 from spotflow.report.headline import weighted_incidents
-from spotflow.report.wording import costs, count, gap_percent, goal_title, label, percent
+from spotflow.report.wording import costs, count, figure, gap_percent, goal_title, label, percent
 from spotflow.results.model import (
     DesignResult,
     PlacementResult,
@@ -98,6 +98,10 @@ def _stage_rows(statuses: Sequence[StepStatus]) -> Iterator[list[str | Text]]:
         yield [kind, names, text("cached", "dim") if cached else text(state, "cyan"), time]
 
 
+def _figure(value: float | None, goal: str, is_shortfall: object) -> str:
+    return percent(value) if is_shortfall else figure(value, Goal.named(goal).measure)
+
+
 def _with_unit(value: float | None, goal: str, units: Mapping[str, str]) -> str:
     unit = units.get(Goal.named(goal).measure, "")
     return number(value) + (f" {unit}" if unit not in ("", "share") and value is not None else "")
@@ -121,8 +125,10 @@ def _placement(
     aim = f"least {_goal(first.objective, units)}" + (f" against {_goal(other, units)}" if other else "")
     across = [f"across: {first.across}"] if first.across else []
     yield title(", ".join([f"{key}: {aim}", *bounds, *across]))
-    if first.across == "robust":
-        yield paragraph("The value is the greatest share of a condition's best cut that is lost.")
+    if first.short_in:
+        yield paragraph(
+            f"The value is the shortfall: the largest share of a {first.short_in}'s best reduction lost."
+        )
 
     several = any(entry.name != key for entry in entries)
     headers = ["solver", "status", ">value", f">{other}" if other else ">bound", ">gap", ">detected", ">time"]
@@ -135,7 +141,9 @@ def _placement(
             *([entry.name.removeprefix(f"{key}-")] if several else []),
             entry.solver,
             text(entry.status + ("" if entry.finished else "*"), _STYLES.get(entry.status, "")),
-            *(number(entry.value), number(second), gap_percent(entry.gap), percent(entry.detected)),
+            _figure(entry.value, first.objective, first.short_in),
+            _figure(second, other or first.objective, not other and first.short_in),
+            *(gap_percent(entry.gap), percent(entry.detected)),
             "" if entry.pareto and entry.pareto.point > 1 else time,
         ])  # fmt: skip
     yield table(([""] if several else []) + headers, rows)
@@ -190,18 +198,30 @@ def _unmet(bound: Unmet, units: Mapping[str, str]) -> str:
 
 
 def _statistics(entry: DesignResult, units: Mapping[str, str]) -> Text:
-    names = ("mean", "median", "tce", "worst")
+    names = ("mean", "when_detected", "median", "tce", "worst")
     today = list(filter(None, [changed_today(entry)]))
     rows = (
         [
             measure,
             units[measure],
-            number(entry.baseline[measure]["mean"]),
-            *(number(each.statistics[measure]["mean"]) for each in today),
-            *(number(values[n]) for n in names),
+            *(
+                figure(value, measure)
+                for value in (
+                    entry.baseline[measure]["mean"],
+                    *(each.statistics[measure]["mean"] for each in today),
+                    *(values[name] for name in names),
+                )
+            ),
         ]
         for measure, values in entry.statistics.items()
     )
     return table(
-        ["", "unit", ">mean, no sensors", *[">today"] * len(today), *(f">{name}" for name in names)], rows
+        [
+            "",
+            "unit",
+            ">mean, no sensors",
+            *[">today"] * len(today),
+            *(f">{name.replace('_', ' ')}" for name in names),
+        ],
+        rows,
     )

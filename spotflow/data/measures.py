@@ -28,6 +28,8 @@ class Measure:
     """Whether it sums a value over the junctions that are reached: their people, or some customers."""
     detected: bool = False
     """Whether an undetected incident counts as 0."""
+    effect: str = ""
+    """What an incident does, with a place for the amount."""
     meaning: str = field(kw_only=True)
     """What it is in everyday words, which follow its title and "is"."""
 
@@ -56,6 +58,7 @@ _PLAIN = (
         "ft",
         "m",
         "ec",
+        effect="contaminates {} of pipe",
         meaning="the length of pipe that contaminated water enters",
     ),
     Measure(
@@ -64,6 +67,7 @@ _PLAIN = (
         "mg",
         "mg",
         "mc",
+        effect="delivers {} of contaminant to consumers",
         meaning="the amount of contaminant in the water that customers draw",
     ),
     Measure(
@@ -72,6 +76,7 @@ _PLAIN = (
         "gal",
         "L",
         "vc",
+        effect="delivers {} of contaminated water to consumers",
         meaning="the amount of contaminated water that customers draw",
     ),
     Measure(
@@ -97,6 +102,7 @@ _PLAIN = (
         "people",
         "pe",
         health=True,
+        effect="makes {} ill",
         meaning="the number of people who are expected to fall ill",
     ),
     Measure(
@@ -107,6 +113,7 @@ _PLAIN = (
         "pd",
         health=True,
         needs="dose_threshold",
+        effect="gives {} a dose above the threshold",
         meaning="the number of people who take in more than the dose threshold",
     ),
     Measure(
@@ -118,6 +125,7 @@ _PLAIN = (
         health=True,
         needs="fatality_rate",
         is_fatal=True,
+        effect="kills {}",
         meaning="the number of people who are expected to die",
     ),
     Measure(
@@ -134,6 +142,7 @@ _PLAIN = (
         "people",
         "people",
         by_junction=True,
+        effect="reaches {}",
         meaning="the number who live where contaminated water arrives",
     ),
 )
@@ -155,7 +164,7 @@ class _Measures(dict[str, Measure]):
 
 MEASURES = _Measures({measure.name: measure for measure in _PLAIN})
 MEASURES |= {
-    f"d{m.name}": replace(m, name=f"d{m.name}", title=f"{m.title}, if detected", detected=True)
+    f"d{m.name}": replace(m, name=f"d{m.name}", title=f"{m.title}, if detected", detected=True, effect="")
     for m in _PLAIN
     if not m.is_share
 }

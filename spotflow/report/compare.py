@@ -10,13 +10,15 @@ import numpy as np
 
 from spotflow.data.arrays import Floats
 from spotflow.data.table import ImpactTable
-from spotflow.placement.problem import allowance
+from spotflow.placement.across import ConditionOptimum, has_benefit
+from spotflow.placement.problem import Goal, allowance
 from spotflow.report.design import Design
-from spotflow.report.entries import grouped, site_labels
+from spotflow.report.entries import achieved, best_of, grouped, site_labels, value_of
 from spotflow.report.wording import percent
 from spotflow.results.model import (
     DesignResult,
     PlacementResult,
+    Rival,
 )
 
 TAIL_STATISTICS = ("var", "tce", "cvar")
@@ -124,6 +126,36 @@ def scores(
             for i, most in counts.items()
         }
     return result
+
+
+def best_rival(at: int, designs: Sequence[Design], basis: Sequence[Basis], goal: Goal) -> Rival | None:
+    """Find the best placement on an evaluation's own basis that costs no more, or else is as large."""
+    entry = designs[at].entry
+    rivals = [
+        design.entry
+        for design, own in zip(designs, basis, strict=True)
+        if isinstance(design.entry, PlacementResult) and design.entry.is_placed and own == basis[at]
+        if goal.statistic not in TAIL_STATISTICS or design.entry.gamma == entry.gamma
+    ]
+    # Installed sensors cost nothing, so costs compare only between designs that both count them.
+    cheap = [
+        each
+        for each in rivals
+        if 0 < each.cost <= allowance(entry.cost) and bool(each.today) == bool(entry.today)
+    ]
+    alike = cheap or [each for each in rivals if len(each.sensors) == len(entry.sensors)]
+    if not alike or not entry.sensors:
+        return None
+    best = best_of(alike, goal)
+    optimum = ConditionOptimum(value_of(entry.baseline, goal), achieved(best, goal))
+    return Rival(
+        name=best.name,
+        solver=best.solver,
+        alike_in="cost" if cheap else "ns",
+        goal=goal.name,
+        value=optimum.best,
+        share=optimum.kept(achieved(entry, goal)) if has_benefit(goal) and optimum.benefit else None,
+    )
 
 
 def shared_sensors(answers: Sequence[PlacementResult]) -> list[tuple[str, list[str]]]:

@@ -98,6 +98,8 @@ def _against_best(there: PlacementInCondition) -> AgainstBest | None:
 
 
 def bests_are_proved(entry: DesignResult) -> bool:
+    if entry.across == "zones":
+        return all(zone.best_proved is not False for zone in entry.zones.values())
     return all(there.best_proved is not False for there in _against_bests(entry).values())
 
 

@@ -23,5 +23,5 @@ class Design:
     """The nodes that must have a sensor."""
     seconds: float | None = None
     """What the solve took."""
-    zone_standings: Sequence[tuple[ConditionOptimum | None, float]] = ()
-    """If it is placed across zones: each zone's own best, and its value with these sensors."""
+    zone_standings: Sequence[tuple[ConditionOptimum | None, bool, float]] = ()
+    """If it is placed across zones: each zone's own best, whether that is proved, and the zone's value."""

@@ -125,7 +125,7 @@ def best_proof(entry: PlacementResult, placements: Sequence[PlacementResult]) ->
 def gap_from(entry: PlacementResult, bound: float) -> float:
     """Give the share of its value by which an answer is above a bound. A robust value is a share already."""
     value = entry.value or 0.0
-    return max(0.0, value - bound) / (1.0 if entry.across == "robust" else abs(value) or abs(bound) or 1.0)
+    return max(0.0, value - bound) / (1.0 if entry.short_in else abs(value) or abs(bound) or 1.0)
 
 
 def best_of(entries: Sequence[PlacementResult], goal: Goal | None = None) -> PlacementResult:
@@ -148,7 +148,7 @@ def best_of(entries: Sequence[PlacementResult], goal: Goal | None = None) -> Pla
     )
 
 
-def _family(entry: PlacementResult) -> str:
+def family_of(entry: PlacementResult) -> str:
     """The name that the study gave it, before a sweep or a front was spread out."""
     point = entry.sweep or entry.pareto
     return point.of if point else entry.name
@@ -179,8 +179,8 @@ def _over_all(entry: PlacementResult, goal: Goal) -> tuple[float, int]:
 
 def featured(placements: Sequence[PlacementResult], units: Units) -> tuple[int, str]:
     """The position of the placement that the report opens on, and why it is that one."""
-    name = _family(placements[0])
-    family = [entry for entry in placements if _family(entry) == name]
+    name = family_of(placements[0])
+    family = [entry for entry in placements if family_of(entry) == name]
     entry, goal = pick(family)
     why = f"Shown first because \u201c{name}\u201d is the first placement of this run."
     objective = goal_title(goal, entry.gamma)

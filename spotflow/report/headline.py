@@ -176,6 +176,35 @@ def _furthest_from_best(entry: DesignResult, every: Sequence[Standing], measure:
     )
 
 
+def least_of_best(entry: DesignResult, goal: Goal, units: Units) -> str:
+    """Name the condition in which a placement gives the least of the best reduction, in few words."""
+    known = {each.condition: each.against_best for each in standings(entry, goal) if each.against_best}
+    if not known:
+        return ""
+    name = min(known, key=lambda name: known[name].share)
+    least = known[name]
+    if (share := share_of_best(least.share)) == "100%":
+        return ""
+    avoided, most = (wording.difference(value, goal.measure, units) for value in (least.avoided, least.best))
+    return f"In \u201c{name}\u201d it avoids {avoided}, where {most} is possible ({share})."
+
+
+def weakest_zone(entry: DesignResult) -> str:
+    """Name the zone in which the largest share of the people is still reached."""
+    shares = {name: (zone.reached or 0.0) / zone.people for name, zone in entry.zones.items() if zone.people}
+    if len(shares) < 2 or not max(shares.values()):
+        return ""
+    name = max(shares, key=lambda name: shares[name])
+    zone = entry.zones[name]
+    reached, people, before = (
+        wording.figure(value, "pr") for value in (zone.reached, zone.people, zone.baseline)
+    )
+    return (
+        f"The least protected zone is {name}: an incident reaches {reached} of its {people} people "
+        f"on average, against {before} with no sensors."
+    )
+
+
 def share_of_best(share: float) -> str:
     """Round down, as the share is a guarantee."""
     return percent(math.floor(round(1000 * share, 6)) / 1000)
@@ -202,15 +231,19 @@ def aim(entry: PlacementResult) -> str:
 def question(entry: PlacementResult, units: Units) -> str:
     """What the solver was asked."""
     gamma, wanted = entry.gamma, f"the lowest {aim(entry)}"
-    if entry.across == "robust":
-        wanted = f"to come near the best {goal_title(Goal.named(entry.objective), gamma)} in every condition"
+    if entry.short_in:
+        wanted = f"to come near the best {goal_title(Goal.named(entry.objective), gamma)} in every {entry.short_in}"
     elif entry.pareto:
         goals = (goal_title(Goal.named(name), gamma) for name in entry.pareto.objectives)
         wanted = f"a trade-off between {' and '.join(goals)}"
     elif not entry.across and len(entry.conditions) > 1:
         wanted += " in the study as written"
     within = f", with {wording.limits(entry.bounds, units, gamma)}" if entry.bounds else ""
-    everywhere = entry.across and not all(Goal.named(name).is_budget for name in entry.bounds)
+    everywhere = (
+        entry.across
+        and entry.across != "zones"
+        and not all(Goal.named(name).is_budget for name in entry.bounds)
+    )
     rules = f", under {count(len(entry.rules), 'rule')}" if entry.rules else ""
     return f"The aim: {wanted}{within}{' in every condition' if everywhere else ''}{rules}."
 
@@ -247,7 +280,7 @@ def phasing(entry: PlacementResult, units: Units) -> str:
         return f"Phasing loses nothing against choosing all at once{unproved}."
     loss = keep.phased - whole.value
     text = wording.objective_value(entry, loss, units)
-    if entry.across == "robust":
+    if entry.short_in:
         text += " of the best reduction"
     elif whole.value > 0:
         text += f" ({percent(loss / whole.value)})"
@@ -260,7 +293,7 @@ def over_budget(entry: DesignResult, sensor: SensorResult, units: Units) -> str:
         return ""
     site = wording.site(other.node, other.name, other.type)
     value = wording.judged_value(entry, other.value, units)
-    if entry.across == "robust":
+    if entry.short_in:
         value = f"a shortfall of {value}"
     cost = wording.costs(other)
     return f"The budget bars {site}, which would give {value} at a total cost of {cost}."
@@ -337,16 +370,16 @@ def proof_card(entry: DesignResult, placements: Sequence[PlacementResult], units
     # What is proved of a Pareto point holds only among placements as good in the second objective.
     front = entry.pareto
     second = front and goal_title(Goal.named(front.objectives[1]), entry.gamma)
-    proviso, robust = f" without a higher {second}" if front else "", entry.across == "robust"
+    proviso, robust = f" without a higher {second}" if front else "", entry.short_in
     if entry.status == "optimal":
-        better = "comes nearer the best in every condition" if robust else f"has a lower {aim(entry)}"
+        better = f"comes nearer the best in every {robust}" if robust else f"has a lower {aim(entry)}"
         detail = f"No placement within the limits {better}{proviso}."
         return Card(heading, "Proved best", detail, tone="good")
     value = entry.value or 0.0
     if value == 0 and entry.lower_bound is None:
         return Card(heading, "Nothing to lower", "This says nothing of where sensors belong.", tone="warn")
     if robust and not entry.finished and not bests_are_proved(entry):
-        detail = "The best of each condition, which it is measured against, is not proved."
+        detail = f"The best of each {robust}, which it is measured against, is not proved."
         return Card(heading, "Not proved", detail, tone="warn")
     proof = best_proof(entry, placements)
     if not proof or proof.lower_bound is None:
@@ -365,11 +398,10 @@ def proof_card(entry: DesignResult, placements: Sequence[PlacementResult], units
 
 
 def _floor(entry: PlacementResult, bound: float, units: Units) -> str:
-    if entry.across == "robust":
+    if entry.short_in:
         most = percent(math.ceil(round(1e4 * (1 - bound), 6)) / 1e4, 2)
-        return (
-            f"No placement within the limits gives more than {most} of the best reduction in every condition"
-        )
+        everywhere = f"in every {entry.short_in}"
+        return f"No placement within the limits gives more than {most} of the best reduction {everywhere}"
     floor = wording.objective_value(entry, bound, units, 6)
     return f"No placement within the limits has a {aim(entry)} below {floor}"
 

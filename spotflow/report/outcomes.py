@@ -98,8 +98,16 @@ def worst_incidents(result: IncidentOutcomes, how_many: int, sources: Callable[[
     return list(worst.values())
 
 
-def detection_delay(result: IncidentOutcomes, onset: Ints) -> tuple[float, float] | None:
-    """The median and mean seconds from an incident's start to its detection, of those that are detected."""
+def time_to_detection(
+    result: IncidentOutcomes, table: ImpactTable, incidents: Incidents | None
+) -> tuple[float, float] | None:
+    """Give the median and mean seconds from start to detection, of the incidents that are detected."""
+    if incidents:
+        onset = incidents.onset
+    elif "td" in table.measures:  # a missed incident's td runs from its start to the end
+        onset = table.end - np.rint(60 * table.undetected["td"]).astype(int)
+    else:
+        return None
     found = result.found
     weights = found.chance * result.weights[found.incident]
     delays = np.maximum(found.seconds - onset[found.incident], 0).astype(float)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 from spotflow.data.measures import MEASURES
+from spotflow.placement.across import REGRETS
 from spotflow.placement.problem import BUDGETS, Goal
 from spotflow.results.model import (
     DesignResult,
@@ -60,7 +61,7 @@ _PLAIN_PHRASES = {
 
 def number(value: float | None, digits: int = 4) -> str:
     """At least `digits` significant digits, and every digit before the point."""
-    if value is None:
+    if value is None or math.isnan(value):
         return MISSING
     if value == 0:
         return "0"
@@ -73,7 +74,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def percent(share: float | None, decimals: int = 1) -> str:
     """Nearly all is never rounded to 100%, nor nearly none to 0%."""
-    if share is None:
+    if share is None or math.isnan(share):
         return MISSING
     step, points = 10.0**-decimals, round(100 * share, 10)
     if 0 < points < step:
@@ -111,7 +112,10 @@ def capital(text: str) -> str:
 
 
 def measure_title(measure: str) -> str:
-    return MEASURES[measure].title.replace(", if detected", " (0 if undetected)")
+    traits = MEASURES[measure]
+    if traits.is_time and not traits.detected:
+        return f"{traits.title} (the rest of the run if undetected)"
+    return traits.title.replace(", if detected", " (0 if undetected)")
 
 
 def meaning(measure: str, units: Units) -> str:
@@ -154,7 +158,7 @@ def is_share(measure: str) -> bool:
 
 def figure(value: float | None, measure: str, digits: int = 4) -> str:
     """A measure's value without its unit. People are whole, except in a limit, which has 7 digits."""
-    if value and counts_people(measure) and digits < 7:
+    if value and math.isfinite(value) and counts_people(measure) and digits < 7:
         return "<1" if 0 < value < 0.5 else number(round(value))
     return percent(value, digits - 3) if is_share(measure) else number(value, digits)
 
@@ -181,7 +185,7 @@ def objective_value(entry: PlacementResult, value: float | None, units: Units, d
 
 
 def _value(goal: str, across: str | None, value: float | None, units: Units, digits: int = 4) -> str:
-    if across == "robust":
+    if across in REGRETS:
         return percent(value, digits - 3)
     return amount(value, Goal.named(goal).measure, units, digits)
 
@@ -191,8 +195,9 @@ def over_conditions(title: str, across: str | None) -> str:
     phrases = {
         "mean": "{} averaged over the conditions",
         "worst": "{} in the worst condition",
-        "robust": "largest shortfall, in any condition, from the best reduction in the {}",
     }
+    for how, each in REGRETS.items():
+        phrases[how] = f"largest shortfall, in any {each}, from the best reduction in the {{}}"
     return phrases.get(across or "", "{}").format(title)
 
 
@@ -226,7 +231,7 @@ def judged_title(entry: DesignResult) -> str:
 
 def what_if_title(entry: DesignResult) -> str:
     """Name the amounts that the page gives for each sensor. A robust placement's own values have no unit."""
-    if entry.across == "robust":
+    if entry.short_in:
         return f"{goal_title(judged_goal(entry), entry.gamma)} in the study as written"
     return judged_title(entry)
 
@@ -234,7 +239,7 @@ def what_if_title(entry: DesignResult) -> str:
 def judged_unit(entry: DesignResult, units: Units) -> str:
     return (
         "share of the best reduction"
-        if _judged_across(entry) == "robust"
+        if _judged_across(entry) in REGRETS
         else units[judged_goal(entry).measure]
     )
 

@@ -8,16 +8,18 @@ from spotflow.files import write_text
 from spotflow.report.content import Content
 from spotflow.report.csv import comparison_csv, exposure_csv, schedule_csv
 from spotflow.report.geojson import map_geojson, sensors_geojson
+from spotflow.report.page.public import public_facts, render_summary
 from spotflow.report.page.render import render_page
 
 
 def write_report(folder: Path, content: Content) -> list[Path]:
-    """Write `report.html`, the CSV files and, where there are coordinates, the GeoJSON files.
+    """Write the two pages, the CSV files and, where there are coordinates, the GeoJSON files.
 
     Equal content gives equal bytes.
     """
     texts = {
         "report.html": render_page(content),
+        "summary.html": render_summary(public_facts(content)),
         "comparison.csv": comparison_csv(content),
         "schedule.csv": schedule_csv(content),
     }

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
+from spotflow.placement.across import REGRETS
 from spotflow.placement.problem import Size, Status, Unmet
 from spotflow.placement.score import Achievement, Statistics
 
@@ -171,6 +172,7 @@ class ZoneResult:
     """With `across: zones`, the objective for its people if all sensors were placed for them."""
     kept: float | None = field(default=None, metadata={WRITTEN_WITH: "is_placed_for"})
     """The share of that reduction which it gets."""
+    best_proved: bool | None = field(default=None, metadata={WRITTEN_WITH: "is_placed_for"})
 
     @property
     def is_placed_for(self) -> bool:
@@ -256,7 +258,7 @@ class PlacementResult(_Scored, _Solved):
     notes: tuple[str, ...]
     sweep: SweepPoint | None
     pareto: ParetoPoint | None
-    across: str | None = field(default=None, metadata={WRITTEN_WITH: "conditions"})
+    across: str | None = field(default=None, metadata={WRITTEN_WITH: "has_across"})
     conditions: Mapping[str, PlacementInCondition] = field(
         default_factory=dict, metadata={WRITTEN_WITH: "conditions"}
     )
@@ -264,11 +266,34 @@ class PlacementResult(_Scored, _Solved):
     rules: tuple[RuleResult, ...] = field(default=(), metadata={WRITTEN_WITH: "rules"})
     without_rules: WithoutRules | None = field(default=None, metadata={WRITTEN_WITH: "rules"})
 
+    @property
+    def has_across(self) -> bool:
+        return bool(self.conditions) or self.across == "zones"
+
+    @property
+    def short_in(self) -> str | None:
+        """If its value is the largest shortfall from the best of each "condition" or "zone", that word."""
+        return REGRETS.get(self.across or "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rival:
+    """The study's best placement with as many sensors as an evaluation, or with no greater cost."""
+
+    name: str
+    solver: str
+    alike_in: Literal["ns", "cost"]
+    goal: str
+    value: float
+    share: float | None
+    """The evaluation's reduction from no sensors, as a share of this placement's."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class EvaluationResult(_Scored):
     """What a given set of sensors achieves."""
 
+    compared_with: Rival | None = field(default=None, metadata={WRITTEN_WITH: "compared_with"})
     conditions: Mapping[str, ConditionResult] = field(
         default_factory=dict, metadata={WRITTEN_WITH: "conditions"}
     )
@@ -276,6 +301,7 @@ class EvaluationResult(_Scored):
     # So that any design can be asked these.
     solver: ClassVar[None] = None
     across: ClassVar[None] = None
+    short_in: ClassVar[None] = None
     keep: ClassVar[None] = None
     pareto: ClassVar[None] = None
 

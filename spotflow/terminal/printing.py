@@ -35,7 +35,11 @@ def show(*lines: str | Text) -> None:
 def table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]], indent: int = 2) -> Text:
     """A header that starts with `>` is over numbers. Long text wraps; a number is never cut or broken."""
     out, numeric = console(), [header.startswith(">") for header in headers]
-    titles = [[text(header.lstrip(">"), "dim") for header in headers]] if any(headers) else []
+    titles = (
+        [[text(header.lstrip(">"), "dim") for header in headers]]
+        if any(header.lstrip(">") for header in headers)
+        else []
+    )
     cells = titles + [[cell if isinstance(cell, Text) else text(cell) for cell in row] for row in rows]
     widths = [max(cell.cell_len for cell in column) for column in zip(*cells, strict=True)]
     for _ in range(indent + sum(widths) + len(_GAP) * (len(widths) - 1) - out.width):

@@ -19,9 +19,11 @@ _LOG_EVERY = 30
 class TerminalProgress(Progress):
     """Bars on a terminal. In a log, a line now and then for what takes long."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet: bool = False) -> None:
+        """If it is `quiet`, it shows only warnings."""
         super().__init__()
         self._console = console(stderr=True)
+        self._console.quiet = quiet
         self._bars = bars.Progress(
             bars.SpinnerColumn(),
             bars.TextColumn("{task.description}", markup=False),

@@ -239,12 +239,17 @@ class ResultBuilder:
 
     def _zone_standings(
         self, plan: PlacementPlan, solution: Solution
-    ) -> list[tuple[ConditionOptimum | None, float]]:
+    ) -> list[tuple[ConditionOptimum | None, bool, float]]:
         own = plan.answer.solves.own
+        answer = self.context[plan.answer]
         problem = replace(own.spec.problem, bounds=())
         return [
-            (optimum, goal_values(self.context[own.tables[at]], problem, solution.sensors)[problem.objective])
-            for at, optimum in self.context[plan.answer].zone_optima.items()
+            (
+                optimum,
+                answer.zone_is_proved[at],
+                goal_values(self.context[own.tables[at]], problem, solution.sensors)[problem.objective],
+            )
+            for at, optimum in answer.zone_optima.items()
         ]
 
     def _freer(self, solves: Solves) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from spotflow.report.compare import bases, best_rival
 from spotflow.report.design import Design
 from spotflow.report.exposure import EnsembleArrivals, Exposure
 from spotflow.report.outcomes import judged_goals, no_sensors
@@ -63,7 +64,12 @@ def study_results(
         settings={**study.settings, **plan.table.file_settings(context.store)},
     )
     exposure = _exposure(plan, context, results, designs or [no_sensors(context[plan.table])])
+    basis = bases(designs, exposure.table)
+    goals = judged_goals(results, exposure.designs)
     for at, design in enumerate(designs):
+        if isinstance(design.entry, model.EvaluationResult):
+            rival = best_rival(at, designs, basis, goals[at])
+            design = designs[at] = replace(design, entry=replace(design.entry, compared_with=rival))
         if study.zones and design.entry.is_placed:  # in the list that the exposure holds too
             designs[at] = replace(
                 design, entry=replace(design.entry, zones=_zones(design, exposure.by_zone(at)))
@@ -103,9 +109,11 @@ def _exposure(
 
 
 def _zones(design: Design, zones: dict[str, model.ZoneResult]) -> dict[str, model.ZoneResult]:
-    for name, (optimum, value) in zip(list(zones), design.zone_standings, strict=False):
+    for name, (optimum, is_proved, value) in zip(list(zones), design.zone_standings, strict=False):
         if optimum:
-            zones[name] = replace(zones[name], best=optimum.best, kept=optimum.kept(value))
+            zones[name] = replace(
+                zones[name], best=optimum.best, kept=optimum.kept(value), best_proved=is_proved
+            )
     return zones
 
 

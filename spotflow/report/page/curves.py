@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from spotflow.data.measures import MEASURES
+from spotflow.placement.across import REGRETS
 from spotflow.placement.problem import NS, Goal
 from spotflow.placement.score import Statistics
 from spotflow.report import wording
@@ -33,7 +34,7 @@ def _axis_across(goal: Goal, across: str | None, units: Units) -> dict[str, Any]
     plain = axis(goal, units)
     if goal.is_budget or not across:
         return plain
-    if across == "robust":
+    if across in REGRETS:
         return plain | {
             "title": wording.capital(wording.over_conditions(wording.goal_title(goal), across)),
             "share": True,

@@ -19,10 +19,10 @@ from spotflow.report.design import Design
 from spotflow.report.outcomes import (
     IncidentOutcomes,
     SourceMeans,
-    detection_delay,
     exceedance,
     judged_goals,
     outcome,
+    time_to_detection,
 )
 from spotflow.report.page import curves
 from spotflow.report.page.map import whole_numbers
@@ -100,11 +100,7 @@ def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: C
     panel.weighted = bool(result.weights.min() != result.weights.max())
     panel.cards = [headline.impact_card(entry, goal, units)]
     if content.designs:
-        delay = None
-        if content.incidents:
-            delay = detection_delay(result, content.incidents.onset)
-        elif "td" in table.measures:  # a missed incident's td runs from its start to the end
-            delay = detection_delay(result, table.end - np.rint(60 * table.undetected["td"]).astype(int))
+        delay = time_to_detection(result, table, content.incidents)
         panel.cards += [
             headline.detection_card(
                 entry, table.incident_count, delay, weighted=panel.weighted, imperfect=panel.imperfect

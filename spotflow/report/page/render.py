@@ -16,7 +16,7 @@ import jinja2
 from spotflow.data.measures import MEASURES
 from spotflow.errors import Fault, InputError
 from spotflow.placement.problem import Goal
-from spotflow.report import compare, conditions, entries, headline, wording
+from spotflow.report import brief, compare, conditions, entries, headline, wording
 from spotflow.report.content import Content
 from spotflow.report.design import Design
 from spotflow.report.page import curves
@@ -54,9 +54,9 @@ def render_page(content: Content) -> str:
         "designs": [panel.data for panel in shown],
         "curves": sweeps + fronts,
     }
-    grave = [text for text in results.warnings if any(mark in text for mark in _GRAVE)]
+    grave = [text for text in results.warnings if is_grave(text)]
     scripts = [_static(_SCRIPTS), _plotly()]
-    template = _environment().get_template("report.html")
+    template = environment().get_template("report.html")
     return template.render(
         content=content,
         results=results,
@@ -96,6 +96,10 @@ def render_page(content: Content) -> str:
     )
 
 
+def is_grave(warning: str) -> bool:
+    return any(mark in warning for mark in _GRAVE)
+
+
 def _opening(content: Content) -> tuple[int, str]:
     if content.results.placements:
         return entries.featured(content.results.placements, content.results.units)
@@ -130,7 +134,7 @@ def _rivalries(listed: list[DesignResult]) -> dict[str, str]:
 
 
 @functools.cache
-def _environment() -> jinja2.Environment:
+def environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE / "templates"),
         autoescape=True,
@@ -144,6 +148,7 @@ def _environment() -> jinja2.Environment:
         say=wording,
         ask=entries,
         headline=headline,
+        brief=brief,
         compare=compare,
         conditions=conditions,
         Goal=Goal,

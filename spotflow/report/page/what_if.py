@@ -41,7 +41,7 @@ class WhatIf:
 def what_if(design: Design, content: Content) -> WhatIf:
     """Give the design's own figures, unless they are a robust placement's, which have no unit."""
     entry = design.entry
-    if isinstance(entry, PlacementResult) and entry.across == "robust":
+    if isinstance(entry, PlacementResult) and entry.short_in:
         return _as_written(entry, design, content)
     assert entry.judged_by
     sensors = [

@@ -57,7 +57,15 @@ def _provenance(study: CheckedStudy) -> dict[str, Any]:
 def foreseen_names(study: CheckedStudy) -> list[str]:
     """The outputs that are known before the run, so that a clash is found before the work is done."""
     stem = file_name(study.name)
-    names = ["results.json", "run.json", "report.html", "comparison.csv", "schedule.csv", f"{stem}.nodemap"]
+    names = [
+        "results.json",
+        "run.json",
+        "report.html",
+        "summary.html",
+        "comparison.csv",
+        "schedule.csv",
+        f"{stem}.nodemap",
+    ]
     names += ["map.geojson"] if study.model and study.model.crs else []
     names += ["provenance.json"]
     names += [

@@ -30,6 +30,7 @@ class Answer:
     optima: robust.Optima = field(default_factory=dict)
     optimum_is_proved: Mapping[int, bool] = field(default_factory=dict)
     zone_optima: robust.Optima = field(default_factory=dict)
+    zone_is_proved: Mapping[int, bool] = field(default_factory=dict)
     at_once: Sequence[Comparison] = ()
     """For each solution, if it keeps an earlier phase."""
     without_rules: Comparison | None = None
@@ -142,6 +143,7 @@ class AnswerStep(Step[Answer]):
             optima,
             proved,
             zone_optima=against if by_zone else {},
+            zone_is_proved={at: robust.optimum_is_proved(conditions, at, found) for at in against if by_zone},
             front=front,
             front_values=[tuple(each[goal] for goal in front) for each in values],
             at_once=compared(self.solves.at_once) if spec.keep else (),
