@@ -142,7 +142,8 @@ def robust_claim(
     floors = {at: best.lower_bound for at, best in unproved.items() if best.lower_bound is not None}
     if len(floors) == len(unproved):
         ideal = {at: each and each._replace(best=floors.get(at, each.best)) for at, each in optima.items()}
-        note += f" Against the lower bounds it keeps at least {int(1000 * (1 - regret(ideal))) / 10:g}%."
+        least = int(1000 * (1 - regret(ideal))) / 10
+        note += f" Against the lower bounds, its share of the best reduction is at least {least:g}%."
     return replace(
         solution,
         status="feasible",

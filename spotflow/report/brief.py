@@ -130,7 +130,8 @@ def against_placement(entry: DesignResult, units: Units) -> str:
         return f"{text}, against {amount(own, goal.measure, units)} here."
     before = value_of(entry.baseline, goal)
     avoided, most = (wording.difference(before - value, goal.measure, units) for value in (own, rival.value))
-    return f"{text}. These avoid {avoided} where it avoids {most}: {percent(rival.share)} as much."
+    verb = wording.avoid(goal.measure)
+    return f"{text}. These {verb} {avoided} where it {verb}s {most}: {percent(rival.share)} as much."
 
 
 def in_one_line(entry: DesignResult, goal: Goal, results: StudyResults, names_goal: bool) -> str:

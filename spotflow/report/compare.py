@@ -141,7 +141,8 @@ def best_rival(at: int, designs: Sequence[Design], basis: Sequence[Basis], goal:
     cheap = [
         each
         for each in rivals
-        if 0 < each.cost <= allowance(entry.cost) and bool(each.today) == bool(entry.today)
+        if each.cost and entry.cost and bool(each.today) == bool(entry.today)
+        if (each.lifetime_cost or each.cost) <= allowance(entry.lifetime_cost or entry.cost)
     ]
     alike = cheap or [each for each in rivals if len(each.sensors) == len(entry.sensors)]
     if not alike or not entry.sensors:

@@ -30,6 +30,7 @@ from spotflow.report.wording import (
     percent,
 )
 from spotflow.results.model import (
+    NO_ZONE,
     ConditionSummary,
     DesignResult,
     PlacementResult,
@@ -171,8 +172,8 @@ def _furthest_from_best(entry: DesignResult, every: Sequence[Standing], measure:
         return f" In each{among}, the sensors give all {of_best}."
     avoided, most = (wording.difference(value, measure, units) for value in (least.avoided, least.best))
     return (
-        f" The sensors fall furthest short{among} in \u201c{name}\u201d, where they avoid {avoided} "
-        f"of {most}: {share} {of_best}."
+        f" The sensors fall furthest short{among} in \u201c{name}\u201d, where they {wording.avoid(measure)} "
+        f"{avoided} of {most}: {share} {of_best}."
     )
 
 
@@ -186,12 +187,14 @@ def least_of_best(entry: DesignResult, goal: Goal, units: Units) -> str:
     if (share := share_of_best(least.share)) == "100%":
         return ""
     avoided, most = (wording.difference(value, goal.measure, units) for value in (least.avoided, least.best))
-    return f"In \u201c{name}\u201d it avoids {avoided}, where {most} is possible ({share})."
+    verb = wording.avoid(goal.measure)
+    return f"In \u201c{name}\u201d it {verb}s {avoided}, and the best there {most} ({share})."
 
 
 def weakest_zone(entry: DesignResult) -> str:
     """Name the zone in which the largest share of the people is still reached."""
-    shares = {name: (zone.reached or 0.0) / zone.people for name, zone in entry.zones.items() if zone.people}
+    zones = {name: zone for name, zone in entry.zones.items() if name != NO_ZONE}
+    shares = {name: (zone.reached or 0.0) / zone.people for name, zone in zones.items() if zone.people}
     if len(shares) < 2 or not max(shares.values()):
         return ""
     name = max(shares, key=lambda name: shares[name])
@@ -232,7 +235,8 @@ def question(entry: PlacementResult, units: Units) -> str:
     """What the solver was asked."""
     gamma, wanted = entry.gamma, f"the lowest {aim(entry)}"
     if entry.short_in:
-        wanted = f"to come near the best {goal_title(Goal.named(entry.objective), gamma)} in every {entry.short_in}"
+        wanted = f"to come near the best {goal_title(Goal.named(entry.objective), gamma)}"
+        wanted += f" in every {entry.short_in}"
     elif entry.pareto:
         goals = (goal_title(Goal.named(name), gamma) for name in entry.pareto.objectives)
         wanted = f"a trade-off between {' and '.join(goals)}"

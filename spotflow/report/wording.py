@@ -179,6 +179,11 @@ def difference(value: float, measure: str, units: Units) -> str:
     return text.replace("%", " percentage point" if text == "1%" else " percentage points")
 
 
+def avoid(measure: str) -> str:
+    """Give the verb for what sensors do to an amount of harm."""
+    return "spare" if counts_people(measure) else "avoid"
+
+
 def objective_value(entry: PlacementResult, value: float | None, units: Units, digits: int = 4) -> str:
     """A placement's value, or a bound on it."""
     return _value(entry.objective, entry.across, value, units, digits)

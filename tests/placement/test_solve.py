@@ -51,7 +51,7 @@ def tangled():
         (problem("ns", ec=float("nan")), "auto", {}, "finite number"),
         (problem("ec", {"aggregation": {"mc": Aggregation()}}), "auto", {}, "neither minimised nor bounded"),
         (problem("ec", {"reduce": Reduction(keep_threshold=11)}), "auto", {}, "keeps no incident"),
-        (problem("ec", {"reduce": Reduction(keep_count=1)}), "mip", {"bound_only": True}, "with a reduction"),
+        (problem("ec", {"reduce": Reduction(keep_count=1)}), "mip", {"bound_only": True}, "with reduce"),
         (problem("ec"), "grasp", {"gap": 0.1}, "cannot handle a gap"),
         (problem("ec"), "greedy", {"bound_only": True}, "cannot handle bound_only"),
         (problem("ec"), "mip", {"starts": 3}, "cannot handle a number of starts"),

@@ -133,20 +133,28 @@ def no_browser(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
-@pytest.fixture(scope="module")
-def browser():
+def on_path(*names):
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+@pytest.fixture(scope="module", params=os.environ.get("SPOTFLOW_BROWSERS", "chromium").split(","))
+def browser(request):
     try:
         from playwright.sync_api import Error, sync_playwright
     except ImportError:
         no_browser("playwright is not installed")
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     with sync_playwright() as playwright:
         try:
-            browser = playwright.chromium.launch(
-                executable_path=found, args=["--disable-gpu", "--disable-3d-apis"]
-            )
+            if request.param == "firefox":  # this channel drives an ordinary Firefox
+                found = on_path("firefox", "firefox-esr")
+                browser = playwright.firefox.launch(channel="moz-firefox", executable_path=found)
+            else:
+                found = on_path("chromium", "chromium-browser", "google-chrome")
+                browser = playwright.chromium.launch(
+                    executable_path=found, args=["--disable-gpu", "--disable-3d-apis"]
+                )
         except Error as error:
-            no_browser(f"there is no Chromium that starts: {error.message.splitlines()[0]}")
+            no_browser(f"there is no {request.param} that starts: {error.message.splitlines()[0]}")
         yield browser
         browser.close()
 
@@ -158,8 +166,8 @@ def visit(browser):
     context.set_default_timeout(120_000)
     trouble = []
 
-    def open_report(run):
-        address = (run.folder / "report.html").as_uri()
+    def open_report(run, name="report.html"):
+        address = (run.folder / name).as_uri()
         page = context.new_page()
         page.on(
             "console", lambda message: message.type in ("error", "warning") and trouble.append(message.text)

@@ -247,7 +247,7 @@ def test_a_robust_answer_is_not_optimal_while_a_best_is_unproved(tmp_path, monke
     monkeypatch.setattr(solving, "solve_placement", loosely)
     entry = placements(weather(tmp_path, placements={"safe": ONE | {"across": "robust"}}))["safe"]
     assert (entry["status"], entry["sensors"], entry["value"]) == ("feasible", ["C"], 0.375)
-    assert entry["notes"][-1].endswith("it keeps at least 55.5%.")  # (1000 - 500) / (1000 - 100)
+    assert entry["notes"][-1].endswith("is at least 55.5%.")  # (1000 - 500) / (1000 - 100)
     assert [there["best_proved"] for there in entry["conditions"].values()] == [False, False]
     page = (out_of(tmp_path / "study.yaml") / "report.html").read_text(encoding="utf-8")
     assert "of the best reduction that was found there" in page and "against the best found in each" in page

@@ -84,7 +84,7 @@ def refusals(problem: Problem, solver: str, options: SolveOptions = SolveOptions
     if options.bound_only and (problem.aggregation or problem.reduce):
         faults.append(
             Fault(
-                "bound_only cannot be used with a reduction",
+                "bound_only cannot be used with reduce or aggregation",
                 hint="A bound on the reduced table does not hold for the whole one.",
             )
         )
