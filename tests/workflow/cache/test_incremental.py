@@ -217,4 +217,6 @@ def test_an_impact_file_saved_another_way_gives_the_same_results(tmp_path):
     (tmp_path / "a").write_text(text.replace(" ", "\t"), encoding="utf-16", newline="\r\n")
     assert planned(study)["impacts ec"].startswith("impacts.files.ec")
     run(study)
-    assert outputs(out_of(study)) == before
+    after = outputs(out_of(study))
+    assert after.pop("provenance.json") != before.pop("provenance.json")  # it hashes the file's bytes
+    assert after == before
