@@ -68,7 +68,8 @@ def _implied_by(results: dict[str, Any]) -> dict[str, None]:
 def _from_git(folder: Path) -> dict[str, None]:
     """Git brings the tracked outputs but not the manifest, so a clone has none, and a pull an old one."""
     versions = read_json(folder / "provenance.json").get("versions")
-    return dict.fromkeys(_TRACKED) if isinstance(versions, dict) and "spotflow" in versions else {}
+    is_ours = isinstance(versions, dict) and "spotflow" in versions
+    return dict.fromkeys(name for name in _TRACKED if is_ours and (folder / name).is_file())
 
 
 def variant_folders(folder: Path) -> dict[str, Path]:
