@@ -95,7 +95,7 @@ def _opening(ran: Outcome, design: Design, goal: Goal) -> Parts:
     delay = time_to_detection(outcome(ran.table, design, goal.measure), ran.table, ran.study.incidents)
     yield from _sentences(
         [
-            brief.upkeep(entry),
+            brief.upkeep(entry, results),
             brief.harm(entry, goal, units),
             brief.detection(entry, delay[1] if delay else None),
             headline.confirming(entry),

@@ -44,12 +44,16 @@ def purchase(entry: DesignResult) -> str:
     return text
 
 
-def upkeep(entry: DesignResult) -> str:
+def upkeep(entry: DesignResult, results: StudyResults) -> str:
     if not entry.yearly_cost:
         return ""
     text = f"Upkeep is {wording.money(entry.yearly_cost)} a year"
     if entry.lifetime_cost is not None:
-        text += f", which makes {wording.money(entry.lifetime_cost)} in all over the lifetime"
+        years = count(results.settings["lifetime.years"], "year")
+        discounted = ", discounted" * bool(results.settings.get("lifetime.discount_rate"))
+        text += (
+            f". With the purchase, that makes {wording.money(entry.lifetime_cost)} over {years}{discounted}"
+        )
     return f"{text}."
 
 
@@ -65,6 +69,8 @@ def harm(entry: DesignResult, goal: Goal, units: Units) -> str:
         text = f"An incident then {traits.effect.format(value)} {_HOW_OFTEN[goal.statistic]}"
     else:
         text = f"The {goal_title(goal, entry.gamma)} is then {value}"
+    if len(entry.conditions) > 1:
+        text = f"As the study is written, {text[0].lower()}{text[1:]}"
     against = []
     if today := changed_today(entry):
         against.append(f"{told(value_of(today.statistics, goal))} today")
@@ -123,7 +129,8 @@ def against_placement(entry: DesignResult, units: Units) -> str:
         return ""
     goal = Goal.named(rival.goal)
     own = achieved(entry, goal)
-    alike = count(len(entry.sensors), "sensor") if rival.alike_in == "ns" else "no greater cost"
+    cost = "no greater lifetime cost" if entry.yearly_cost and entry.lifetime_cost else "no greater cost"
+    alike = count(len(entry.sensors), "sensor") if rival.alike_in == "ns" else cost
     best = amount(rival.value, goal.measure, units)
     text = f"The study's best placement of {alike}, {rival.name}, gives {best}"
     if rival.share is None:
@@ -155,4 +162,6 @@ def short_proof(entry: PlacementResult, placements: Sequence[PlacementResult]) -
     text = (
         "proved best" if is_proved else "not proved" if gap is None else f"within {wording.gap_percent(gap)}"
     )
+    if len(entry.conditions) > 1 and not entry.across and (is_proved or gap is not None):
+        text += " as written"
     return text + ", stopped early" * (not entry.finished)

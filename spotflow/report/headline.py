@@ -150,13 +150,19 @@ def worst_case(
                 f" The placement looks only at those that are not held out, where the worst is "
                 f"\u201c{fitted.condition}\u201d, with {amount(fitted.value, goal.measure, units)}."
             )
-    text += _furthest_from_best(entry, every, goal.measure, units)
+    text += _furthest_from_best(entry, every, conditions, goal.measure, units)
     if broken := [each.condition for each in every if not each.meets_bounds]:
         text += f" They do not meet the limits in {listed(broken)}."
     return text
 
 
-def _furthest_from_best(entry: DesignResult, every: Sequence[Standing], measure: str, units: Units) -> str:
+def _furthest_from_best(
+    entry: DesignResult,
+    every: Sequence[Standing],
+    conditions: Mapping[str, ConditionSummary],
+    measure: str,
+    units: Units,
+) -> str:
     known = {each.condition: each.against_best for each in every if each.against_best}
     if not known:
         return ""
@@ -171,9 +177,10 @@ def _furthest_from_best(entry: DesignResult, every: Sequence[Standing], measure:
     if (share := share_of_best(least.share)) == "100%":
         return f" In each{among}, the sensors give all {of_best}."
     avoided, most = (wording.difference(value, measure, units) for value in (least.avoided, least.best))
+    verb = wording.avoid(measure)
     return (
-        f" The sensors fall furthest short{among} in \u201c{name}\u201d, where they {wording.avoid(measure)} "
-        f"{avoided} of {most}: {share} {of_best}."
+        f" The sensors fall furthest short{among} in \u201c{name}\u201d ({describe(conditions[name])}). "
+        f"They {verb} {avoided}, where the best for it {verb} {most}: {share} {of_best}."
     )
 
 
@@ -188,7 +195,7 @@ def least_of_best(entry: DesignResult, goal: Goal, units: Units) -> str:
         return ""
     avoided, most = (wording.difference(value, goal.measure, units) for value in (least.avoided, least.best))
     verb = wording.avoid(goal.measure)
-    return f"In \u201c{name}\u201d it {verb}s {avoided}, and the best there {most} ({share})."
+    return f"In \u201c{name}\u201d it {verb}s {avoided}, where the best {verb}s {most} ({share})."
 
 
 def weakest_zone(entry: DesignResult) -> str:
@@ -203,7 +210,7 @@ def weakest_zone(entry: DesignResult) -> str:
         wording.figure(value, "pr") for value in (zone.reached, zone.people, zone.baseline)
     )
     return (
-        f"The least protected zone is {name}: an incident reaches {reached} of its {people} people "
+        f"Of the zones, {name} has the largest share of its people reached: {reached} of {people} "
         f"on average, against {before} with no sensors."
     )
 
@@ -269,7 +276,7 @@ def cost_of_rules(entry: DesignResult, units: Units) -> str:
     if free.with_rules is None:
         return f"With no rules, the {aim(entry)} would be {without}{unproved}."
     if free.with_rules <= allowance(free.value):
-        return f"The rules lose nothing against a placement with none{unproved}."
+        return f"Dropping the rules would gain nothing{unproved}."
     value = wording.objective_value(entry, free.with_rules, units)
     return f"With the rules, the {aim(entry)} is {value}. With none it would be {without}{unproved}."
 

@@ -102,7 +102,7 @@ def test_a_placement_across_zones_is_told_as_a_shortfall(tmp_path):
     printed = said(path)
     assert (
         "nearer the best for every zone at once (proved)" in printed
-        and "The least protected zone is" in printed
+        and "has the largest share of its people reached" in printed
     )
     (entry,) = read(out_of(path))["placements"]
     assert entry["across"] == "zones" and entry["zones"]["north"]["best_proved"] and 0 < entry["value"] < 1
