@@ -148,10 +148,12 @@ def _further(entry: DesignResult, goal: Goal, opening_goal: Goal, results: Study
         brief.against_placement(entry, units),
     ]
     if isinstance(entry, PlacementResult) and not entry.is_placed:
-        more += [*headline.alerts(entry, units), *entry.notes]
+        more += headline.alerts(entry, units)
     elif entry.keep:
         added = ", ".join(wording.site(each.node, each.name, each.type) for each in brief.to_buy(entry))
-        more += [f"It adds {added or 'nothing'} to {entry.keep.of}."]
+        more += [f"It adds {added or 'nothing'} to {entry.keep.of}.", headline.phasing(entry, units)]
+    if isinstance(entry, PlacementResult):
+        more += entry.notes
     return [[f"{entry.name}:", " ".join(filter(None, [f"{line}.", *more]))]]
 
 

@@ -167,7 +167,7 @@ class ResultBuilder:
 
     def _phases(self, plan: PlacementPlan, solution: Solution) -> dict[int, str]:
         """Name the placement that first has each sensor."""
-        first = dict.fromkeys(solution.sensors, plan.spec.key)
+        first = dict.fromkeys(solution.sensors, plan.spec.key or plan.spec.name)
         name = plan.spec.keep
         for sensors in reversed(self.context[plan.answer].phases):
             first |= dict.fromkeys(sensors, name or "")

@@ -1,4 +1,5 @@
 import doctest
+import json
 import shutil
 
 import pandas as pd
@@ -11,6 +12,13 @@ IMPACT = pd.DataFrame({"Scenario": list("aabc"), "Sensor": ["X", "Y", "Y", "Z"],
 SCENARIO = pd.DataFrame(
     {"Scenario": list("abcd"), "Undetected Impact": [10, 20, 40, 8], "Probability": [0.4, 0.4, 0.1, 0.1]}
 )
+
+
+def renamed(entry, **names):
+    text = json.dumps(entry)
+    for old, new in names.items():
+        text = text.replace(f': "{old}"', f': "{new}"')
+    return json.loads(text)
 
 
 def test_the_examples_in_the_docs(tmp_path, monkeypatch):
@@ -32,10 +40,8 @@ def test_the_api_writes_what_the_command_does(tmp_path):
     assert outputs(results.folder) == outputs(out_of(study))
     assert results.variants["slow"].placements["value"][0] > results.placements["value"][0]
     assert results.stages["incidents"].sum() == 16
-    assert (
-        results.impacts.place("ec", {"ns": 2}, solver="mip").json | {"name": "base"}
-        == results.json["placements"][0]
-    )
+    placed = results.impacts.place("ec", {"ns": 2}, solver="mip")
+    assert placed.json == renamed(results.json["placements"][0], base="placement")
 
 
 def test_a_wntr_model_is_a_network(tmp_path):
@@ -113,11 +119,8 @@ def test_place_is_robust_and_keeps_a_phase_as_a_study_does(tmp_path):
     first = results.impacts.place("ec", {"ns": 1}, across="robust", conditions={"dull": other})
     later = results.impacts.place("ec", {"ns": 3}, across="robust", conditions={"dull": other}, keep=first)
     expected = results.json["placements"]
-    assert first.json == expected[0] | {"name": "placement"}
-    assert later.json == expected[1] | {
-        "name": "placement",
-        "keep": expected[1]["keep"] | {"of": "the earlier phase"},
-    }
+    assert first.json == renamed(expected[0], now="placement")
+    assert later.json == renamed(expected[1], now="the earlier phase", later="placement")
     assert results.impacts.place("ec", {"ns": 2}, keep=["9"]).json["keep"]["sensors"] == ["9"]
     for conditions, cause in ((None, "needs conditions"), ({"base": other}, "other than 'base'")):
         with pytest.raises(spotflow.InputError, match=cause):

@@ -41,6 +41,8 @@ def test_the_summary_is_plain_text_within_80_columns(tmp_path, monkeypatch):
         "evaluations.old": {"sensors": "10"},
     }
     output = cli("run", write_study(tmp_path, changes).name)
+    assert f"{name}: Install 2 sensors" in output
+    output += cli("run", "study.yaml", "--verbose")
     assert f"{name}: least worst mass consumed (mc, mg)" in output
     assert "\x1b" not in output
     assert all(len(line) <= 80 and line == line.rstrip() for line in output.splitlines())

@@ -88,7 +88,12 @@ def test_a_small_edit_gives_a_short_diff(study):
         line.split("\t")
         for line in git(study.parent, "diff", "--numstat", "--", ":!*/variants/*").splitlines()
     ]
-    assert [name.rpartition("/")[2] for *_, name in changes] == ["results.json", "schedule.csv", "study.yaml"]
+    assert [name.rpartition("/")[2] for *_, name in changes] == [
+        "results.json",
+        "schedule.csv",
+        "summary.html",
+        "study.yaml",
+    ]
     assert sum(int(added) for added, *_ in changes) < 25
     sensors = json.dumps(read(out_of(study))["placements"][0]["sensors"])
     assert f'      "sensors": {sensors},' in (out_of(study) / "results.json").read_text("utf-8").splitlines()

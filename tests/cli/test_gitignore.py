@@ -45,7 +45,7 @@ def test_git_takes_the_inputs_and_the_small_results(tmp_path):
     study = kit.write_study(tmp_path, {"outputs.tso": True, "placements.base.export": "lp"})
     kit.run(study)
     taken = set(git("ls-files", "--others", "--exclude-standard"))
-    small = ("results.json", "provenance.json", "schedule.csv")
+    small = ("results.json", "provenance.json", "schedule.csv", "summary.html")
     kept = {".gitignore", "study.yaml", "study.schema.json", "old_ec.impact"}
     assert taken == kept | {f"results/study/{name}" for name in (*small, "study_mc.impact")}
 

@@ -15,7 +15,9 @@ def test_the_csv_holds_the_exact_numbers_of_results_json(net3):
         for key in ("value", "lower_bound", "gap", "detected", "cost"):
             assert (float(row[key]) if row[key] else None) == entry.get(key)
         for measure, statistics in entry["statistics"].items():
-            assert {name: float(row[f"{measure}_{name}"]) for name in STATISTICS} == statistics
+            assert {
+                name: float(row[f"{measure}_{name}"]) for name in (*STATISTICS, "when_detected")
+            } == statistics
             assert row[f"{measure}_unit"] == net3.results["units"][measure]
         assert float(row["mc_mean_regret"]) == pytest.approx(entry["statistics"]["mc"]["mean"] / least - 1)
 

@@ -110,7 +110,7 @@ def test_the_scores_reach_the_terminal_the_csv_diff_and_python(tmp_path):
         "evaluations": {"old": {"sensors": ["D"]}},
     }
     study = weather(tmp_path, **sections)
-    printed = " ".join(cli("run", study).split())
+    printed = " ".join(cli("run", "--verbose", study).split())
     assert "reduces the mean extent of contamination by between 60 and 500 (50% to 60%)" in printed
     assert "the worst is \u201cstorm\u201d (impact files storm.impact)" in printed
     with (out_of(study) / "comparison.csv").open(encoding="utf-8") as file:
@@ -255,7 +255,7 @@ def test_a_robust_answer_is_not_optimal_while_a_best_is_unproved(tmp_path, monke
 
 def test_a_condition_with_no_harm_has_no_say(tmp_path):
     changes = {"conditions.mild": {"ensembles.*.harm_threshold": 1e9}, "placements.base.across": "robust"}
-    printed = " ".join(cli("run", study := write_study(tmp_path, changes), "--jobs", 1).split())
+    printed = " ".join(cli("run", "--verbose", study := write_study(tmp_path, changes), "--jobs", 1).split())
     (entry,) = read(out_of(study))["placements"]
     assert (entry["status"], entry["value"], entry["conditions"]["mild"]["kept"]) == ("optimal", 0, 1)
     assert f"Chosen whatever is assumed: {' '.join(entry['sensors'])}" in printed

@@ -27,18 +27,23 @@ def asked(**bounds):
 
 def test_by_sensor(tmp_path):
     study = town(tmp_path, placements={"cheap": asked(cost=2)}, evaluations={"old": {"sensors": ["L", "M"]}})
-    printed = " ".join(cli("run", study).split())
+    printed = " ".join(cli("run", "--verbose", study).split())
     results = read(out_of(study))
     (old,), (cheap,) = results["evaluations"], results["placements"]
     near = pytest.approx
+    price = {"cost": 1, "yearly_cost": 0, "lifetime_cost": 1, "installed": False, "phase": None}
     assert old["by_sensor"] == [
-        {"node": "M", "name": "Mid Street", "gain": 40, "without": 50, "first": near(1 / 3)}
+        price
+        | {"node": "M", "name": "Mid Street", "gain": 40, "without": 50, "first": near(1 / 3)}
         | {"alternatives": [{"node": "R", "name": None, "value": near(70 / 3)}], "over_budget": None},
-        {"node": "L", "name": "Left <Lane>", "gain": 10, "without": 40, "first": near(1 / 3)}
+        price
+        | {"node": "L", "name": "Left <Lane>", "gain": 10, "without": 40, "first": near(1 / 3)}
         | {"alternatives": [{"node": "R", "name": None, "value": near(100 / 3)}], "over_budget": None},
     ]
     assert cheap["by_sensor"] == [  # R costs 3
-        sensor | {"alternatives": [], "over_budget": sensor["alternatives"][0] | {"cost": 4}}
+        sensor
+        | {"alternatives": [], "phase": "cheap"}
+        | {"over_budget": sensor["alternatives"][0] | {"cost": 4, "yearly_cost": 0, "lifetime_cost": 4}}
         for sensor in old["by_sensor"]
     ]
     assert "The budget bars R, which would give 23.33 at a total cost of 4." in printed
@@ -84,7 +89,7 @@ def test_a_later_phase_is_set_against_the_best_that_keeps_the_same(tmp_path):
 def test_a_kept_sensor_that_is_ruled_out_is_named(tmp_path):
     later = asked(ns=2) | {"keep": "now", "locations": {"infeasible": ["M"]}}
     study = town(tmp_path, placements={"now": asked(ns=1), "later": later})
-    assert "It keeps M from now, though its own sites rule that out." in cli("run", study)
+    assert "It keeps M from now, though its own sites rule that out." in " ".join(cli("run", study).split())
 
 
 @pytest.mark.parametrize(
@@ -158,7 +163,7 @@ def test_gains_are_counted_from_the_installed_sensors(tmp_path):
     study = with_r_installed(
         tmp_path, placements={"more": asked(ns=2)}, evaluations={"old": {"sensors": "R"}}
     )
-    printed = " ".join(cli("run", study).split())
+    printed = " ".join(cli("run", "--verbose", study).split())
     (more,), (old,) = (read(out_of(study))[kind] for kind in ("placements", "evaluations"))
     assert [(each["node"], each["gain"]) for each in more["by_sensor"]] == [
         ("R", pytest.approx(80 - 160 / 3)),
@@ -178,7 +183,7 @@ def test_gains_are_counted_from_the_installed_sensors(tmp_path):
 def test_a_design_that_is_worse_than_today_claims_no_reduction(tmp_path):
     study = town(tmp_path, evaluations={"moved": {"sensors": "R"}}, conditions={"again": {}})
     (tmp_path / "sites.csv").write_text("node,installed\nM,yes\nR,\n")
-    printed = " ".join(cli("run", study).split())
+    printed = " ".join(cli("run", "--verbose", study).split())
     assert "With 1 sensor, the mean extent of contamination is 53.33, against 40 today" in printed
 
 

@@ -142,7 +142,7 @@ terminal._Bar.best = best
     process = start("run", study, before=marking)
     wait_for((tmp_path / "improved").exists)
     os.killpg(process.pid, signal.SIGINT)
-    assert "stopped early" in finish(process, 130)
+    assert "stopped before it finished" in finish(process, 130)
     (entry,) = read(out_of(study))["placements"]
     assert (entry["status"], entry["finished"]) == ("feasible", False)
     assert entry["sensors"] and entry["value"] < entry["baseline"]["ec"]["mean"]

@@ -88,7 +88,7 @@ def test_a_gap_is_rounded_up_and_may_rest_on_another_solvers_bound(content):
 def test_a_pareto_points_bound_is_its_own_and_holds_only_at_its_second_objective(content):
     point = {
         "status": "feasible",
-        "pareto": ParetoPoint(of="base", objectives=("ec_mean", "mc_mean"), point=1),
+        "pareto": ParetoPoint(of="base", objectives=("ec_mean", "mc_mean"), point=1, values=(30.0, 16.5)),
     }
     page = altered(
         content, point | {"lower_bound": 15.0, "gap": 0.5}, point | {"lower_bound": 27.0, "gap": 0.6}
@@ -113,7 +113,7 @@ def test_equal_content_gives_equal_bytes(content, tmp_path):
     for name in "ab":
         (tmp_path / name).mkdir()
     first, second = (write.write_report(tmp_path / name, content) for name in "ab")
-    assert [path.name for path in first] == ["report.html", "comparison.csv", "schedule.csv"]
+    assert [path.name for path in first] == ["report.html", "summary.html", "comparison.csv", "schedule.csv"]
     assert [path.read_bytes() for path in first] == [path.read_bytes() for path in second]
 
 

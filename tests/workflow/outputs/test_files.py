@@ -125,11 +125,13 @@ def test_auto_says_which_engine_and_whose_reactions(tmp_path):
     (tmp_path / "town.inp").write_text(network_text().replace("[END]", "[REACTIONS]\nOrder Bulk 2\n[END]"))
     own = edited(SMALL["ensembles"]["daily"], {"decay": None})
     study = write_study(tmp_path, {"network.builtin": None, "network.file": "town.inp", "ensembles.own": own})
-    output = cli("run", study)
+    output = cli("run", "--verbose", study)
     assert "daily: 16 incidents, linear engine (nothing reacts)" in output
     assert "own: 16 incidents, epanet engine (the bulk reaction has order 2)" in output
     assert "ensembles.own uses the .inp file's reactions" in output
-    assert "cannot run this model" in cli("run", study, "--set", "network.engine=linear", status=2)
+    assert "cannot run this model" in cli(
+        "run", "--verbose", study, "--set", "network.engine=linear", status=2
+    )
 
 
 def test_a_tso_that_a_study_wrote_is_an_ensemble_of_another(tmp_path):
@@ -151,7 +153,7 @@ def test_an_infeasible_placement_does_not_stop_the_others(tmp_path):
     study = write_study(
         tmp_path, {"placements.hopeless": {"objective": "mc", "bounds": {"ns": 1, "td_worst": 1}}}
     )
-    output = " ".join(cli("run", study, status=3).split())
+    output = " ".join(cli("run", "--verbose", study, status=3).split())
     base, hopeless = read(out_of(study))["placements"]
     assert (base["status"], hopeless["status"], hopeless["sensors"]) == ("optimal", "infeasible", [])
     (unmet,) = hopeless["unmet"]
@@ -174,7 +176,7 @@ def test_fronts_exports_reductions_and_bounds_alone(tmp_path):
         "floor": {"objective": "ec", "bounds": {"ns": 2}, "bound_only": True},
     }
     study = write_study(tmp_path, {f"placements.{name}": value for name, value in placements.items()})
-    output = " ".join(cli("run", study).split())
+    output = " ".join(cli("run", "--verbose", study).split())
     base, *front, small, floor = read(out_of(study))["placements"]
     assert [entry["name"] for entry in front] == ["front-p1", "front-p2", "front-p3"]
     assert floor["lower_bound"] <= base["value"] == front[0]["value"] <= small["value"]
@@ -193,7 +195,7 @@ def test_outputs_that_are_no_longer_made_go_and_others_files_stay(tmp_path):
     run(write_study(tmp_path, {"outputs.impact_files": False}))
     assert outputs(out).keys() == {
         *("results.json", "run.json", "report.html", "comparison.csv", "sensors.geojson"),
-        *("schedule.csv", "provenance.json"),
+        *("schedule.csv", "provenance.json", "summary.html", "exposure.csv"),
         *("study.nodemap", "study.scenariomap", "base.mip.sensors", "mine.sensors", "base-ns3.mip.sensors"),
     }
 
