@@ -22,12 +22,14 @@ def init(files: tuple[Path, ...], out: Path | None, force: bool) -> None:
     model; or .impact files and their .nodemap. They may instead be the YAML files of wst tevasim, sim2Impact
     and sp. Any other .yaml name is the study to write. With no files, the study is of an example network.
 
-    The bulky outputs are added to the .gitignore beside the study.
+    The hydraulics that it solves go into the cache beside the study, and the bulky outputs into its
+    .gitignore.
     """
     from spotflow.cli.gitignore import ignore_outputs
     from spotflow.legacy.wst.config import is_config
     from spotflow.study.starter import write_starter
     from spotflow.terminal.printing import show
+    from spotflow.workflow.run import cache_hydraulics
 
     yamls = [file for file in files if file.suffix.lower() in (".yaml", ".yml")]
     configs, others = (
@@ -39,7 +41,9 @@ def init(files: tuple[Path, ...], out: Path | None, force: bool) -> None:
         raise click.UsageError(f"Name one study to write, not {' and '.join(map(str, names))}.")
     path = (names[0] if names else None) or Path("study.yaml")
     if not configs:
-        remarks = write_starter(path, others, force)
+        remarks, solved = write_starter(path, others, force)
+        if solved:
+            cache_hydraulics(path.parent, *solved)
     elif others:
         raise click.UsageError(f"WST's files name all that the study needs, so leave out {others[0]}.")
     elif path.exists() and any(map(path.samefile, configs)):

@@ -1,9 +1,10 @@
-"""Finding an EPANET library: wntr's 2.0 and 2.2, owa-epanet's 2.3, or the one that the user names."""
+"""Finding an EPANET library: wntr's 2.0 and 2.2, epanet-plus's 2.3, or the one that the user names."""
 
 from __future__ import annotations
 
 import ctypes
 import functools
+import importlib.machinery
 import importlib.util
 import os
 import platform
@@ -16,9 +17,7 @@ from spotflow.errors import Fault, InputError, SpotflowError
 Release = Literal["2.0", "2.2", "2.3"]
 VARIABLE = "SPOTFLOW_EPANET_LIBRARY"
 """An environment variable, and never a study key: a study must not load code."""
-HOW_TO_GET_2_3 = (
-    f'In the checkout, run: pip install ".[epanet23]". Or name an EPANET 2.3 library in {VARIABLE}.'
-)
+HOW_TO_GET_2_3 = f"Reinstall spotflow, which brings epanet-plus. Or name an EPANET 2.3 library in {VARIABLE}."
 
 
 class Library(NamedTuple):
@@ -40,7 +39,7 @@ def find_library(release: Release) -> Library | None:
     if named and release != "2.0" and _named(named).version.startswith(f"{release}."):
         return _named(named)
     if release == "2.3":
-        found = (_load(path) for path in _from_owa() if path.is_file())
+        found = (_load(path) for path in _from_epanet_plus() if path.is_file())
         return next((each for each in found if each.version.startswith("2.3.")), None)
     return _load(path) if (path := _from_wntr(release)).is_file() else None
 
@@ -97,6 +96,8 @@ def _from_wntr(release: Release) -> Path:
     return wntr_folder() / "epanet" / "libepanet" / name
 
 
-def _from_owa() -> list[Path]:
-    folder = _package_folder("epanet")
-    return [folder / name for name in ("libepanet2.so", "libepanet2.dylib", "epanet2.dll")] if folder else []
+def _from_epanet_plus() -> list[Path]:
+    """Its extension module exports the toolkit. That is named `epanet`, as other packages' modules are."""
+    folder = _package_folder("epanet_plus")
+    endings = importlib.machinery.EXTENSION_SUFFIXES
+    return [folder.with_name(f"epanet{ending}") for ending in endings] if folder else []

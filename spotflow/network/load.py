@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from spotflow.network.inp import Inp, heading_warnings
-from spotflow.network.libraries import wntr_folder
+from spotflow.network.libraries import Release, wntr_folder
 from spotflow.network.network import Network, read_network
 from spotflow.network.prepare import Decay, prepare, with_decay, with_times, with_unbalanced
 from spotflow.network.releases import pressure_warnings
@@ -24,9 +24,10 @@ def load_network(
     quality_step: int | None = None,
     report_step: int | None = None,
     unbalanced: str | None = None,
+    release: Release | None = None,
 ) -> Network:
     """Times are in seconds. A setting that is not given keeps the file's value."""
-    prepared = with_unbalanced(prepare(inp), unbalanced)
+    prepared = with_unbalanced(prepare(inp, release), unbalanced)
     network = read_network(with_times(prepared, duration, quality_step, report_step))
     times, wanted = network.times, quality_step or network.times.quality_step
     # A quality step that straddled two report steps would count too long in one, and invent mass.

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from spotflow.network.inp import Inp, Line
+from spotflow.network.libraries import Release
 from spotflow.network.releases import for_its_library
 from spotflow.network.spellings import respelled
 
@@ -42,7 +43,7 @@ def clock(seconds: int) -> str:
     return f"{seconds // 3600}:{seconds // 60 % 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
 
 
-def prepare(inp: Inp) -> Inp:
+def prepare(inp: Inp, release: Release | None = None) -> Inp:
     """A chemical analysis with no contaminant of its own, in words that its EPANET library reads."""
 
     def unwanted(line: Line) -> bool:
@@ -52,7 +53,7 @@ def prepare(inp: Inp) -> Inp:
             return line.starts("REPO", "STAR") or line.starts("STAT")
         return line.section in _DROPPED
 
-    inp = for_its_library(inp.without(unwanted))
+    inp = for_its_library(inp.without(unwanted), release)
     inp = replace(inp, lines=tuple(map(respelled, inp.lines))).with_stand_ins()
     inp = replace(inp, lines=tuple(part for line in inp.lines for part in _within_limits(line)))
     return inp.adding("OPTIONS", "Quality Chemical mg/L")

@@ -18,13 +18,16 @@ _PER_FOOT = {"PSI": 0.4333, "KPA": 0.4333 * 6.895, "BAR": 0.4333 * 0.068948, "ME
 _SYMBOLS = {"PSI": "psi", "KPA": "kPa", "BAR": "bar", "METERS": "m", "FEET": "ft"}
 
 
-def for_its_library(inp: Inp) -> Inp:
+def for_its_library(inp: Inp, wanted: Release | None = None) -> Inp:
     """With the release that will run it, and in words that this release reads as they were meant."""
     needs = _needing_2_3(inp)
+    if needs and wanted == "2.2":
+        causes = ((line, f"{what} needs EPANET 2.3, and network.epanet is 2.2") for line, what in needs)
+        raise InputError(*(inp.fault(line, cause, 'Set it to "2.3".') for line, cause in causes))
     if needs and not find_library("2.3"):
         causes = ((line, f"{what} needs EPANET 2.3, which is not installed") for line, what in needs)
         raise InputError(*(inp.fault(line, cause, HOW_TO_GET_2_3) for line, cause in causes))
-    release = "2.3" if needs else usual_release()
+    release = "2.3" if needs else wanted or usual_release()
     inp, disabled = _with_pressures(inp, _written_for(inp), release), _disabled(inp)
     inp = inp.without(lambda line: line.number in disabled)
     return replace(inp if needs else _without_2_3(inp), release=release)

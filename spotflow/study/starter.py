@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import math
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -22,10 +23,12 @@ from spotflow.formats.tsg import read_tsg
 from spotflow.formats.tsi import read_tsi
 from spotflow.impacts.health import population
 from spotflow.names import as_text, relative_path
-from spotflow.network.hydraulics import report_steps, solve_hydraulics
+from spotflow.network.hydraulics import Hydraulics, report_steps, solve_hydraulics
 from spotflow.network.inp import read_inp
+from spotflow.network.libraries import Release, find_library
 from spotflow.network.load import load_network
 from spotflow.reading.encodings import read_text
+from spotflow.study.checked import CheckedStudy, StudyNetwork
 from spotflow.study.load import Document, load
 from spotflow.study.sections.impacts import USUAL_MEASURES, health_measures, measure_of
 from spotflow.study.yaml.parse import parse_yaml
@@ -49,8 +52,13 @@ def relative_name(file: Path, study: Path) -> str:
     return relative_path(file.parent.resolve() / file.name, study.parent.resolve())
 
 
-def write_starter(path: Path, files: Sequence[Path], replace: bool) -> list[str]:
-    """Returns remarks."""
+class Starter(NamedTuple):
+    remarks: list[str]
+    solved: tuple[StudyNetwork, Hydraulics] | None
+    """The study's network and its hydraulics, if they had to be solved to write it."""
+
+
+def write_starter(path: Path, files: Sequence[Path], replace: bool) -> Starter:
     check_target(path, replace)
 
     def relative(file: Path) -> str:
@@ -65,18 +73,22 @@ def write_starter(path: Path, files: Sequence[Path], replace: bool) -> list[str]
         Path(__file__).with_name("starter.yaml.jinja").read_text(encoding="utf-8")
     )
     facts = _facts(_by_kind(files))
-    save_study(path, template.render(facts))
-    return [facts["extended"]] if facts["extended"] else []
+    model = save_study(path, template.render(facts)).model
+    solved = None
+    if model and facts["hydraulics"] and model.network.inp.text() == facts["solved"].text():
+        solved = model, facts["hydraulics"]
+    return Starter([facts["extended"]] if facts["extended"] else [], solved)
 
 
-def save_study(path: Path, text: str) -> None:
+def save_study(path: Path, text: str) -> CheckedStudy:
     """Nothing is written unless the study is valid. The schema goes beside it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    load(Document(parse_yaml(text, str(path))[0], path.parent, path.stem))
+    study = load(Document(parse_yaml(text, str(path))[0], path.parent, path.stem))[0]
     beside = path.with_name(schema_path().name)
     if not beside.exists() or f'"title": "{schema()["title"]}"' in read_text(beside):
         write_text(beside, schema_path().read_text(encoding="utf-8"))
     write_text(path, text)
+    return study
 
 
 def _by_kind(files: Sequence[Path]) -> dict[str, list[Path]]:
@@ -126,6 +138,7 @@ def _facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
         facts["nodemap"] = beside if beside.is_file() else None
     facts |= {"duration": 2 * _DAY, "quality_step": 300, "report_step": 300, "halts": False, "nodes": "NZD"}
     facts |= {"extended": "", "reacts": False, "flow_units": "GPM", "has_people": True}
+    facts |= {"epanet": _quickest_release(), "hydraulics": None}
     if facts["inp"] and not facts["impacts"]:
         facts["flow_units"] = load_network(read_inp(facts["inp"])).flow_units
     facts |= _network_facts(kinds) if facts["inp"] and facts["simulated"] else {}
@@ -136,6 +149,10 @@ def _facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
     facts["objective"] = next((name for name in ("pr", "ec", *plain) if name in plain), None)
     step = facts["report_step"]  # a response counts in whole steps
     return facts | {"prompt": math.ceil(2 * _HOUR / step) * step, "slow": math.ceil(8 * _HOUR / step) * step}
+
+
+def _quickest_release() -> Release | None:
+    return "2.3" if find_library("2.3") else None
 
 
 def _one_person(flow_units: str) -> float:
@@ -163,21 +180,16 @@ def _network_facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
     if max(starts, default=0) >= duration:
         duration = (max(starts) // _DAY + 2) * _DAY
     report_step = min(own.times.report_step, _HOUR)
-    network = load_network(
-        inp, duration=duration, quality_step=min(own.times.quality_step or 300, 300), report_step=report_step
+    loaded = functools.partial(
+        load_network, inp, duration=duration, report_step=report_step, release=_quickest_release()
     )
+    network = loaded(quality_step=min(own.times.quality_step or 300, 300))
     halts = False
     try:
         hydraulics = solve_hydraulics(network)
     except InputError:
         halts = True
-        network = load_network(
-            inp,
-            duration=duration,
-            quality_step=network.times.quality_step,
-            report_step=report_step,
-            unbalanced="continue",
-        )
+        network = loaded(quality_step=network.times.quality_step, unbalanced="continue")
         hydraulics = solve_hydraulics(network)
     nodes = "NZD" if network.has_demand.any() else "ALL"
     extended = ""
@@ -188,5 +200,6 @@ def _network_facts(kinds: dict[str, list[Path]]) -> dict[str, Any]:
             "Check that its patterns, controls and tanks hold for that long."
         )
     facts = {"halts": halts, "nodes": nodes, "extended": extended, "reacts": own.reactions.active}
+    facts |= {"solved": network.inp, "hydraulics": hydraulics}
     people = population(_one_person(network.flow_units), report_steps(network, hydraulics))
     return vars(network.times) | facts | {"has_people": bool(people.any())}

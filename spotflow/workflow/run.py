@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from spotflow.data.table import ImpactTable
 from spotflow.errors import Fault, InputError, did_you_mean, listed
 from spotflow.names import file_name
+from spotflow.network.hydraulics import Hydraulics
 from spotflow.report.exposure import Exposure
 from spotflow.results.model import StudyResults
-from spotflow.study.checked import CheckedStudy
+from spotflow.study.checked import CheckedStudy, StudyNetwork
 from spotflow.workflow.cache.store import Store
 from spotflow.workflow.designs import EvaluationPlan, PlacementPlan
 from spotflow.workflow.execute import execute
@@ -24,6 +25,7 @@ from spotflow.workflow.pools.dask import check_address, connect
 from spotflow.workflow.resources import Resources
 from spotflow.workflow.results import study_results
 from spotflow.workflow.status import StepStatus, status_of
+from spotflow.workflow.steps.hydraulics import hydraulics_step
 from spotflow.workflow.steps.impacts import read_files
 from spotflow.workflow.steps.step import Context, Promised, Step
 
@@ -124,6 +126,12 @@ def forecast(request: Request) -> list[Forecast]:
     forecasts[-1].remarks.extend(_removal("Would remove", folder) for folder in _abandoned(request))
     forecasts[-1].remarks.extend(out_of_date(request, chosen))
     return forecasts
+
+
+def cache_hydraulics(home: Path, model: StudyNetwork, hydraulics: Hydraulics) -> None:
+    """Keep hydraulics that were solved outside a run, for the studies in the folder `home`."""
+    with contextlib.suppress(OSError, InputError), Store(home / CACHE) as store:  # or a run solves them
+        hydraulics_step(model).put(store, hydraulics)
 
 
 def used_entries(studies: Sequence[CheckedStudy], cache: Path) -> set[str]:

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from spotflow.transport.linear.engine import LinearEngine
-from tests.kit import ROOT, cli, network_text, out_of, read, run, write_study
+from tests.kit import ROOT, cli, network_text, out_of, outputs, read, run, write_study
 
 BASE = "placements.base"
 
@@ -127,6 +127,18 @@ def test_init_from_nothing(tmp_path, monkeypatch):
     study.write_text("mine")
     assert "this file exists" in cli("init", status=2)
     assert study.read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_init_leaves_its_hydraulics_for_the_first_run(epanet_2_3, tmp_path):
+    (tmp_path / "town.inp").write_text(network_text())
+    cli("init", tmp_path / "town.inp", "--out", study := tmp_path / "study.yaml")
+    run(study)
+    record = read(out_of(study), "run.json")
+    assert [each["cached"] for each in record["stages"] if each["stage"] == "hydraulics"] == [True]
+    assert record["versions"]["epanet"] == epanet_2_3.version
+    run(study, "--cache", tmp_path / "empty", "--out", tmp_path / "fresh")
+    assert outputs(tmp_path / "fresh") == outputs(out_of(study))
 
 
 def test_init_from_a_users_files(tmp_path):

@@ -1,6 +1,7 @@
 """EPANET 2.3's files, beside its own library."""
 
 import ctypes
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,9 +9,12 @@ import pytest
 from spotflow.errors import InputError
 from spotflow.network import libraries
 from spotflow.network.binding import open_project
+from spotflow.network.hydraulics import solve_hydraulics
+from spotflow.network.inp import read_inp
 from spotflow.network.libraries import VARIABLE, find_library
+from spotflow.network.load import load_network
 from spotflow.transport.engines import choose_engine
-from tests.kit import out_of, read, run, write_study
+from tests.kit import cli, out_of, read, run, write_study
 from tests.transport.models import HOUR, UNITS, Model, street, town
 
 PER_METRE = {"PSI": 1.4216, "KPA": 9.802, "BAR": 0.09802, "METERS": 1, "FEET": 3.2808}
@@ -18,7 +22,7 @@ PER_METRE = {"PSI": 1.4216, "KPA": 9.802, "BAR": 0.09802, "METERS": 1, "FEET": 3
 
 @pytest.fixture
 def no_2_3(monkeypatch):
-    monkeypatch.setattr(libraries, "_from_owa", list)
+    monkeypatch.setattr(libraries, "_from_epanet_plus", list)
 
 
 @pytest.fixture
@@ -119,14 +123,14 @@ def test_nobody_drinks_leakage(epanet_2_3, engine):
 @pytest.mark.parametrize("feature", NEWER)
 def test_without_2_3_the_error_says_how_to_get_it(no_2_3, feature):
     with pytest.raises(
-        InputError, match=rf"(?s)model.inp:\d+: {feature} needs EPANET 2.3.*epanet23.*{VARIABLE}"
+        InputError, match=rf"(?s)model.inp:\d+: {feature} needs EPANET 2.3.*epanet-plus.*{VARIABLE}"
     ):
         Model(NEWER[feature])
 
 
 def test_a_named_library_serves_only_the_models_that_need_it(epanet_2_3, tmp_path, monkeypatch):
     monkeypatch.setenv(VARIABLE, str(epanet_2_3.path))
-    monkeypatch.setattr(libraries, "_from_owa", list)
+    monkeypatch.setattr(libraries, "_from_epanet_plus", list)
     for name, text, version in (
         ("old", street(), "2.2.0"),
         ("new", NEWER["pipe leakage"], epanet_2_3.version),
@@ -135,6 +139,41 @@ def test_a_named_library_serves_only_the_models_that_need_it(epanet_2_3, tmp_pat
         network = {"file": f"{name}.inp", "duration": "12h"}
         run(study := write_study(tmp_path, {"network": network}, name=f"{name}.yaml"))
         assert read(out_of(study), "run.json")["versions"]["epanet"] == version
+
+
+@pytest.mark.parametrize(("units", "pressure"), [("LPS", "PSI"), ("LPS", "KPA"), ("GPM", "METERS")])
+@pytest.mark.parametrize("marked", [False, True])
+def test_a_study_that_names_2_3_keeps_the_meaning_of_pressures(epanet_2_3, tmp_path, units, pressure, marked):
+    (tmp_path / "town.inp").write_text(text := pressurised(units, pressure, 1.2, marked))
+    network = load_network(read_inp(tmp_path / "town.inp"), release="2.3")
+    model = SimpleNamespace(network=network, hydraulics=solve_hydraulics(network))
+    assert network.inp.release == "2.3"
+    assert_flows(model, hourly_flows(text, "2.3" if marked else "2.2"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "version"),
+    [
+        ([], "2.2.0"),
+        (["epanet=2.2"], "2.2.0"),
+        (["epanet=2.3"], "2.3.5"),
+        (['epanet="2.3"', "engine=epanet"], "2.3.5"),
+        (["epanet=2.3", "engine=legacy"], "2.0.12"),
+    ],
+)
+def test_a_study_names_its_release(epanet_2_3, tmp_path, settings, version):
+    run(study := write_study(tmp_path), *(f"--set=network.{each}" for each in settings))
+    assert read(out_of(study), "run.json")["versions"]["epanet"] == version
+
+
+def test_a_release_that_cannot_serve_is_refused(no_2_3, tmp_path):
+    (tmp_path / "leaky.inp").write_text(NEWER["pipe leakage"])
+    study = write_study(tmp_path, {"network": {"file": "leaky.inp", "duration": "12h", "epanet": "2.2"}})
+    assert "leakage needs EPANET 2.3, and network.epanet is 2.2" in cli("validate", study, status=2)
+    study = write_study(tmp_path)
+    assert "EPANET 2.3 is not installed" in cli("validate", study, "--set=network.epanet=2.3", status=2)
+    assert "Use one of 2.2, 2.3" in cli("validate", study, "--set=network.epanet=3", status=2)
 
 
 def test_a_named_file_that_is_no_library(tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ def test_arm_linux_runs_on_the_library_that_is_named(tmp_path, monkeypatch):
     run(usual := write_study(tmp_path / "usual"))
     own_build = libraries.library("2.2").path
     monkeypatch.setattr(platform, "machine", lambda: "aarch64")
-    monkeypatch.setattr(libraries, "_from_owa", list)
+    monkeypatch.setattr(libraries, "_from_epanet_plus", list)
     monkeypatch.delenv(libraries.VARIABLE, raising=False)
     study = write_study(tmp_path)
     assert "name its library file in SPOTFLOW_EPANET_LIBRARY" in cli("run", study, status=1)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import replace
+from typing import cast
 
 from spotflow.errors import did_you_mean, listed
 from spotflow.network import demand
 from spotflow.network.crs import crs_warning
 from spotflow.network.geometry import read_geometry
 from spotflow.network.inp import Inp, heading_warnings, read_inp
+from spotflow.network.libraries import HOW_TO_GET_2_3, VARIABLE, Release, find_library
 from spotflow.network.links import with_closed, with_roughness
 from spotflow.network.load import builtin_networks, load_network
 from spotflow.network.network import DemandChange, Network
@@ -19,8 +21,10 @@ from spotflow.study import limits
 from spotflow.study.checked import StudyNetwork
 from spotflow.study.yaml.fields import Field
 from spotflow.study.yaml.times import spell_time
+from spotflow.transport.traits import LEGACY
 
 _TIMES = ("duration", "quality_step", "report_step")
+_OF_A_SIMULATION = (*_TIMES, "unbalanced", "engine", "epanet", "demand", "roughness", "closed")
 
 
 def read_model(section: Field, simulated: bool) -> StudyNetwork:
@@ -28,9 +32,12 @@ def read_model(section: Field, simulated: bool) -> StudyNetwork:
     times = {key: section[key].attempt(Field.span) for key in _TIMES}
     unbalanced, engine = section["unbalanced"].attempt(Field.text), section["engine"].get(Field.text, "auto")
     crs = section["crs"].attempt(Field.text)
-    inp = _source(section)
+    # The legacy engine is EPANET 2.0, whichever release the study names for the others.
+    release = section["epanet"].attempt(_release) if engine != LEGACY.name else None
+    inp = _source(section, release)
     network = section.reading.once(
-        (inp, unbalanced, *times.values()), lambda: load_network(inp, unbalanced=unbalanced, **times)
+        (inp, unbalanced, release, *times.values()),
+        lambda: load_network(inp, unbalanced=unbalanced, release=release, **times),
     )
     if inp.guessed and (id := next((id for id in network.nodes if not id.isascii()), None)):
         cause = f"the network file is not Unicode, so ids such as '{id}' were read as Windows-1252"
@@ -54,15 +61,21 @@ def read_model(section: Field, simulated: bool) -> StudyNetwork:
             )
     else:
         section.reading.warnings += heading_warnings(inp)
-        for key in (
-            key for key in (*_TIMES, "unbalanced", "engine", "demand", "roughness", "closed") if section[key]
-        ):
+        for key in (key for key in _OF_A_SIMULATION if section[key]):
             section[key].fault(f"network.{key} has no effect, as nothing is simulated", "Remove it.")
     geometry = section.reading.once(("geometry", inp), lambda: read_geometry(inp, network))
     section.reading.warnings += geometry.warnings
     if crs and (doubt := section.reading.once((crs, inp), lambda: crs_warning(crs, geometry.coordinates))):
         section.reading.warnings.append(doubt)
     return StudyNetwork(network, geometry, engine, crs, unchanged)
+
+
+def _release(field: Field) -> Release:
+    release = cast(Release, field.record(str(float(str(field.value)))))  # with or without quotes
+    if find_library(release) is None:
+        hint = HOW_TO_GET_2_3 if release == "2.3" else f"Name an EPANET 2.2 library in {VARIABLE}."
+        raise field.fault(f"EPANET {release} is not installed", hint)
+    return release
 
 
 def _factors(field: Field) -> tuple[float, float, int]:
@@ -109,7 +122,7 @@ def _with_demand(field: Field, network: Network) -> Network:
     return changed
 
 
-def _source(section: Field) -> Inp:
+def _source(section: Field, release: Release | None) -> Inp:
     reading, encoding = section.reading, section["encoding"].attempt(Field.text)
     path = None
     if section["builtin"]:
@@ -133,7 +146,7 @@ def _source(section: Field) -> Inp:
 
     inp = reading.once(("inp", name, encoding), parse)
     if section["file"]:
-        prepared = reading.once(("prepared", inp), lambda: prepare(inp))
+        prepared = reading.once(("prepared", inp, release), lambda: prepare(inp, release))
         section["file"].record_content(prepared.text(), prepared.originals)
     return inp
 

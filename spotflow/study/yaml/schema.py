@@ -115,7 +115,12 @@ def _under(branches: list[Schema], keyword: str) -> list[Schema]:
 
 
 def _words(branches: list[Schema]) -> dict[str, str]:
-    return {word.lower(): word for branch in branches for word in branch.get("enum", ())}
+    return {word.lower(): word for branch in branches for word in _choices(branch)}
+
+
+def _choices(rules: Schema) -> list[str]:
+    """List the words of an `enum`. One that looks like a number is there as a number too."""
+    return [word for word in rules.get("enum", ()) if isinstance(word, str)]
 
 
 def _respell(node: Node, branches: list[Schema], faults: list[Fault], sound: dict[Any, Any]) -> Node:
@@ -209,7 +214,7 @@ def _all_keys() -> frozenset[str]:
 
 
 def _advice(typed: str, rules: Schema) -> str:
-    choices = rules.get("enum", ())
+    choices = _choices(rules)
     listed = f"Use one of {', '.join(choices)}." if 0 < len(choices) < 20 else rules.get("description", "")
     return did_you_mean(typed, choices) or listed
 

@@ -24,6 +24,7 @@ from spotflow.study.checked import Archive, StudyNetwork
 from spotflow.transport.traits import LINEAR
 from spotflow.workflow.cache.entry import Entry
 from spotflow.workflow.cache.keys import key_of
+from spotflow.workflow.cache.store import Store
 from spotflow.workflow.pools.dask import on_cluster
 from spotflow.workflow.pools.local import Finished, in_processes
 from spotflow.workflow.progress import Task
@@ -63,6 +64,10 @@ class HydraulicsStep(Step[Flows]):
         entry = context.store.get(self.id)
         return Flows(entry) if entry else None
 
+    def put(self, store: Store, hydraulics: Hydraulics) -> Entry:
+        arrays = vars(hydraulics).copy()
+        return store.put(self.id, arrays.pop("warnings"), arrays)
+
     def warnings(self, context: Context) -> Iterable[str]:
         return (f"hydraulics: {text}" for text in context[self].entry.facts if self.warns)
 
@@ -75,10 +80,7 @@ class HydraulicsStep(Step[Flows]):
             contextlib.closing(_solve_all(context.resources, steps, listener)) as solved,
         ):
             for number, hydraulics in solved:
-                arrays = vars(hydraulics).copy()
-                flows[number] = Flows(
-                    context.store.put(steps[number].id, arrays.pop("warnings"), arrays), plans
-                )
+                flows[number] = Flows(steps[number].put(context.store, hydraulics), plans)
         return [flows[number] for number in range(len(steps))]
 
 
