@@ -153,18 +153,18 @@ def test_a_study_that_names_2_3_keeps_the_meaning_of_pressures(epanet_2_3, tmp_p
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("settings", "version"),
+    ("settings", "release"),
     [
-        ([], "2.2.0"),
-        (["epanet=2.2"], "2.2.0"),
-        (["epanet=2.3"], "2.3.5"),
-        (['epanet="2.3"', "engine=epanet"], "2.3.5"),
-        (["epanet=2.3", "engine=legacy"], "2.0.12"),
+        ([], "2.2"),
+        (["epanet=2.2"], "2.2"),
+        (["epanet=2.3"], "2.3"),
+        (['epanet="2.3"', "engine=epanet"], "2.3"),
+        (["epanet=2.3", "engine=legacy"], "2.0"),
     ],
 )
-def test_a_study_names_its_release(epanet_2_3, tmp_path, settings, version):
+def test_a_study_names_its_release(epanet_2_3, tmp_path, settings, release):
     run(study := write_study(tmp_path), *(f"--set=network.{each}" for each in settings))
-    assert read(out_of(study), "run.json")["versions"]["epanet"] == version
+    assert read(out_of(study), "run.json")["versions"]["epanet"] == find_library(release).version
 
 
 def test_a_release_that_cannot_serve_is_refused(no_2_3, tmp_path):
