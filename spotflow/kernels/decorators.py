@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from spotflow.kernels.cache import DEPTH, kernel_folder
-from spotflow.kernels.internals import accepted, cache_in, widen_calls
+from spotflow.kernels.internals import accepted, cache_in, compile_with_caller, widen_calls
 from spotflow.names import is_too_long
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -73,4 +73,5 @@ def inlined(function: F) -> F:
         function, keep=False, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )
     widen_calls(dispatcher)
+    compile_with_caller(dispatcher)
     return cast(F, dispatcher)

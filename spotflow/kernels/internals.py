@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,40 @@ def cache_in(folder: Path, dispatcher: Any) -> None:
             _locator_classes = (Locator,)
 
     dispatcher._cache = Cache(dispatcher.py_func)
+
+
+def compile_with_caller(dispatcher: Any) -> None:
+    """Leave a helper's optimisation and machine code to the kernel that takes it in.
+
+    Numba would do both for each helper with all that it calls, and so once more at every level of calls.
+    """
+    with contextlib.suppress(Exception):
+        dispatcher._compiler.pipeline_class = _unfinishing_compiler()
+
+
+@functools.cache
+def _unfinishing_compiler() -> type:
+    from numba.core import codegen, compiler
+
+    class Library(codegen.JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+            self._get_module_for_linking()  # keeps a copy, which is what callers take in
+            for function in self._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = "available_externally"  # so LLVM makes no machine code
+            super()._finalize_final_module()
+
+    class Compiler(compiler.Compiler):
+        def define_pipelines(self) -> Any:
+            with contextlib.suppress(Exception):
+                self.state.library = Library(self.state.targetctx.codegen(), "helper")
+            return super().define_pipelines()
+
+    return Compiler
 
 
 def widen_calls(dispatcher: Any) -> None:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import spotflow
@@ -41,6 +42,7 @@ def moved(name, scope=None, *rest, **named):
     return usual(name, scope, *rest, **named)
 builtins.__import__ = moved
 """,
+    "a library's class is renamed": "from numba.core import codegen\ndel codegen.JITCodeLibrary",
     "a class is renamed": "del caching._CacheLocator",
     "a locator takes more": """
 caching._SourceFileBackedLocatorMixin.from_function = classmethod(lambda kind, *given: kind(*given, None))
@@ -124,6 +126,15 @@ def test_this_numba_has_every_private_hook():
     assert accepted(**hints, unheard_of=True) == hints
     assert Path(sweep.stats.cache_path) == kernel_folder(sweep.__module__)
     assert "get_call_template" in vars(inlined(lambda: 0))
+
+
+@pytest.mark.slow
+def test_a_helper_gets_no_machine_code_of_its_own():
+    half = inlined(lambda number: number // 2)
+    assert numba.njit(lambda number: half(number))(6) == 3
+    (compiled,) = half.overloads.values()
+    function = compiled.library.get_function(compiled.fndesc.llvm_func_name)
+    assert function.linkage.name == "available_externally"
 
 
 def test_an_install_that_cannot_be_written_compiles_once(copy, tmp_path):
