@@ -16,6 +16,7 @@ import re
 import shutil
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -27,6 +28,7 @@ _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(
     r"^(?:from (spotflow[\w.]*) import (\([^)]*\)|.*)|import (spotflow[\w.]*))", re.MULTILINE
 )
+_LOADING = threading.Lock()
 _KEPT_FOR = 7 * 86400
 """Seconds for which an outdated folder stays, in case a long run still writes to it."""
 
@@ -47,8 +49,12 @@ def is_compiled(kernels: str) -> bool:
 
 
 def load_compiler() -> None:
-    """Do the half second of Numba's start-up that the first kernel would otherwise wait for."""
-    with contextlib.suppress(Exception):  # these are private to Numba, and the kernel can do it instead
+    """Do the half second of Numba's start-up that the first kernel would otherwise wait for.
+
+    Threads that import Numba at once can deadlock, so each calls this first.
+    """
+    # These are private to Numba, and the kernel can do it instead.
+    with _LOADING, contextlib.suppress(Exception):
         from numba.core.registry import cpu_target
 
         cpu_target.target_context.refresh()

@@ -25,12 +25,14 @@ def execute(steps: Sequence[Step[Any]], context: Context, statuses: Sequence[Ste
     """Put the value of every step in `context`. Each step must stand after those that it needs."""
     executor = _Executor(context, statuses or status_of(steps, context, {}))
     waiting = list(steps)
-    while waiting:
-        # The first that waits is always ready.
-        alike = (step for step in waiting if type(step) is type(waiting[0]))
-        batch = dict.fromkeys(step for step in alike if all(need.id in context.values for need in step.needs))
-        executor.complete(list(batch))
-        waiting = [step for step in waiting if step not in batch]
+    with context.cleanup:
+        while waiting:
+            # The first that waits is always ready.
+            alike = (step for step in waiting if type(step) is type(waiting[0]))
+            ready = (step for step in alike if all(need.id in context.values for need in step.needs))
+            batch = dict.fromkeys(ready)
+            executor.complete(list(batch))
+            waiting = [step for step in waiting if step not in batch]
     return Execution(list(executor.statuses.values()), executor.warnings)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+import subprocess
 import threading
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,6 +34,8 @@ class Resources:
     """The Dask client, if there is one."""
     stop: threading.Event = field(default_factory=threading.Event)
     """Set by the first Ctrl-C during a solve."""
+    compiler: subprocess.Popen[bytes] | None = None
+    """The process that compiles the solvers meanwhile, if there is one."""
 
     @functools.cached_property
     def jobs(self) -> int:
@@ -43,9 +46,15 @@ class Resources:
         return int(joblib.cpu_count())
 
     def announce_compiling(self, kernels: str) -> None:
-        """Say so if these kernels have yet to be compiled: `linear`, `epanet` or `place`."""
+        """Say so if these kernels have yet to be compiled: `linear`, `epanet` or `place`.
+
+        If another process is compiling them, wait for it.
+        """
         from spotflow.kernels.cache import is_compiled
 
         if not is_compiled(kernels):
             part = "the solvers" if kernels == "place" else "the simulation"
             self.progress.say_once(f"Compiling {part} for this machine. This happens once.")
+        while kernels == "place" and self.compiler and self.compiler.poll() is None:
+            if self.stop.wait(0.02):
+                break

@@ -28,6 +28,7 @@ from spotflow.workflow.status import StepStatus, status_of
 from spotflow.workflow.steps.hydraulics import hydraulics_step
 from spotflow.workflow.steps.impacts import read_files
 from spotflow.workflow.steps.step import Context, Promised, Step
+from spotflow.workflow.warm_up import warming_up
 
 CACHE = ".spotflow"
 
@@ -103,8 +104,8 @@ def run(request: Request, resources: Resources) -> list[Outcome]:
         cleanup.enter_context(locked(request.root, resources.progress))
         store = cleanup.enter_context(Store(request.cache or request.home / CACHE, force=request.force))
         for prepared in _prepare(request, chosen, wanted, store):
-            with prepared.out:
-                outcomes.append(_run_one(prepared, Context(store, resources, prepared.out)))
+            with prepared.out, warming_up(resources, prepared.statuses) as warmed:
+                outcomes.append(_run_one(prepared, Context(store, warmed, prepared.out)))
             if resources.stop.is_set():
                 break
         for folder in _abandoned(request):

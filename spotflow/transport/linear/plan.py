@@ -75,7 +75,8 @@ class Plan:
 
     def __init__(self, network: Network, periods: Iterable[Period], memory: int) -> None:
         self._windows: list[Window | _WindowOnDisk] = []
-        self._cleanup = ExitStack()
+        self.files = ExitStack()
+        """Closing it removes the scratch folder."""
         planner, events, drawn = _Planner(network), [], []
 
         def noted(period: Period) -> Period:
@@ -100,7 +101,7 @@ class Plan:
             if room >= 0:
                 self._windows.append(window)
                 continue
-            folder = folder or self._cleanup.enter_context(scratch_folder())
+            folder = folder or self.files.enter_context(scratch_folder())
             stem = folder / str(window.first_block)
             for name in _ARRAYS:
                 np.save(f"{stem}-{name}.npy", getattr(window, name))
@@ -117,7 +118,7 @@ class Plan:
             yield window if isinstance(window, Window) else window.open()
 
     def close(self) -> None:
-        self._cleanup.close()
+        self.files.close()
 
 
 class _Planner:

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -51,7 +52,7 @@ class Chunk(NamedTuple):
 class _OpenEngine:
     """One job's engine and exposure: built for its first chunk, and shared by the threads."""
 
-    def __init__(self, job: Job, plan: Plan | None, timings: Timings) -> None:
+    def __init__(self, job: Job, plan: Future[Plan] | None, timings: Timings) -> None:
         self.job, self.users, self._turn = job, 0, threading.Lock()
         self._plan, self._timings = plan, timings
         self.engine: Engine | None = None
@@ -61,10 +62,9 @@ class _OpenEngine:
         with self._turn:
             if self.engine is None and isinstance(job.source, Network):
                 assert job.hydraulics
+                plan = self._plan.result() if self._plan else None
                 with self._timings.of("plan"):
-                    self.engine = open_engine(
-                        job.engine.name, job.source, job.hydraulics, job.memory, self._plan
-                    )
+                    self.engine = open_engine(job.engine.name, job.source, job.hydraulics, job.memory, plan)
             exposure = self._exposure
         if isinstance(job.source, Archive):
             traces = trace_tso(job.source.reader, chunk.positions, exposure, chunk.views)
@@ -96,8 +96,8 @@ class EngineCache:
 
     def __init__(self, timings: Timings | None = None) -> None:
         self._timings = timings or Timings()
-        self.plans: dict[str, Plan] = {}
-        """Those that are ready made, by their job's key."""
+        self.plans: dict[str, Future[Plan]] = {}
+        """Those that are already begun, by their job's key."""
         self._turn = threading.Lock()
         self._open: dict[str, _OpenEngine] = {}
         self.engines_built = 0
@@ -126,8 +126,7 @@ class EngineCache:
         with self._turn:
             while self._open:
                 self._open.popitem()[1].close()
-            while self.plans:
-                self.plans.popitem()[1].close()
+            self.plans.clear()
 
 
 WORKER_ENGINES = EngineCache()

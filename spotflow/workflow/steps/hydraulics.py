@@ -8,9 +8,11 @@ from __future__ import annotations
 import contextlib
 import queue
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 from spotflow.digest import file_digest
@@ -34,6 +36,7 @@ from spotflow.workflow.steps.step import Context, Step
 if TYPE_CHECKING:
     from spotflow.transport.linear.plan import Plan
 
+_Plans = dict[Network | Archive, "Future[Plan]"]
 _Listener = Callable[[Period], None] | None
 _WORTH_A_PROCESS = 30_000
 """Nodes times hours. Less is solved before a worker could start."""
@@ -42,8 +45,8 @@ _WORTH_A_PROCESS = 30_000
 @dataclass(frozen=True, eq=False)
 class Flows:
     entry: Entry
-    plans: dict[Network | Archive, Plan] = field(default_factory=dict)
-    """The routing plan that was built meanwhile, by its network. The simulation takes it out."""
+    plans: _Plans = field(default_factory=dict)
+    """The routing plan that was begun meanwhile, by its network. The simulation takes it out."""
 
     def load(self) -> Hydraulics:
         return Hydraulics(**self.entry.arrays(), warnings=tuple(self.entry.facts))
@@ -73,7 +76,7 @@ class HydraulicsStep(Step[Flows]):
 
     @classmethod
     def run_together(cls, steps: Sequence[HydraulicsStep], context: Context, task: Task) -> list[Flows]:
-        plans: dict[Network | Archive, Plan] = {}
+        plans: _Plans = {}
         flows = {}
         with (
             _planning(context, steps[0].routed if len(steps) == 1 else None, plans) as listener,
@@ -102,9 +105,7 @@ def hydraulics_step(model: StudyNetwork, condition: str = "") -> HydraulicsStep:
 
 
 @contextlib.contextmanager
-def _planning(
-    context: Context, network: Network | None, plans: dict[Network | Archive, Plan]
-) -> Iterator[_Listener]:
+def _planning(context: Context, network: Network | None, plans: _Plans) -> Iterator[_Listener]:
     """EPANET takes one core, so another builds the routing plan from each period as it comes."""
     resources = context.resources
     if network is None or resources.jobs == 1 or resources.cluster:
@@ -112,21 +113,33 @@ def _planning(
         return
     periods: queue.SimpleQueue[Period | None] = queue.SimpleQueue()
 
+    resources.announce_compiling(LINEAR.kernels)
+    with _sharing_finely():
+        try:
+            plans[network] = begin_plan(context, network, iter(periods.get, None))
+            yield periods.put
+        finally:
+            periods.put(None)
+    load_compiler()
+
+
+def begin_plan(context: Context, network: Network, periods: Iterable[Period]) -> Future[Plan]:
+    """Build a routing plan in another thread, which gives up if the run ends first."""
+    ended = threading.Event()
+    files = context.cleanup.enter_context(contextlib.ExitStack())
+
     def build() -> Plan:
         load_compiler()
         from spotflow.transport.linear.plan import Plan
 
         with context.timings.of("plan"):
-            return Plan(network, iter(periods.get, None), resources.memory)
+            plan = Plan(network, takewhile(lambda _: not ended.is_set(), periods), context.resources.memory)
+        files.enter_context(plan.files)  # in case no engine takes the plan over
+        return plan
 
-    resources.announce_compiling(LINEAR.kernels)
-    with _sharing_finely(), ThreadPoolExecutor(1) as beside:
-        try:
-            built = beside.submit(build)
-            yield periods.put
-        finally:
-            periods.put(None)
-        plans[network] = built.result()
+    beside = context.cleanup.enter_context(ThreadPoolExecutor(1))
+    context.cleanup.callback(ended.set)
+    return beside.submit(build)
 
 
 @contextlib.contextmanager

@@ -22,6 +22,7 @@ from spotflow.digest import digest, file_digest
 from spotflow.impacts.assemble import Piece
 from spotflow.impacts.health import population
 from spotflow.impacts.traces import Traces
+from spotflow.kernels.cache import load_compiler
 from spotflow.network.hydraulics import report_steps
 from spotflow.network.network import Network
 from spotflow.network.prepare import without_merging
@@ -34,7 +35,7 @@ from spotflow.workflow.pools.dask import on_cluster
 from spotflow.workflow.pools.engines import EngineCache, Job, trace_here
 from spotflow.workflow.pools.local import in_processes, in_threads
 from spotflow.workflow.progress import Task
-from spotflow.workflow.steps.hydraulics import HydraulicsStep
+from spotflow.workflow.steps.hydraulics import HydraulicsStep, begin_plan
 from spotflow.workflow.steps.step import Context, Found, Promised, Step
 from spotflow.workflow.steps.sweeps import HASH, Need, Sweeps, incident_hashes
 from spotflow.workflow.warnings import simulation_warnings
@@ -293,11 +294,14 @@ def _run(
 ) -> None:
     """Simulate and store the jobs of one engine. A job is all that shares one transport key."""
     resources = context.resources
-    source = _first(next(iter(jobs.values()))).ensemble.source
+    first = _first(next(iter(jobs.values())))
+    source = first.ensemble.source
     beside = 1
     if engine.is_linear and isinstance(source, Network) and not resources.cluster:
         size = _PLAN_BYTES * len(source.nodes) * source.times.duration // source.times.quality_step
         beside = min(resources.jobs, max(1, resources.memory // size))
+    if engine.is_linear and resources.jobs > 1 and not resources.cluster:
+        _plan_ahead(context, first)
     with context.timings.of("order"):
         sweeps = [_sweeps(context, groups, beside) for groups in jobs.values()]
     # Jobs take turns, so that while one thread makes a plan the others make theirs.
@@ -311,8 +315,8 @@ def _run(
         resources.progress.say(_forecast(sweeps, 1 if resources.cluster else workers))
     with contextlib.closing(EngineCache(context.timings)) as engines:
         for each, step in zip(sweeps, map(_first, jobs.values()), strict=True):
-            if step.flows and (plan := context[step.flows].plans.pop(step.ensemble.source, None)):
-                engines.plans[each.job.key] = plan
+            if step.flows and step.ensemble.source in (begun := context[step.flows].plans):
+                engines.plans[each.job.key] = begun.pop(step.ensemble.source)
         if resources.cluster and not engine.reads_file:
             finished = on_cluster(trace_here, tasks, resources.cluster, [each.job for each in sweeps])
         else:
@@ -328,6 +332,17 @@ def _run(
                 for group, held, traces in sweeps[at].results(number, by_view):
                     context.store.put(f"{group}/{digest(held)}", None, {"incidents": held, **traces.arrays()})
                     task.advance(len(held))
+
+
+def _plan_ahead(context: Context, step: SimulateStep) -> None:
+    """Have another core build the routing plan while this one puts the incidents in order."""
+    network = step.ensemble.source
+    assert step.flows and isinstance(network, Network)
+    flows = context[step.flows]
+    if network not in flows.plans:
+        context.resources.announce_compiling(step.ensemble.traits.kernels)
+        load_compiler()
+        flows.plans[network] = begin_plan(context, network, flows.load().periods())
 
 
 def _forecast(sweeps: Sequence[Sweeps], workers: int) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -38,6 +39,8 @@ class Context:
     timings: Timings = field(default_factory=Timings)
     values: dict[str, Any] = field(default_factory=dict)
     """By `Step.id`. Only the executor adds to them."""
+    cleanup: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    """It ends the work that a step leaves running for a later one. The executor closes it."""
 
     def __getitem__(self, step: Step[T]) -> T:
         value: T = self.values[step.id]
