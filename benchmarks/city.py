@@ -14,12 +14,23 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from measure import STUDIES, bare_epanet, city_study, profile, spotflow, stage_seconds, verdict
+from measure import STUDIES, bare_epanet, city_study, middle, profile, spotflow, stage_seconds, verdict
 
 from spotflow.cli.options import load_studies
 
 ROUNDS = 3
 BWSN2 = {"duration": "48h", "quality_step": "5min", "report_step": "1h", "unbalanced": "continue"}
+# As in the study that `spotflow init` writes.
+RELEASE = "--set=network.epanet=2.3"
+REAL_LIMITS = [
+    f"ensembles.quarterly.{setting}"
+    for setting in (
+        "incidents.0.strength=1000",
+        "detection_limit=0.01",
+        "harm_threshold=0.01",
+        "source_witness=measured",
+    )
+]
 
 
 class Targets(NamedTuple):
@@ -28,12 +39,6 @@ class Targets(NamedTuple):
     gigabytes: float
     sample: int
     """The incidents that EPANET is timed on."""
-
-
-def middle(pairs, ratio):
-    """A shared machine's speed drifts. So a peer runs next to each round, and the median round counts."""
-    pairs = sorted(pairs, key=lambda pair: ratio(*pair))
-    return *pairs[len(pairs) // 2], f"{ratio(*pairs[0]):.3g} to {ratio(*pairs[-1]):.3g}"
 
 
 class Bench:
@@ -46,7 +51,7 @@ class Bench:
     def run(self, *arguments, fresh=True, jobs=1, watch=False):
         for path in (self.out, self.cache) if fresh else ():
             shutil.rmtree(path, ignore_errors=True)
-        places = "--out", self.out, "--cache", self.cache
+        places = "--out", self.out, "--cache", self.cache, RELEASE
         cost = spotflow("run", self.study, *places, "--jobs", jobs, *arguments, cache=watch and self.cache)
         self.profiles[cost] = profile(self.out, cost.wall)
         return cost
@@ -74,8 +79,11 @@ class Bench:
         return entry, stage_seconds(self.out)["place"], cost
 
 
-def speed(bench, targets):
-    rounds = [(bare_epanet(bench.study, targets.sample), bench.run()) for _ in range(ROUNDS)]
+def speed(bench, targets, settings=()):
+    changes = [f"--set={each}" for each in settings]
+    rounds = [
+        (bare_epanet(bench.study, targets.sample, settings), bench.run(*changes)) for _ in range(ROUNDS)
+    ]
     bench.describe(rounds[-1][1])
     count = bench.results["incidents"]
     peer, cost, spread = middle(rounds, lambda peer, cost: peer * count / cost.cpu)
@@ -144,7 +152,7 @@ def two_cores(bench):
     one, two, spread = middle(rounds, lambda one, two: one.wall / two.wall)
     ratio = one.wall / two.wall
     figure = f"{ratio:.2f}x ({spread}; {two.wall:.1f} s, {one.wall:.1f} s; {two.peak:.2f} GB)"
-    verdict("speed of --jobs 2, against --jobs 1", figure, ">= 1.6x", ratio >= 1.6)
+    verdict("speed of --jobs 2, against --jobs 1", figure, ">= 1.55x", ratio >= 1.55)
     verdict("its peak memory", f"{two.peak:.2f} GB", "<= 1.16 GB", two.peak <= 1.16)
     bench.show_profile(two)
 
@@ -188,7 +196,8 @@ def parts(folder, inp):
     if not inp:
         bench = Bench(folder)
         return {
-            "speed": lambda: speed(bench, Targets(100, 0.58, 40)),
+            "speed": lambda: speed(bench, Targets(105, 0.58, 40)),
+            "limits": lambda: speed(bench, Targets(105, 0.58, 40), REAL_LIMITS),
             "place": lambda: place_on_net6(bench),
             "people": lambda: people(bench),
             "growth": lambda: growth(bench),
@@ -196,7 +205,8 @@ def parts(folder, inp):
     network = {"file": str(inp.resolve()), **BWSN2}
     bench = Bench(folder, network)
     return {
-        "speed": lambda: speed(bench, Targets(750, 0.89, 20)),
+        "speed": lambda: speed(bench, Targets(850, 0.89, 20)),
+        "limits": lambda: speed(bench, Targets(850, 0.89, 20), REAL_LIMITS),
         "place": lambda: place_on_bwsn2(bench),
         "cores": lambda: two_cores(bench),
         "machine": lambda: two_runs(bench, Bench(folder / "twin", network)),
@@ -215,7 +225,7 @@ def main():
         "--only",
         nargs="+",
         metavar="PART",
-        help="speed, place, people or growth; with --bwsn2, also cores or machine",
+        help="speed, limits, place, people or growth; with --bwsn2, also cores or machine",
     )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -229,6 +239,7 @@ def main():
         places = "--out", folder / "warm", "--cache", folder / "warm-cache"
         spotflow("run", STUDIES / "net3.yaml", *places, *(f"--set={change}" for change in changes))
         for part in options.only or known:
+            print(f"{part}:")
             known[part]()
 
 

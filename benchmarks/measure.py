@@ -81,9 +81,9 @@ def city_study(path, network=None, **changes):
     return study
 
 
-def bare_epanet(study_path, sample):
+def bare_epanet(study_path, sample, settings=()):
     """CPU seconds for one incident in EPANET 2.0: the quality run alone, with no value read back."""
-    study = load_studies(study_path)[0]
+    study = load_studies(study_path, settings)[0]
     incidents = study.incidents
     chosen = np.random.default_rng(1).choice(len(incidents), sample, replace=False)
     with open_project(for_legacy(study.model.network.inp).text(), "2.0") as project:
@@ -102,6 +102,12 @@ def bare_epanet(study_path, sample):
         seconds = time.process_time() - start
         project.call("closeQ")
     return seconds / sample
+
+
+def middle(pairs, ratio):
+    """A shared machine's speed drifts. So a peer runs next to each round, and the median round counts."""
+    pairs = sorted(pairs, key=lambda pair: ratio(*pair))
+    return *pairs[len(pairs) // 2], f"{ratio(*pairs[0]):.3g} to {ratio(*pairs[-1]):.3g}"
 
 
 def verdict(what, figure, target, met):

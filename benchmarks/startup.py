@@ -22,7 +22,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
 
-        def run(study, **options):
+        def run(study, *arguments, **options):
             return spotflow(
                 "run",
                 STUDIES / f"{study}.yaml",
@@ -30,13 +30,14 @@ def main():
                 folder / study,
                 "--cache",
                 folder / "cache",
+                *arguments,
                 **options,
             )
 
         compare("spotflow --help", fastest(lambda: spotflow("--help")), 1)
-        first = run("net3", env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")})
+        first = run("net3", "--jobs=2", env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")})
         assert "Compiling" in first.output
-        compare("first run of net3.yaml, compiling included", first.wall, 30)
+        compare("first run of net3.yaml, on two cores", first.wall, 6)
         run("net6")
         compare("unchanged rerun of net6.yaml", fastest(lambda: run("net6")), 1)
 
