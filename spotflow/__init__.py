@@ -12,7 +12,7 @@ from spotflow.errors import InputError, InputWarning, SpotflowError
 from spotflow.version import __version__
 
 if TYPE_CHECKING:
-    from spotflow.api import Impacts, Placement, Results, Study, from_chama, read_impacts, run
+    from spotflow.api import Impacts, Placement, Results, Study, Trace, from_chama, read_impacts, run, trace
 
 __all__ = [
     "Impacts",
@@ -22,10 +22,12 @@ __all__ = [
     "Results",
     "SpotflowError",
     "Study",
+    "Trace",
     "__version__",
     "from_chama",
     "read_impacts",
     "run",
+    "trace",
 ]
 
 if not TYPE_CHECKING:

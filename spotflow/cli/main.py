@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import click
 
-from spotflow.cli import cache, diff, init, run, verify
+from spotflow.cli import cache, diff, init, run, trace, verify
 from spotflow.legacy.commands import COMMANDS
 from spotflow.version import __version__
 
-_OWN = (run.run, run.validate, init.init, verify.verify, diff.diff, cache.cache)
+_OWN = (run.run, run.validate, init.init, verify.verify, trace.trace, diff.diff, cache.cache)
 
 
 class _Group(click.Group):

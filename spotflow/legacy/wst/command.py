@@ -16,12 +16,13 @@ _SUBCOMMANDS = {
     "tevasim": "Simulate incidents, and keep their concentrations in an ERD database.",
     "sim2Impact": "Compute impact files from ERD databases or TSO files.",
     "sp": "Place sensors, from impact files.",
+    "inversion": "Find the nodes at which a contaminant may have entered.",
+    "grabsample": "Choose the samples that tell scenarios apart.",
 }
 _RESPONSE = "spotflow places sensors, and does not plan the response to an incident."
-_SOURCE = "spotflow places sensors, and does not search for an incident's source."
 _REFUSED = {
     **dict.fromkeys(("flushing", "booster_msx", "booster_mip"), _RESPONSE),
-    **dict.fromkeys(("inversion", "grabsample", "uq"), _SOURCE),
+    "uq": "'spotflow trace' gives each node's probability of being contaminated.",
     "visualization": "The report of a study has a map: see 'spotflow init'.",
 }
 

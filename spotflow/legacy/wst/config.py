@@ -36,6 +36,11 @@ _KEYS = {
     "compute greedy ranking",
     "location": "feasible nodes, infeasible nodes, fixed nodes, unfixed nodes",
     "solver": "name, type, logfile, verbose, options",
+    "measurements": "grab samples",
+    "inversion": "algorithm, horizon, num injections, measurement failure, negative threshold, "
+    "feasible nodes, confidence, merlion water quality model",
+    "grabsample": "sample criteria, sample time, threshold, num samples, fixed sensors, feasible nodes, "
+    "greedy selection, with weights, filter scenarios",
 }
 _IDLE = {
     "configure": "output directory, temp directory, keepfiles",
@@ -43,12 +48,15 @@ _IDLE = {
     "aggregate": "conserve memory",
     "sensor placement": "presolve, modeling language",
     "solver": "threads, problem writer, initial points",
+    "inversion": "formulation, model format, positive threshold, candidate threshold, "
+    "output impact nodes, ignore merlion warnings",
+    "grabsample": "model format",
 }
 """Keys that could not change a result. So are those of `configure` that name an executable."""
 BLOCKS = tuple(name for name in _KEYS if name != "location")
 _OTHER_BLOCKS = (
     *("flushing", "booster msx", "booster mip", "booster quality", "boostersim", "boosterimpact"),
-    *("eventdetection", "inversion", "measurements", "grabsample", "uq", "visualization"),
+    *("eventdetection", "uq", "visualization"),
 )
 """Those of the subcommands that spotflow lacks. One file may serve several subcommands."""
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)

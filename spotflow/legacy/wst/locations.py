@@ -22,7 +22,7 @@ def read_steps(config: YamlBlock, placement: YamlBlock) -> list[LocationRule]:
     rules: list[LocationRule] = []
     for step in placement.entries("location"):
         restricted = any(rule.keyword in ("infeasible", "fixed") for rule in rules)
-        own = {keyword: _ids(config, step, f"{keyword} nodes") for keyword in KEYWORDS}
+        own = {keyword: listed_ids(config, step, f"{keyword} nodes") for keyword in KEYWORDS}
         if "feasible nodes" not in step.written:
             own["feasible"] = ["ALL"]
             if restricted:
@@ -41,7 +41,7 @@ def read_steps(config: YamlBlock, placement: YamlBlock) -> list[LocationRule]:
     return rules
 
 
-def _ids(config: YamlBlock, step: YamlBlock, key: str) -> list[str]:
+def listed_ids(config: YamlBlock, step: YamlBlock, key: str) -> list[str]:
     words = step.texts(key)
     lone = len(words) == 1 and isinstance(step.written[key].value, str)
     if lone and words[0].upper() not in ("ALL", "NZD") and (path := step.located(words[0])).is_file():

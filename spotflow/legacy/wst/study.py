@@ -83,6 +83,8 @@ class _Conversion:
             if not any(title in config for title in ("scenario", "impact", "sensor placement")):
                 hint = "It needs a 'scenario', an 'impact' or a 'sensor placement' block."
                 raise InputError(Fault("this file asks nothing that a study can", config.source, hint=hint))
+            for title in (title for title in ("measurements", "inversion", "grabsample") if title in config):
+                config.warn(title, f"'{title}' has no effect in a study: see 'spotflow trace'")
         scenarios = [(config, read_scenario(config)) for config in configs if "scenario" in config]
         impacts = [read_impact(config) for config in configs if "impact" in config]
         impact = next(iter(impacts), None)

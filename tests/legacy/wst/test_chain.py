@@ -123,9 +123,7 @@ def test_a_bad_impact_block(configs, refuses, changes, message):
     refuses("wst sim2Impact impact.yml", message.replace("/", str(Path("a/b"))[1]))
 
 
-@pytest.mark.parametrize(
-    "name", ["flushing", "booster_msx", "booster_mip", "inversion", "grabsample", "uq", "visualization"]
-)
+@pytest.mark.parametrize("name", ["flushing", "booster_msx", "booster_mip", "uq", "visualization"])
 def test_other_subcommands_are_refused_by_name(refuses, name):
     refuses(f"wst {name} config.yml", f"wst {name} is not supported. ")
 
