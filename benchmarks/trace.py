@@ -1,7 +1,7 @@
 """How often a trace is right on Net3, and what it costs on Net6.
 
-python benchmarks/trace.py                     both
-python benchmarks/trace.py --only accuracy     or speed
+python benchmarks/trace.py                       every part
+python benchmarks/trace.py --only exact speed    just some
 """
 
 import argparse
@@ -22,7 +22,7 @@ from spotflow.reading.tables import TableSource
 from spotflow.tracing.evidence import gather_evidence, predictions
 from spotflow.tracing.fit import fits
 from spotflow.tracing.hypotheses import starts_between
-from spotflow.tracing.posterior import count_likely, rank_sources, weigh
+from spotflow.tracing.posterior import best_hypothesis, count_likely, rank_sources, weigh
 from spotflow.transport.engines import PLAN_MEMORY, open_engine
 from spotflow.transport.linear.plan import Plan
 from spotflow.transport.linear.probe import ProbeEngine
@@ -87,7 +87,7 @@ class Tracer:
         posterior = weigh(step.guesses, evidence, step.rates, step.no_incident)
         ranked = rank_sources(posterior)
         size = count_likely(ranked.probability)
-        guess, best = posterior.best
+        guess, best = best_hypothesis(posterior)
         (predicted,) = predictions(guess, np.array([best]), readings, self.engine(guess.model))
         return node in ranked.node[:size], size, ranked.node[0] == node, fits(predicted, readings, step.rates)
 
@@ -135,9 +135,10 @@ def trials(tracer, count, vary, sampling):
         while not (first := read(wet, sensors, np.arange(1, last + 1), rng)).positive.any():
             pass
         found = {"sensors alone": tracer.score(first, node)}
-        if sampling:
+        if not vary:
             until = int(first.seconds[first.positive].min())
             found["starts only to the first positive"] = tracer.score(first, node, until)
+        if sampling:
             suggested = at_random = first
             for step in (last + HOUR // STEP, last + 2 * HOUR // STEP):
                 suggested = read(wet, tracer.suggest(suggested, step * STEP), [step], rng, suggested)
@@ -158,27 +159,30 @@ def trials(tracer, count, vary, sampling):
     return np.array(scores["sensors alone"], float).T
 
 
-def accuracy(folder, count):
-    def noisy(rng):
-        return DemandChange(noise=0.2, seed=int(rng.integers(1000, 1 << 30)))
+def noisy(rng):
+    return DemandChange(noise=0.2, seed=int(rng.integers(1000, 1 << 30)))
 
-    def scaled(rng):
-        return DemandChange(multiplier=float(rng.choice([0.8, 1.2])))
 
-    tracer = Tracer(folder)
+def exact(folder, count):
     print("The model's own demands")
-    held, size, *_ = trials(tracer, count, None, True)
+    held, size, *_ = trials(Tracer(folder), count, None, True)
     verdict("the 95% set holds the source", f"{held.mean():.1%}", ">= 93%", held.mean() >= 0.93)
     verdict("its median size", f"{np.median(size):g} nodes", "<= 15", np.median(size) <= 15)
+
+
+def noise(folder, count):
     print("Each demand off by 20% in each hour")
-    trials(tracer, count, noisy, True)
+    trials(Tracer(folder), count, noisy, True)
+
+
+def scaled(folder, count):
     print("All demands 20% high or low")
-    trials(tracer, count, scaled, True)
-    print("The same, traced with conditions at 0.85 and 1.15")
-    conditions = {
-        name: {"network.demand.multiplier": factor} for name, factor in (("low", 0.85), ("high", 1.15))
-    }
-    trials(Tracer(folder, conditions), count, scaled, False)
+    trials(Tracer(folder), count, lambda rng: DemandChange(multiplier=float(rng.choice([0.8, 1.2]))), False)
+
+
+def conditions(folder, count):
+    print("Each demand off by 20% in each hour, traced with four other such samples as conditions")
+    trials(Tracer(folder, {"unsure": {"network.demand.noise": 0.2, "samples": 4}}), count, noisy, False)
 
 
 def city_readings(path, study, alarmed):
@@ -202,7 +206,7 @@ def city_readings(path, study, alarmed):
     path.write_text("node,time,result\n" + "".join(rows))
 
 
-def speed(folder):
+def speed(folder, _):
     peer, study, readings = folder / "peer.yaml", folder / "city.yaml", folder / "readings.csv"
     city_study(peer)
     city_study(study, ensembles={"any": {"incidents": [ENTRY], "detection_limit": LIMIT}})
@@ -226,14 +230,13 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--only", choices=["accuracy", "speed"])
+    parts = {part.__name__: part for part in (exact, noise, scaled, conditions, speed)}
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--incidents", type=int, default=400)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        if arguments.only != "speed":
-            accuracy(Path(name), arguments.incidents)
-        if arguments.only != "accuracy":
-            speed(Path(name))
+        for part in arguments.only:
+            parts[part](Path(name), arguments.incidents)
 
 
 if __name__ == "__main__":

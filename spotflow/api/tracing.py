@@ -64,7 +64,7 @@ def trace(
         >>> times = ["7:30", "7:45", "8:00", "8:15", "8:30"]
         >>> readings = pd.DataFrame({"node": "163", "time": times, "result": [0, 0, 1, 1, 1]})
         >>> found = spotflow.trace("studies/net3.yaml", readings, limit=0.001, at="9:00")
-        >>> found.fits, found.false_alarm < 0.05, len(found.next_samples)
+        >>> found.fits, "161" in found.likely, len(found.next_samples)
         (True, True, 3)
     """
     if jobs is not None and jobs < 1:

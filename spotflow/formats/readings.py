@@ -47,18 +47,33 @@ def read_readings(
     types: Sequence[str] = (),
 ) -> list[Row]:
     """Read the rows, of which at least one is positive. `types` names the study's sensor types."""
+    if tell := source.tell:
+        source = replace(source, tell=lambda fault: tell(_reworded(fault)))
+    try:
+        return _read(source, nodes, duration, origin, types)
+    except InputError as error:
+        raise InputError(*map(_reworded, error.faults)) from None
+
+
+def _read(
+    source: TableSource, nodes: Sequence[str], duration: int, origin: datetime | None, types: Sequence[str]
+) -> list[Row]:
     if source.cells is None:
         check_bytes(source)
     else:
         check_count(len(source.cells) - 1, source)
     positions = positions_of(nodes)
-    table = _table(source, _layout(positions.__contains__, bool(types)))
+    table = read_table(source, _layout(positions.__contains__, bool(types)))
     check_count(len(table.records), source)
     if _OTHER_UNIT.search(heading := table.headings.get("limit", "")):
         cause = f"the column '{heading}' is not in mg/L"
         raise InputError(
             Fault(cause, table.path, hint="Convert the limits to mg/L, and head the column 'limit'.")
         )
+    # A workbook gives a date and time of exactly midnight as the date alone.
+    hides_midnight = table.separator == "\t" and any(
+        ":" in cell for record in table for cell in record.fields
+    )
     rows = []
     for record in table:
         with table:
@@ -66,6 +81,9 @@ def read_readings(
                 table.expect(record, "node", "time", "result")
             record = record._replace(fields=[*record.fields, *[""] * (_TYPE + 1 - len(record.fields))])
             text = _time_text(record.fields[_DATE], record.fields[_TIME])
+            if hides_midnight and re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+                table.warn(record, "this date has no time of day, and was taken for 00:00")
+                text += " 00:00"
             row = Row(
                 table.node(record, _NODE, positions),
                 _seconds(table, record, text, origin, duration),
@@ -144,18 +162,10 @@ def _layout(is_node: Callable[[str], bool], has_types: bool) -> TableLayout:
     return TableLayout(columns, fits, (("node", "time", "result"), ("node", "date", "result")), 3)
 
 
-def _table(source: TableSource, layout: TableLayout) -> Table:
-    """Read the table, without the advice that suits only a table which a study names."""
-
-    def reworded(fault: Fault) -> Fault:
-        return replace(fault, hint=_LAYOUT_HINT) if "study" in fault.hint else fault
-
-    tell = source.tell
-    try:
-        table = read_table(replace(source, tell=tell and (lambda fault: tell(reworded(fault)))), layout)
-    except InputError as error:
-        raise InputError(*map(reworded, error.faults)) from None
-    return table
+def _reworded(fault: Fault) -> Fault:
+    """Drop the advice that suits only a table which a study names."""
+    hint = fault.hint.partition(", or give 'decimal")[0]
+    return replace(fault, hint=_LAYOUT_HINT if re.search(r"[iI]n (a|the) study", hint) else hint)
 
 
 def _has_digit(text: str) -> bool:
@@ -180,17 +190,10 @@ def _seconds(table: Table, record: Record, text: str, origin: datetime | None, d
         and not all(record.fields[at] for at in (_TIME, _DATE))
     ):
         raise table.fault(record, "the date or the time is missing", "Fill in both in every row.")
-    # A workbook gives a date and time of exactly midnight as the date alone.
-    if table.separator == "\t" and re.fullmatch(r"\d{4}-\d\d-\d\d", text) and _has_times(table):
-        text += " 00:00"
     try:
         return seconds_in_run(text, origin, duration)
     except BadTime as error:
         raise table.fault(record, *error.args) from None
-
-
-def _has_times(table: Table) -> bool:
-    return any(":" in field for record in table for field in record.fields)
 
 
 def _result(table: Table, record: Record) -> bool:

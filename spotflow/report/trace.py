@@ -52,6 +52,8 @@ class TraceWording:
             return "A false alarm is likelier than a real one."
         if len(trace.likely) == 1:
             return f"The source is probably node {self.node(trace.likely[0])}."
+        if len(trace.likely) == len(trace.sources):
+            return f"The source could still be any of the study's {len(trace.sources):,} source nodes."
         return f"The source is probably one of {len(trace.likely):,} nodes."
 
     @property
@@ -85,16 +87,20 @@ class TraceWording:
     @property
     def mismatches(self) -> str:
         trace = self.trace
-        best = f"The best hypothesis, node {self.node(trace.best.node)} from {self.time(trace.best.start)},"
+        where = f"node {self.node(trace.best.node)} from {self.time(trace.best.start)}"
+        best = f"One of the likeliest hypotheses, {where},"
         if not trace.mismatches:
             return f"{best} gets no reading wrong."
         wrong = [
             f"{'yes' if each.result else 'no'} at {self.node(each.node)} at {self.time(each.time)}"
             for each in trace.mismatches
         ]
-        return f"{best} gets {count(len(wrong), 'reading')} wrong: {listed(wrong, 4)}." + (
-            " The error rates allow for that." * trace.fits
-        )
+        text = f"{best} gets {count(len(wrong), 'reading')} wrong: {listed(wrong, 4)}."
+        if trace.best.fits:
+            return f"{text} The error rates allow for that."
+        if trace.fits:
+            return f"{text} That is too many: if there is an incident, it is unlike those of the study."
+        return text
 
     @property
     def contaminated(self) -> str:

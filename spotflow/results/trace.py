@@ -31,6 +31,8 @@ class Hypothesis:
     duration: int
     ensemble: str
     condition: str | None
+    fits: bool
+    """It is True if the error rates account for the readings that it gets wrong."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +78,7 @@ class Trace:
     """The answer of `trace`, and the content of `trace.json`. Times are seconds from the model's time 0.
 
     Attributes:
-        fits: Whether the best hypothesis accounts for the readings. If not, trust no probability below.
+        fits: Whether an incident or a false alarm accounts for the readings. If not, trust no probability.
         no_incident: The probability that there is no incident.
         false_alarm: The probability that every positive reading is false. It includes `no_incident`.
         likely: The ids of the fewest nodes that hold 95% of the probability, with ties kept whole.

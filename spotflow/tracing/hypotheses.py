@@ -21,6 +21,8 @@ MOST_GUESSES = 1_000
 MOST_HYPOTHESES = 20_000_000
 MOST_COMPARISONS = 50_000_000_000
 """Hypotheses times readings."""
+_START_SPACING = 300
+"""Starts are as many quality steps apart as fit in these seconds, and at least one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +99,14 @@ class Rates(NamedTuple):
         return hits * gain + misses * loss
 
 
-def starts_between(times: Times, since: int, until: int) -> Ints:
-    """List the starts of the report steps, from the one that holds `since` to the last before `until`."""
-    return np.arange(since - since % times.report_step, until, times.report_step)
+def starts_between(times: Times, since: int, until: int, spacing: int = _START_SPACING) -> Ints:
+    """List the starts, from the last that is not after `since` to the last before `until`.
+
+    A real incident does not wait for a report step. With starts that far apart, none of the true node's may
+    match the readings while a neighbour's does, and the answer is surer than it should be.
+    """
+    step = times.quality_step * max(1, spacing // times.quality_step)
+    return np.arange(since - since % step, until, step)
 
 
 def check_size(guesses: Sequence[Guess], readings: int, hint: str) -> None:

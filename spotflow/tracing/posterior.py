@@ -33,12 +33,6 @@ class Posterior:
     explains_any: bool
     """It is False if no hypothesis makes even one of the positive readings positive."""
 
-    @property
-    def best(self) -> tuple[Guess, int]:
-        """Give the likeliest hypothesis, as its guess and its number there."""
-        at = int(np.argmax([each.max() for each in self.probabilities]))
-        return self.guesses[at], int(self.probabilities[at].argmax())
-
 
 class Sources(NamedTuple):
     """The nodes at which an incident may have begun, the likeliest first."""
@@ -92,6 +86,21 @@ def rank_sources(posterior: Posterior) -> Sources:
     return Sources(
         nodes[order], probability, starts[best[order]], starts[earliest[order]], starts[latest[order]]
     )
+
+
+def best_hypothesis(posterior: Posterior) -> tuple[Guess, int]:
+    """Give the likeliest hypothesis, as its guess and its number there. Ties go to the likelier node."""
+    ranked = rank_sources(posterior).node
+    rank = np.zeros(ranked.max() + 1, np.int64)
+    rank[ranked] = np.arange(len(ranked))
+    least = max(each.max() for each in posterior.probabilities) * (1 - _TIED)
+    found = []
+    for guess, probabilities in zip(posterior.guesses, posterior.probabilities, strict=True):
+        tied = np.flatnonzero(probabilities >= least)
+        if len(tied):
+            ranks = rank[guess.model.nodes[guess.nodes[tied // len(guess.model.starts)]]]
+            found.append((ranks.min(), guess, int(tied[ranks.argmin()])))
+    return min(found, key=lambda each: each[0])[1:]
 
 
 def best_first(scores: Floats) -> Ints:

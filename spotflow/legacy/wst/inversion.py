@@ -111,7 +111,7 @@ def _guess(config: YamlBlock, block: YamlBlock, network: Network, readings: Read
         block.warn(
             "horizon", f"positive measurements from before the earliest start count as false: {early:,}"
         )
-    starts = starts_between(network.times, since, readings.last_positive)
+    starts = starts_between(network.times, since, readings.last_positive, network.times.quality_step)
     nodes = feasible_nodes(config, block, network)
     return Guess(
         model=Model(network.times, np.arange(len(network.nodes)), starts),

@@ -9,7 +9,7 @@ import numpy as np
 from spotflow.data.readings import Readings
 from spotflow.report.content import Drawing
 from spotflow.report.page.map import map_data
-from spotflow.report.page.render import _STYLES, _environment, _policy, _script_json, _static
+from spotflow.report.page.render import _STYLES, _policy, _script_json, _static, environment
 from spotflow.report.trace import LIKELY, POSSIBLE, TraceWording, chance
 from spotflow.results.trace import Trace
 
@@ -48,7 +48,7 @@ def render_trace(
         (item for item in trace.contaminated.items() if item[1] >= POSSIBLE), key=lambda item: -item[1]
     )
     script = _static(_SCRIPTS)
-    template = _environment().get_template("trace.html")
+    template = environment().get_template("trace.html")
     return template.render(
         mark=PAGE_MARK,
         trace=trace,

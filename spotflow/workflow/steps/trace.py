@@ -19,7 +19,7 @@ from spotflow.tracing.evidence import gather_evidence, predictions
 from spotflow.tracing.fit import fits
 from spotflow.tracing.hypotheses import Engines, Guess, Model, Rates
 from spotflow.tracing.outlook import Outlook, look_ahead
-from spotflow.tracing.posterior import Posterior, weigh
+from spotflow.tracing.posterior import Posterior, best_hypothesis, weigh
 from spotflow.tracing.sampling import Choice, choose_samples
 from spotflow.transport.traits import LINEAR
 from spotflow.workflow.progress import Task
@@ -42,7 +42,9 @@ class Findings(NamedTuple):
     best: tuple[Guess, int]
     predicted: Bools
     """These are the results that the best hypothesis gives."""
+    best_fits: bool
     fits: bool
+    """It is True if the best hypothesis fits, or if a false alarm is likelier and fits."""
     outlook: Outlook
     samples: list[Choice]
 
@@ -75,11 +77,14 @@ class TraceStep(Step[Findings]):
         evidence = gather_evidence(self.guesses, self.readings, engines)
         posterior = weigh(self.guesses, evidence, self.rates, self.no_incident)
         outlook = look_ahead(posterior, self.at, len(self.nodes), engines)
-        guess, number = posterior.best
+        guess, number = best_hypothesis(posterior)
         (predicted,) = predictions(guess, np.array([number]), self.readings, engines(guess.model))
-        is_fit = posterior.explains_any and fits(predicted, self.readings, self.rates)
+        best_fits = posterior.explains_any and fits(predicted, self.readings, self.rates)
+        # Readings that the study could never explain are no evidence of a false alarm.
+        is_false = posterior.explains_any and posterior.false_alarm > 0.5
+        is_fit = best_fits or (is_false and fits(np.zeros_like(predicted), self.readings, self.rates))
         samples = choose_samples(outlook, posterior.no_incident, self._open_nodes(), self.samples, self.rates)
-        return Findings(posterior, (guess, number), predicted, is_fit, outlook, samples)
+        return Findings(posterior, (guess, number), predicted, best_fits, is_fit, outlook, samples)
 
     def _open_nodes(self) -> Ints:
         """List the nodes that every model has, and that have no reading at the time of the samples."""

@@ -81,7 +81,9 @@ def plan_trace(study: CheckedStudy, source: TableSource, options: TraceOptions) 
             routings[model] = Routing(network, flows.setdefault(step.key, replace(step, routed=network)))
         room = MOST_GUESSES - len(guesses)
         guesses += _guesses(contaminant, models[network], rows, options, room, source.path)
-    check_size(guesses, len(rows), "Allow fewer starts with --since, or lengthen network.report_step.")
+    check_size(
+        guesses, len(rows), "Allow fewer starts with --since, or give the study fewer guesses or conditions."
+    )
 
     trace = TraceStep(
         name=study.name,

@@ -126,6 +126,7 @@ def _best(findings: Findings, ids: Sequence[str]) -> Hypothesis:
         duration=guess.duration,
         ensemble=guess.ensemble,
         condition=guess.condition or None,
+        fits=findings.best_fits,
     )
 
 

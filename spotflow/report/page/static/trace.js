@@ -47,7 +47,8 @@ class TraceMap extends NetworkMap {
   drawSites(pen, radius) {
     const { tanks, reservoirs } = this.network;
     const stores = new Set([...tanks, ...reservoirs]);
-    for (const { colour, nodes } of this.shading.classes.filter(({ colour }) => colour !== IMPACT_COLOURS[0])) {
+    for (const { colour, nodes } of this.moment?.classes ?? []) {
+      if (colour === IMPACT_COLOURS[0]) continue;
       pen.fillStyle = colour;
       this.mark(pen, nodes.filter((node) => stores.has(node)), (x, y) => {
         pen.beginPath();
@@ -71,7 +72,7 @@ class TraceMap extends NetworkMap {
 
 function startMap() {
   const control = (id) => document.getElementById(id);
-  const map = new TraceMap(control("map"), traced.network);
+  const map = new TraceMap(control("map"), traced.network, []);
   const alarms = nodesWhere(traced.positives, (count) => count > 0);
   const quiet = nodesWhere(traced.readings, (count, node) => count > 0 && !traced.positives[node]);
   const colour = () => {
