@@ -207,7 +207,9 @@ def city_readings(path, study, alarmed):
 
 
 def speed(folder, _):
-    peer, study, readings = folder / "peer.yaml", folder / "city.yaml", folder / "readings.csv"
+    peer = folder / "peer.yaml"
+    study = folder / "city.yaml"
+    readings = folder / "readings.csv"
     city_study(peer)
     city_study(study, ensembles={"any": {"incidents": [ENTRY], "detection_limit": LIMIT}})
     spotflow(
