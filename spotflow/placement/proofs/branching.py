@@ -137,6 +137,15 @@ class Tree:
             self._closed = min(self._closed, bound)
         return settled
 
+    def _screen(self, branch: _Branch) -> Bools:
+        """Return the branch's possible nodes, less those that earlier branches' bounds rule out."""
+        free, possible = branch.possible & ~branch.placed, branch.possible.copy()
+        floors = self.relaxation.planes.floors(branch.placed, free)
+        out = floors > 0 if self._seeking else floors >= self.run.cutoff
+        self._closed = min(self._closed, self._proved(float(floors[out].min(initial=math.inf))))
+        possible[free] = ~out
+        return possible
+
     def _visit(self, branch: _Branch) -> _Branch | None:
         """Close the branch or split it. Returns the half to visit next."""
         run, max_count = self.run, self.run.budgets.max_count
@@ -144,7 +153,7 @@ class Tree:
         run.effort.spend(100_000)
         if self._settled(branch.bound):
             return None
-        if (decided := run.instance.quotas.propagate(branch.placed, branch.possible)) is None:
+        if (decided := run.instance.quotas.propagate(branch.placed, self._screen(branch))) is None:
             return None
         branch = branch._replace(placed=decided[0], possible=decided[1])
         placed = SensorSet(run.instance, np.flatnonzero(branch.placed))
@@ -166,6 +175,8 @@ class Tree:
             branch = branch._replace(
                 placed=branch.placed | (rise < 0), possible=branch.possible & ~(rise > 0)
             )
+            if not self._waiting:  # every later branch is a part of this one
+                self.relaxation.narrow(branch.possible)
         free = branch.possible & ~branch.placed
         if not free.any() or branch.placed.sum() >= max_count:
             return branch._replace(bound=bound, parent=None)

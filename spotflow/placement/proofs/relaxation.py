@@ -17,6 +17,8 @@ from spotflow.data.arrays import Bools, Floats, Ints, offsets
 from spotflow.placement.backends.highs import GrowingLp
 from spotflow.placement.backends.program import FAILED
 from spotflow.placement.proofs.cut import Misses
+from spotflow.placement.proofs.incremental import cutter
+from spotflow.placement.proofs.planes import Planes
 from spotflow.placement.proofs.rows import Row
 from spotflow.placement.state.solver_run import SolverRun
 
@@ -45,12 +47,20 @@ class _Pool:
     A quota joins them once the LP breaks it, in a last group of its own whose sum is 0.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, nodes: int) -> None:
         self.group, self.idle, self.length, self.node = np.zeros((4, 0), np.int64)
         self.constant, self.gain = np.zeros((2, 0))
+        self._wanted = np.arange(nodes)
+
+    def narrow(self, possible: Bools) -> None:
+        """Keep gains only at these nodes from now on."""
+        self._wanted, entries = np.flatnonzero(possible), possible[self.node]
+        self.length = np.diff(offsets(entries)[offsets(self.length)])
+        self.node, self.gain = self.node[entries], self.gain[entries]
 
     def add(self, group: Ints, constant: Floats, gain: Floats) -> None:
-        cut, node = np.nonzero(gain)
+        cut, column = np.nonzero(gain[:, self._wanted])
+        node = self._wanted[column]
         self.group, self.constant = np.append(self.group, group), np.append(self.constant, constant)
         self.idle = np.append(self.idle, np.zeros(len(group), np.int64))
         self.length = np.append(self.length, np.bincount(cut, minlength=len(group)))
@@ -79,10 +89,6 @@ class Relaxation:
         fewest = 48 if instance.confirmations == 1 else 256  # those cuts have more corners to find
         wanted = max(4, round(min(max(2 * self._max_count, fewest), 400) / math.sqrt(len(terms) or 1)))
         groups = [min(wanted, len(total.members)) for _, _, total in terms]
-        # In the LP, each row holds the mean of its groups' columns, so that those are of the row's own size.
-        self._sums = [
-            (total, count, factor * count) for (_, factor, total), count in zip(terms, groups, strict=True)
-        ]
         self._row = np.repeat(np.array([at for at, _, _ in terms], np.int64), groups)
         self._share = np.repeat([1 / count for count in groups], groups)
         self._constant = np.array([row.constant for row in rows])
@@ -91,8 +97,14 @@ class Relaxation:
         )
         chance = np.ones(instance.node_count) if instance.detection is None else instance.detection
         self._misses = Misses.of(chance, instance.allowed, min(1e-4, run.gap / 100))
-        self._pool, self._nodes = _Pool(), np.zeros(0, np.int64)
+        # In the LP, each row holds the mean of its groups' columns, so that those are of the row's own size.
+        self._sums = [
+            (total, cutter(total, self._misses, count), count, factor * count)
+            for (_, factor, total), count in zip(terms, groups, strict=True)
+        ]
+        self._pool, self._nodes = _Pool(instance.node_count), np.zeros(0, np.int64)
         self._lp = self._first_lp()
+        self.planes = Planes(self._max_count, run.effort)
 
     def _first_lp(self) -> GrowingLp:
         """Its rows are ours, one for the count of sensors, and then the cuts."""
@@ -154,6 +166,10 @@ class Relaxation:
                 break
         return best
 
+    def narrow(self, possible: Bools) -> None:
+        """Save the work on all other nodes. No later solve may have a sensor at one of them."""
+        self._pool.narrow(possible)
+
     def value_at(self, row: Row, sensors: Floats) -> float:
         """Of a row with no `per_sensor`."""
         sums = (factor * total.cuts(sensors, self._misses, 1)[0].value[0] for factor, total in row.terms)
@@ -162,8 +178,8 @@ class Relaxation:
     def _cut(self, sensors: Floats, point: Floats | None, *, add: bool = True) -> float:
         """Add the cuts at `sensors` that the LP's `point` violates. Returns the exact objective there."""
         values, first = np.zeros(len(self._row)), 0
-        for total, count, factor in self._sums:
-            cuts, rows = total.cuts(sensors, self._misses, count)
+        for total, cuts_at, count, factor in self._sums:
+            cuts, rows = cuts_at(sensors)
             self.run.effort.spend(20_000 + 6 * rows + 40 * len(total.members) + 2 * cuts.gain.size)
             group = np.arange(first, first := first + count)
             values[group], constant, gain = (
@@ -229,6 +245,8 @@ class Relaxation:
         rise[free] = np.where(reduced[free] < first_out, reduced[free] - first_out, reduced[free] - last_in)
         parts = [rows * self._constant, cuts * pool.constant, reduced[placed], ranked[:room]]
         total = np.concatenate(parts)
+        if objectives > 1:
+            self.planes.add(np.concatenate(parts[:2]), reduced, self.size / _TYPICAL)
         return float(total.sum() - 1e-12 * np.abs(total).sum()), rise
 
     def _price(self, duals: Floats, possible: Bools) -> Ints:

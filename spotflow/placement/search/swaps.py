@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spotflow.data.arrays import Floats, Ints
-from spotflow.kernels.decorators import helper, kernel
+from spotflow.kernels.decorators import inlined, tight
 from spotflow.placement.state.instance import Ranked, SensorSet
 from spotflow.placement.state.ranking import Charge, Placed, Ranking, charged
 
@@ -37,7 +37,7 @@ class _Sums(NamedTuple):
     """Whether `drop` and `extra` are kept as well."""
 
 
-@helper
+@inlined
 def _deciding(ranking: Ranking, placed: Placed, a: int) -> int:
     """How many of the incident's sensors matter to a single move: up to the second that never misses."""
     sure = 0
@@ -48,7 +48,7 @@ def _deciding(ranking: Ranking, placed: Placed, a: int) -> int:
     return placed.start[a + 1] - placed.start[a]
 
 
-@helper
+@inlined
 def _tally(ranking: Ranking, placed: Placed, a: int, weight: float, charge: Charge, sums: _Sums) -> None:
     """Add one incident's part to the sums, or with a negative weight take it back.
 
@@ -97,7 +97,7 @@ def _tally(ranking: Ranking, placed: Placed, a: int, weight: float, charge: Char
             begin = end + 1
 
 
-@kernel
+@tight
 def _update(ranking: Ranking, old: Placed, new: Placed, fresh: bool, charge: Charge, sums: _Sums) -> None:
     """Bring the sums from the old placement to the new, or if `fresh` from zero."""
     for a in range(len(ranking.undetected)):
@@ -114,20 +114,20 @@ def _update(ranking: Ranking, old: Placed, new: Placed, fresh: bool, charge: Cha
         _tally(ranking, new, a, sums.weights[a], charge, sums)
 
 
-@helper
+@inlined
 def _kth_impact(ranking: Ranking, placed: Placed, a: int, k: int) -> float:
     """Return the impact at the incident's `k`-th sensor, or infinity if it has fewer."""
     at = placed.start[a] + k - 1
     return ranking.impact[placed.row[at]] if at < placed.start[a + 1] else np.inf
 
 
-@helper
+@inlined
 def _alarm(charge: Charge, impact: float, undetected: float) -> float:
     """Return the charge for an alarm at this impact, which is infinite if there is no alarm."""
     return charged(charge, impact if impact < np.inf else undetected)
 
 
-@helper
+@inlined
 def _tally_confirmed(
     ranking: Ranking, placed: Placed, a: int, weight: float, charge: Charge, needed: int, sums: _Sums
 ) -> None:
@@ -155,7 +155,7 @@ def _tally_confirmed(
             sums.extra[slot, i] += weight * (_alarm(charge, swapped, undetected) - now - added - loss)
 
 
-@kernel
+@tight
 def _update_confirmed(
     ranking: Ranking, old: Placed, new: Placed, fresh: bool, charge: Charge, needed: int, sums: _Sums
 ) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from spotflow.data.arrays import Bools, Floats, Ints, offsets, ranges
 from spotflow.data.table import ImpactTable
 from spotflow.files import Room
-from spotflow.kernels.decorators import inlined, kernel, tight
+from spotflow.kernels.decorators import inlined, tight
 
 _PIECE = 1 << 20
 _LANDMARKS = (1 << 31, 400, 100, 25)
@@ -176,7 +176,7 @@ def restrict(ranking: Ranking, allowed: Bools) -> Ranking:
     return ranking._replace(start=offsets(counts), node=node[:used], impact=impact[:used])
 
 
-@kernel
+@tight
 def _keep(ranking: Ranking, allowed: Bools, trim: bool, counts: Ints, node: Ints, impact: Floats) -> int:
     """Copy the rows at allowed nodes. With `trim`, leave out last rows that equal the undetected value."""
     used = 0
@@ -215,7 +215,7 @@ def transpose(ranking: Ranking, room: Room) -> Columns:
     return columns
 
 
-@kernel
+@tight
 def _fill_columns(ranking: Ranking, columns: Columns) -> None:
     """A counting sort, filled from the back so that each end marker finishes as a start."""
     for node in ranking.node:
@@ -235,16 +235,22 @@ def place(ranking: Ranking, columns: Columns, sensors: Ints, confirmations: int)
     size = int((columns.start[sensors + 1] - columns.start[sensors]).sum())
     placed = Placed(np.zeros(len(ranking.start), dtype=np.int64), np.empty(size, dtype=np.int64))
     values = np.empty(len(ranking.undetected))
-    _fill_placed(ranking, columns, sensors, int(confirmations), placed, values)
+    chosen = np.zeros(len(ranking.chance), np.bool_)
+    _fill_placed(ranking, columns, sensors, int(confirmations), chosen, placed, values)
     return placed, values
 
 
-@kernel
+@tight
 def _fill_placed(
-    ranking: Ranking, columns: Columns, sensors: Ints, confirmations: int, placed: Placed, values: Floats
+    ranking: Ranking,
+    columns: Columns,
+    sensors: Ints,
+    confirmations: int,
+    chosen: Bools,
+    placed: Placed,
+    values: Floats,
 ) -> None:
     start, rows = placed
-    chosen = np.zeros(len(ranking.chance), np.bool_)
     for node in sensors:
         chosen[node] = True
         for entry in range(columns.start[node], columns.start[node + 1]):

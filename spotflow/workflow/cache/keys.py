@@ -3,7 +3,7 @@
 from spotflow.digest import digest
 
 # Raise a stage's number whenever the same inputs would give it another result, or another layout.
-VERSIONS = {"hydraulics": 3, "simulate": 6, "impacts": 1, "place": 3, "evaluate": 5}
+VERSIONS = {"hydraulics": 3, "simulate": 6, "impacts": 1, "place": 4, "evaluate": 5}
 STAGES = tuple(VERSIONS)
 
 
