@@ -5,7 +5,7 @@ there, its Benders cut is `c - sum over earlier rows of (c - their charge) * the
 any `c`. Few critical charges move between two points, and only those incidents are added again.
 
 Charges are rounded down to whole numbers of a tiny unit. So the sums are exact however often they change,
-and every cut is the true one for a table that is never above the real one.
+and rounding down can only lower a cut's bound.
 """
 
 from __future__ import annotations
@@ -20,7 +20,9 @@ from spotflow.data.arrays import Floats, Ints
 from spotflow.kernels.decorators import inlined, tight
 from spotflow.placement.proofs.cut import ChargedSum, Cuts, Misses
 from spotflow.placement.state.ranking import Charge, Columns, Ranking, charged
+from spotflow.placement.state.solver_run import SolverRun
 
+_FEW_SENSORS = 24
 _ONE = 1 - 1e-9
 _BITS = 61
 """A group's greatest sum is under 2 to this power, in its own unit."""
@@ -41,10 +43,17 @@ class _State(NamedTuple):
     """This is by group and node. Like `constant`, it is in the group's unit."""
 
 
-def cutter(total: ChargedSum, misses: Misses, groups: int) -> Callable[[Floats], tuple[Cuts, int]]:
-    """Choose the quickest way to make this sum's cuts at one point after another."""
+def cutter(
+    run: SolverRun, total: ChargedSum, misses: Misses, groups: int
+) -> Callable[[Floats], tuple[Cuts, int]]:
+    """Choose how to make this sum's cuts at one point after another.
+
+    Keeping them pays for a mean with few sensors. With many, the plain cut stops early in each incident,
+    and a tail takes many short relaxations.
+    """
     ranked = total.ranked
-    if misses.perfect and ranked.confirmations == 1 and not ranked.harmful:
+    pays = run.plain and run.likely_count <= _FEW_SENSORS
+    if pays and misses.perfect and ranked.confirmations == 1 and not ranked.harmful:
         return IncrementalCuts(total, groups).at
     return partial(total.cuts, misses=misses, groups=groups)
 

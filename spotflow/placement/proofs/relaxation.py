@@ -99,7 +99,7 @@ class Relaxation:
         self._misses = Misses.of(chance, instance.allowed, min(1e-4, run.gap / 100))
         # In the LP, each row holds the mean of its groups' columns, so that those are of the row's own size.
         self._sums = [
-            (total, cutter(total, self._misses, count), count, factor * count)
+            (total, cutter(run, total, self._misses, count), count, factor * count)
             for (_, factor, total), count in zip(terms, groups, strict=True)
         ]
         self._pool, self._nodes = _Pool(instance.node_count), np.zeros(0, np.int64)
