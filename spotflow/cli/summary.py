@@ -13,7 +13,7 @@ from spotflow.errors import listed
 from spotflow.placement.problem import Goal, Unmet
 from spotflow.report.entries import changed_today, pick, site_labels, site_list
 from spotflow.report.headline import weighted_incidents
-from spotflow.report.wording import costs, count, figure, gap_percent, goal_title, label, percent
+from spotflow.report.wording import amount, costs, count, figure, gap_percent, goal_title, label, percent
 from spotflow.results.model import (
     DesignResult,
     PlacementResult,
@@ -68,7 +68,7 @@ def summary(outcome: Outcome) -> Parts:
         yield title(f"{entry.name}: evaluated as given")
         yield paragraph(_sensors(entry, f"detect {percent(entry.detected)} of incidents"))
         yield from map(paragraph, filter(None, [weighted_incidents(entry, results.incidents)]))
-        yield _statistics(entry, results.units)
+        yield from _statistics(entry, results.units)
         yield from details(entry, results)
     yield ""
     yield from verdict(results, assumptions_of(study))
@@ -158,7 +158,7 @@ def _placement(
         yield ""
         if several or any(entry.sensors != best.sensors for entry in placed):
             yield paragraph(f"With the sensors of {label(best) if several else best.solver}:")
-        yield _statistics(best, units)
+        yield from _statistics(best, units)
         yield from details(best, results)
 
 
@@ -197,8 +197,8 @@ def _unmet(bound: Unmet, units: Mapping[str, str]) -> str:
     return f"{line}; the best {'that can be reached' if proved else 'found'} is {best}"
 
 
-def _statistics(entry: DesignResult, units: Mapping[str, str]) -> Text:
-    names = ("mean", "when_detected", "median", "tce", "worst")
+def _statistics(entry: DesignResult, units: Mapping[str, str]) -> Parts:
+    names = ("mean", "median", "tce", "worst")
     today = list(filter(None, [changed_today(entry)]))
     rows = (
         [
@@ -215,13 +215,16 @@ def _statistics(entry: DesignResult, units: Mapping[str, str]) -> Text:
         ]
         for measure, values in entry.statistics.items()
     )
-    return table(
+    yield table(
         [
             "",
             "unit",
             ">mean, no sensors",
             *[">today"] * len(today),
-            *(f">{name.replace('_', ' ')}" for name in names),
+            *(f">{name}" for name in names),
         ],
         rows,
     )
+    if entry.detected and entry.detected < 1 and "td" in entry.statistics:
+        when = amount(entry.statistics["td"]["when_detected"], "td", units)
+        yield paragraph(f"A missed incident's td is the rest of the run. When detected, the mean is {when}.")

@@ -67,7 +67,7 @@ class Goal:
             f"Write {', '.join(BUDGETS)}, or a measure ({', '.join(measures.values())}), "
             f"alone or with one of {', '.join('_' + name for name in GOAL_STATISTICS)}."
         )
-        raise InputError(Fault(f"'{text}' is not something that can be minimised or bounded", hint=hint))
+        raise InputError(Fault(f"'{text}' is not something to minimise or bound", hint=hint))
 
     @property
     def is_budget(self) -> bool:

@@ -43,11 +43,6 @@ class Kind(NamedTuple):
     weights: Floats
 
 
-def incident_weights(ensemble: Ensemble) -> Floats:
-    """Give each incident's weight in the study. The whole prior of a trace comes from here."""
-    return np.full(len(ensemble.incidents), ensemble.weight)
-
-
 def contaminants_of(study: CheckedStudy) -> list[Contaminant]:
     """List those that have weight, outside the held-out conditions. The linear engine must run them all."""
     if study.files:
@@ -61,7 +56,7 @@ def contaminants_of(study: CheckedStudy) -> list[Contaminant]:
     total = sum(weight for _, weight, _ in shaping)
     found = []
     for condition, weight, varied in shaping:
-        weights = [incident_weights(ensemble) for ensemble in varied.ensembles]
+        weights = [ensemble.weights for ensemble in varied.ensembles]
         scale = weight / total / sum(each.sum() for each in weights)
         for ensemble, own in zip(varied.ensembles, weights, strict=True):
             if own.any():
@@ -72,6 +67,13 @@ def contaminants_of(study: CheckedStudy) -> list[Contaminant]:
 
 
 def _linear_network(ensemble: Ensemble, condition: str) -> Network:
+    if any(each.count < each.total for each in ensemble.strata):
+        cause = (
+            f"ensembles.{ensemble.name} is a sample, so a trace could never name a source that was not drawn"
+        )
+        raise InputError(
+            Fault(cause, hint="Trace with a copy of the study that lists its nodes, and has no 'sample'.")
+        )
     source = ensemble.source
     if not isinstance(source, Network):
         why = "it is read from a TSO or ERD"

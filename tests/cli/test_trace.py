@@ -262,3 +262,18 @@ def test_the_examples_in_the_docstrings(tmp_path, monkeypatch):
     for module in (spotflow.api.tracing, spotflow.results.trace):
         failed, tried = doctest.testmod(module, extraglobs={"spotflow": spotflow})
         assert tried and not failed
+
+
+def test_likelihoods_are_the_prior(trace, found):
+    def chances(changes):
+        trace(HEAD + "B,8:15,yes\n", changes=changes)
+        return {each["node"]: each["probability"] for each in found()["sources"]}
+
+    even, tilted = chances({}), chances({"ensembles.any.incidents.0.likelihood": {"A": 4}})
+    assert tilted["A"] / tilted["B"] == pytest.approx(4 * even["A"] / even["B"], rel=1e-4)
+
+
+def test_a_sample_of_the_sources_is_refused(trace):
+    assert "never name a source" in trace(
+        changes={"ensembles.any.incidents.0.sample": {"count": 1}}, status=2
+    )

@@ -193,7 +193,7 @@ def test_impossible_mass_is_named_above_the_headline(study, setting):
         output = run(path)
     assert re.search(r"which is impossible: incident 1 at 'J2' \(\d\d,\d\d\d mg of 12,000\)", output)
     page = (out_of(path) / "report.html").read_text(encoding="utf-8")
-    assert page.index('id="summary"') < page.index("which is impossible") < page.index("<h1>")
+    assert page.index('id="summary"') < page.index("which is impossible") < page.index("<h1")
 
 
 def test_init_says_that_it_extends_a_model_and_sets_its_reactions_aside(study, tmp_path):

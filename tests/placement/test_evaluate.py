@@ -38,7 +38,7 @@ def test_every_statistic_agrees_with_its_definition(imperfect):
         for measure, results in evaluate(table, sensors, gamma=gamma, detection=detection).items():
             values = values_of(table, measure, sensors, detection)
             expected = {name: statistic_of(name, values, table.weights, gamma) for name in STATISTICS}
-            assert results == pytest.approx(expected, rel=1e-11, abs=0)
+            assert {name: results[name] for name in STATISTICS} == pytest.approx(expected, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("imperfect", [False, True])

@@ -92,9 +92,9 @@ def test_a_census_of_another_place_is_refused():
         placed("x,y,people\n3000,7000,1\n")
 
 
-def test_a_population_alone_changes_no_step():
+def test_a_population_alone_changes_no_other_step():
     def keys(changes):
-        return [step.key for step in build_plan(loaded(changes)).steps]
+        return [step.key for step in build_plan(loaded(changes)).steps if step.kind != "people"]
 
     changes = {KEY: {"population": {"demand": 0.2}}, "impacts.measures": None}
     study = loaded(changes)

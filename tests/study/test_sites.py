@@ -59,7 +59,7 @@ def test_the_list_shapes_placements_and_evaluations():
         "22": "School",
         "31": "Depot",
     }
-    now, bare = study.evaluations
+    now, bare = (each.problem for each in study.evaluations)
     problem = study.placements[0].problem
     assert (now.fixed, now.infeasible, now.costs[2], now.detection[2]) == (
         (0,),

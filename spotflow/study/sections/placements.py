@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from spotflow.data.arrays import Floats
-from spotflow.errors import Fault, did_you_mean, listed
+from spotflow.errors import Fault, InputError, did_you_mean, listed
 from spotflow.formats.locations import Locations
 from spotflow.formats.sensors import read_sensors
 from spotflow.placement.across import across_faults, combine_conditions, front_across
@@ -81,7 +81,10 @@ def read_placement(
     _check_solves(field, _solves(field), room)
 
     def goal(at: Field, text: str | None = None) -> Goal:
-        parsed = Goal.parse(text or at.text(), terms.customers)
+        try:
+            parsed = Goal.parse(text or at.text(), terms.customers)
+        except InputError as error:
+            raise at.fault(f"{at.name}: {error.faults[0].cause}", error.faults[0].hint) from None
         if not parsed.is_budget:
             check(at, parsed.measure)
         if parsed == LIFETIME_COST and terms.annuity is None:

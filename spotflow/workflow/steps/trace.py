@@ -110,7 +110,9 @@ class TraceStep(Step[Findings]):
                 network, step = self.routings[model]
                 hydraulics = context[step].load()
                 ready = context[step].plans.pop(network, None)
-                plan = ready or Plan(network, hydraulics.periods(), context.resources.memory)
+                plan = (
+                    ready.result() if ready else Plan(network, hydraulics.periods(), context.resources.memory)
+                )
                 opened[model] = ProbeEngine(network, hydraulics, plan)
             return opened[model]
 
