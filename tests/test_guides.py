@@ -27,6 +27,7 @@ def follow(console):
             assert line.strip() == "..." or " ".join(line.split()) in printed, (command, line, printed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["tutorial.md", "how-to.md", "tracing.md"])
 def test_every_step_works(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

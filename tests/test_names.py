@@ -43,6 +43,7 @@ def test_a_file_on_another_drive_keeps_its_whole_path(tmp_path, monkeypatch):
         assert Path(names.relative_path(tmp_path / "a", tmp_path)) == tmp_path / "a"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only there do file names depend on the locale")
 def test_accented_names_give_the_same_files_in_an_ascii_locale(tmp_path, monkeypatch):
     changes = {

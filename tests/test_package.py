@@ -14,6 +14,7 @@ from tests.kit import ROOT, cli, read
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_a_wheel_holds_every_file_and_works_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
@@ -41,6 +42,7 @@ def test_the_health_example(tmp_path):
     assert 0 < mip["statistics"]["pk"]["mean"] < mip["value"] < mip["baseline"]["pe"]["mean"]
 
 
+@pytest.mark.slow
 def test_the_first_example(tmp_path):
     cli(
         "run", ROOT / "studies" / "net3-robust.yaml", "--out", tmp_path / "out", "--cache", tmp_path / "cache"
@@ -52,6 +54,7 @@ def test_the_first_example(tmp_path):
     assert plain["value"] < safe["conditions"]["base"]["value"]
 
 
+@pytest.mark.slow
 def test_the_walk_through_the_manual(tmp_path):
     cli("run", ROOT / "studies" / "manual.yaml", "--out", tmp_path / "out", "--cache", tmp_path / "cache")
     found = {entry["name"]: entry for entry in reversed(read(tmp_path / "out")["placements"])}

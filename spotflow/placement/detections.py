@@ -107,5 +107,7 @@ def exposures(
             start = key.searchsorted(first_key + seconds.searchsorted(own.after[at], "right"))
             stop = key.searchsorted(first_key + seconds.searchsorted(own.until[at], "right"))
             nodes = arrivals.node[ranges(start, stop - start)]
-            shares += np.bincount(nodes, np.repeat(own.share[at], stop - start), node_count)
+            # Sums of such multiples are exact, so the way that the cache split the incidents cannot show.
+            share = np.rint(own.share[at] * 2**52) / 2**52
+            shares += np.bincount(nodes, np.repeat(share, stop - start), node_count)
     return np.minimum(total, 1)

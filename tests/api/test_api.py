@@ -21,6 +21,7 @@ def renamed(entry, **names):
     return json.loads(text)
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_docs(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "studies", tmp_path / "studies", ignore=shutil.ignore_patterns(".*", "results"))
     monkeypatch.chdir(tmp_path)
@@ -44,6 +45,7 @@ def test_the_api_writes_what_the_command_does(tmp_path):
     assert placed.json == renamed(results.json["placements"][0], base="placement")
 
 
+@pytest.mark.slow
 def test_a_wntr_model_is_a_network(tmp_path):
     import wntr
 
@@ -101,6 +103,7 @@ def test_a_trap_is_named_before_any_solve(tmp_path):
         study.validate()
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_docstrings(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "studies", tmp_path / "studies", ignore=shutil.ignore_patterns(".*", "results"))
     monkeypatch.chdir(tmp_path)

@@ -18,6 +18,7 @@ def loaded_by(*arguments):
     return set(done.stdout.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_help_and_an_unchanged_rerun_load_nothing_heavy(tmp_path):
     assert not {"numpy", "rich", "yaml"} & loaded_by("--help")
     study = write_study(tmp_path)
@@ -25,6 +26,7 @@ def test_help_and_an_unchanged_rerun_load_nothing_heavy(tmp_path):
     assert not {"numba", "pandas", "wntr", "highspy", "pyomo", "plotly", "joblib"} & loaded_by("run", study)
 
 
+@pytest.mark.slow
 def test_the_summary_is_plain_text_within_80_columns(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = "[bold red]<script>=1+1 :smile:"
@@ -40,15 +42,15 @@ def test_the_summary_is_plain_text_within_80_columns(tmp_path, monkeypatch):
         "ensembles.daily.incidents.0.strength": 1e12,
         "evaluations.old": {"sensors": "10"},
     }
-    output = cli("run", write_study(tmp_path, changes).name)
+    output = cli("run", write_study(tmp_path, changes).name, "--verbose")
+    output += cli("run", "study.yaml")
     assert f"{name}: Install 2 sensors" in output
-    output += cli("run", "study.yaml", "--verbose")
     assert f"{name}: least worst mass consumed (mc, mg)" in output
     assert "\x1b" not in output
     assert all(len(line) <= 80 and line == line.rstrip() for line in output.splitlines())
     entry = read(tmp_path / "results" / "study")["placements"][0]
     assert f"sensors at {' '.join(entry['sensors'])}" in output
-    assert f"{entry['value']:.4e}" in output
+    assert f"{entry['value']:.4g}" in output
     assert "cached" not in output and "ran" not in cli("run", "study.yaml").split()
 
 
@@ -107,12 +109,14 @@ def test_verify_reports_agreement_and_notices_a_wrong_engine(tmp_path, monkeypat
     assert "DISAGREES" in cli("verify", study, status=1)
 
 
+@pytest.mark.slow
 def test_verify_says_the_same_with_any_number_of_jobs(tmp_path, monkeypatch):
     monkeypatch.setattr("spotflow.workflow.steps.archive._WORTH_A_PROCESS", 1)
     one, two = (cli("verify", write_study(tmp_path), "--sample", 5, "--jobs", jobs) for jobs in (1, 2))
     assert "agrees" in one and one[one.index("daily: the") :] == two[two.index("daily: the") :]
 
 
+@pytest.mark.slow
 def test_init_from_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cli("init")
@@ -141,6 +145,7 @@ def test_init_leaves_its_hydraulics_for_the_first_run(epanet_2_3, tmp_path):
     assert outputs(tmp_path / "fresh") == outputs(out_of(study))
 
 
+@pytest.mark.slow
 def test_init_from_a_users_files(tmp_path):
     inp, tsg = tmp_path / "my town #1: 'a'.INP", tmp_path / "late.tsg"
     inp.write_text(network_text().replace("24:00", "0"))

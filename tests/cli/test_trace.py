@@ -57,6 +57,7 @@ def figures(found):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -202,6 +203,7 @@ def test_the_default_limit_under_sensor_types(trace, found):
     assert "gets no reading wrong" in trace(typed, "--samples", 0, changes=types(0.02, 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "arguments", "changes", "message"),
     [

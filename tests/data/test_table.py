@@ -25,6 +25,7 @@ def pair(rng):
     return ec, replace(mc, weights=ec.weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imperfect", [False, True])
 def test_evaluations_and_optima(imperfect):
     for rng in oracle.examples(12, "apart", imperfect):

@@ -51,6 +51,7 @@ def test_all_of_it_survives(tmp_path, compression, version):
     assert plain(reader) == plain(reader.read([1, 0]))[::-1] == plain(WATER)
 
 
+@pytest.mark.slow
 @given(
     arrays(np.float32, (2, 3, 9), elements=st.sampled_from([0, 1]) | st.floats(0, 2.0**100, width=32)),
     st.sampled_from(["lzma", "rle"]),
@@ -168,6 +169,7 @@ def test_a_part_is_missing_or_named_in_place_of_the_header(tmp_path, part):
         open_archive(files[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compression", ["lzma", "rle"])
 @pytest.mark.parametrize("part", range(4), ids=PARTS)
 def test_a_cut_at_any_byte_or_a_byte_too_many_is_caught_on_opening(tmp_path, compression, part):
@@ -219,6 +221,7 @@ def test_a_huge_dictionary_takes_no_memory(tmp_path):
     assert plain(open_archive(files[0])) == plain(WATER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compression", ["lzma", "rle"])
 @pytest.mark.parametrize("part", range(4), ids=PARTS)
 def test_seeded_mutations_give_sound_data_or_an_input_error(tmp_path, compression, part):

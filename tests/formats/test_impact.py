@@ -195,6 +195,7 @@ def test_numbers_print_with_ten_digits():
     assert bytes(digits.print_rows(values[None])).decode().split() == [f"{value:.10g}" for value in values]
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.from_regex(r"-?[0-9]{0,9}\.?[0-9]{0,9}([eE][-+]?[0-9]{0,3})?", fullmatch=True), max_size=3)
 )

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -57,6 +58,7 @@ def lists(*arrays):
     return [array.tolist() for array in arrays]
 
 
+@pytest.mark.slow
 @given(networks, st.data())
 def test_tables(scratch, nodes, data):
     warnings.filterwarnings("ignore", ".*but may mean")  # as 1.125 may
@@ -82,6 +84,7 @@ def test_tables(scratch, nodes, data):
     assert classes.read_detection(path, other, len(nodes)).tolist() == detection.tolist()
 
 
+@pytest.mark.slow
 @given(networks, st.data())
 def test_placement_files(scratch, nodes, data):
     path = scratch / "a"
@@ -105,6 +108,7 @@ def test_placement_files(scratch, nodes, data):
     assert counterparts.read_config(path) == problem
 
 
+@pytest.mark.slow
 @given(networks, st.data())
 def test_incident_files(scratch, nodes, data):
     path = scratch / "a"

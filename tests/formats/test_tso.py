@@ -71,6 +71,7 @@ def patch(path, at, data):
     path.write_bytes(old[:at] + data + old[at + len(data) :])
 
 
+@pytest.mark.slow
 def test_the_header_survives(tso):
     reader, header = TsoReader(tso, "lps"), make_header()
     np.testing.assert_equal(vars(reader.steps), vars(replace(header.steps, flow_units="LPS")))
@@ -80,6 +81,7 @@ def test_the_header_survives(tso):
     assert plain(reader) == plain(reader.read([1, 0]))[::-1] == plain(WATER)
 
 
+@pytest.mark.slow
 @given(arrays(np.float32, (2, 3, 9), elements=st.sampled_from([0, 1]) | st.floats(0, 2.0**100, width=32)))
 def test_concentrations_survive(scratch, dense):
     nodes = np.array([2, 0, 1])

@@ -266,6 +266,7 @@ def test_binary_workbooks(tmp_path, save, monkeypatch):
     assert "an Office file (.xls" in refusal(read_costs, save(b"\xd0\xcf\x11\xe0" + bytes(600)), NODES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("twin", "sensors", "mean", "warning"),
     [

@@ -1,6 +1,7 @@
 """Detection confidence, beside a plain loop over its definition."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -29,6 +30,7 @@ def rows(traces):
     return [pairs[start:stop] for start, stop in zip(traces.indptr, traces.indptr[1:], strict=False)]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(2, NODES))
 def test_against_the_definition(seed, confidence):
     random, none = np.random.default_rng(seed), np.zeros(0, int)

@@ -76,6 +76,7 @@ def monte_carlo(model, health, concentration, until):
     return pe, pd
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ingestion", "rate", "curve", "engine", "step"),
     [
@@ -110,6 +111,7 @@ def test_a_view_has_the_same_bytes_whatever_runs_beside_it():
             assert together[view].curves[name][1].tolist() == alone.curves[name][0].tolist()
 
 
+@pytest.mark.slow
 def test_a_study_and_its_tai_file_agree(tmp_path):
     (tmp_path / "people.tai").write_text(
         "POPULATION DEMAND 0.139\nINGESTIONTYPE ATUS RANDOM\nDR:BETA 2\nDR:LD50 0.01\n"

@@ -90,6 +90,7 @@ def test_a_pipe_to_a_dead_end_points_the_way_it_is_drawn(pipe, counted, units):
     assert model.run(model.incidents(PULSE)).traces.curves["ec"][0, 2:5].tolist() == [0, *[300 + counted] * 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", UNITS)
 def test_every_flow_unit_gives_the_same_impacts(units):
     def impacts(units):

@@ -27,6 +27,7 @@ def row_keys(table):
     return np.repeat(np.arange(table.incident_count), np.diff(table.indptr)) * 1000 + table.witness
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["linear", "epanet"])
 def test_net3(engine):
     table = net3(engine)
@@ -37,6 +38,7 @@ def test_net3(engine):
     assert mean_impact(table, "mc", "15 35 203 219 253") == pytest.approx(22557.1, rel=1e-5)
 
 
+@pytest.mark.slow
 @by_round_off
 def test_net3_by_the_legacy_engine():
     assert mean_impact(net3("legacy"), "ec", MANUAL) == pytest.approx(8687.87, abs=0.005)
@@ -49,6 +51,7 @@ def legacy(reference):
     return model.run(expand(read_tsg(folder / "Net3.tsg"), model.network), 0, read_tai(folder / "bio.tai"))
 
 
+@pytest.mark.slow
 @by_round_off
 def test_the_manuals_sensors(legacy):
     table = legacy.table("ec")

@@ -61,6 +61,7 @@ def test_steep_curves(curve):
 powers = st.floats(-9, 9).map(lambda power: 10**power)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.floats(0, 1), st.floats(0, 1), powers, powers, st.booleans())
 def test_any_curve_in_the_documented_ranges(a, share, steepness, scale, probit):

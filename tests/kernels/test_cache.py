@@ -92,6 +92,7 @@ def run(package, before="", **variables):
     return python(f"{before}\n{code}", package.parent, **variables).strip()
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_callee_is_noticed(copy):
     assert run(copy) == "11 False"
     assert run(copy) == "11 True"
@@ -99,6 +100,7 @@ def test_an_edit_to_a_callee_is_noticed(copy):
     assert run(copy) == "21 False"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_changed_numba_still_caches_and_notices_an_edit(copy, change):
     before = f"{NUMBA}\n{CHANGES[change]}\nfrom spotflow.kernels.cache import load_compiler\nload_compiler()"
@@ -108,6 +110,7 @@ def test_a_changed_numba_still_caches_and_notices_an_edit(copy, change):
     assert run(copy, before) == "21 False"
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_steered_is_not_used(copy):
     elsewhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "InTreeCacheLocator"}
     assert run(copy, **elsewhere) == "11 False"
@@ -115,6 +118,7 @@ def test_a_cache_that_cannot_be_steered_is_not_used(copy):
     assert run(copy, **elsewhere) == "21 False"
 
 
+@pytest.mark.slow
 def test_the_public_cache_is_left_as_the_user_set_it(copy, tmp_path):
     code = f"{NUMBA}\ndel caching._CacheLocator\nimport spotflow.caller\nprint(numba.config.CACHE_DIR)"
     assert python(code, copy.parent, NUMBA_CACHE_DIR=str(tmp_path)).strip() == str(tmp_path)
@@ -137,6 +141,7 @@ def test_a_helper_gets_no_machine_code_of_its_own():
     assert function.linkage.name == "available_externally"
 
 
+@pytest.mark.slow
 def test_an_install_that_cannot_be_written_compiles_once(copy, tmp_path):
     (copy / "__pycache__").write_text("")  # stops root too, unlike permissions
     user = dict.fromkeys(("XDG_CACHE_HOME", "LOCALAPPDATA", "HOME"), str(tmp_path / "user"))
@@ -144,6 +149,7 @@ def test_an_install_that_cannot_be_written_compiles_once(copy, tmp_path):
     assert list((tmp_path / "user").rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_the_sources_of_a_kernel_are_all_that_it_imports():
     module = "spotflow.transport.linear.sweep"
     code = f"import sys, {module}\nfor n, m in sys.modules.items(): n[:8] == 'spotflow' and print(m.__file__)"

@@ -74,6 +74,7 @@ def test_timed_extent_by_hand(line, save, run):
     assert rows == [0, 800, 1600, 0, 500, 0] == impacts("dtec")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["linear", "epanet"])
 def test_timed_extent_and_confidence_in_a_study(line, run, engine):
     network = {"file": "line.inp", "engine": engine}
@@ -156,6 +157,7 @@ def reacting(line, save, msx):
     save("line.tsg", "A MASS X 600 0 3600\nB MASS P 600 0 3600\n")
 
 
+@pytest.mark.slow
 def test_several_species_are_simulated_into_an_erd(reacting, run, refuses):
     """A draws a third of the X at once, B a third after 471 s, and C the rest after 1,571 s more."""
     assert "EPANET-MSX will take roughly" in run(f"{REACT} --rle -j 2 all").out

@@ -40,6 +40,7 @@ def assert_close_to_the_original(path, expected):
     assert np.isclose(*values, rtol=0.01, atol=0).mean() > 0.99
 
 
+@pytest.mark.slow
 @needs_legacy
 def test_the_chain_of_chapter_2(simulated, run, reference):
     assert "Incidents:      236" in Path("Net3.out").read_text()
@@ -70,6 +71,7 @@ def test_the_chain_gives_the_five_junctions(simulated, run):
     assert round(mean) == 8486 or sys.platform != "linux"  # other builds of EPANET round in other ways
 
 
+@pytest.mark.slow
 @needs_legacy
 def test_a_response_time_and_a_detection_limit(simulated, run, reference):
     run("tso2Impact --mc plain Net3.tso")
@@ -83,6 +85,7 @@ def test_a_response_time_and_a_detection_limit(simulated, run, reference):
     assert_close_to_the_original("slow_mc.impact", reference / "net3/Net3_response100_mc.impact")
 
 
+@pytest.mark.slow
 @needs_legacy
 def test_two_tso_files_with_a_limit_each(simulated, run):
     for name in ("Net3_1a", "Net3_1b"):

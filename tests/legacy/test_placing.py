@@ -178,6 +178,7 @@ def test_the_time_limit_is_in_minutes_and_keeps_a_placement(endless, run, monkey
     assert run("evalsensor hard.sensors hard_td.impact").all("Mean impact") == ran.all("Mean impact")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
 def test_ctrl_c_keeps_the_best_placement_so_far(endless, run):
     code = (

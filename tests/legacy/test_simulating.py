@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spotflow.data.measures import MEASURES
+from spotflow.data.measures import TOOLKIT_MEASURES
 from spotflow.formats.impact.file import read_impacts
 from spotflow.formats.tso.file import TsoReader
 from spotflow.legacy.tevasim import simulation
@@ -108,10 +108,10 @@ def test_a_failure_at_the_very_end_leaves_no_file(line, run, tmp_path, monkeypat
 
 def test_every_measure_and_its_detected_form(line_tso, save, run):
     save("line.tai", Path("line.tai").read_text() + "FATALITYRATE 0.25\nDOSE_THRESHOLDS 0\n")
-    run(f"tso2Impact {' '.join(f'--{name}' for name in MEASURES)} -r 30 line line.tso line.tai")
+    run(f"tso2Impact {' '.join(f'--{name}' for name in TOOLKIT_MEASURES)} -r 30 line line.tso line.tai")
     assert impacts("pd")[1] == [3000, 2000, 1000]
     assert impacts("pk")[1] == pytest.approx(np.array(impacts("pe")[1]) / 4) and min(impacts("pe")[1]) > 0
-    for name, measure in MEASURES.items():
+    for name, measure in TOOLKIT_MEASURES.items():
         if measure.detected:
             assert impacts(name) == (impacts(measure.base)[0], [0, 0, 0])
 

@@ -31,6 +31,7 @@ def assert_same_impacts(*names):
         np.testing.assert_allclose(ours, studied, rtol=1e-6)  # a TSO holds 32-bit floats
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(find_library("2.0") is None, reason="wntr has no EPANET 2.0 here")
 def test_the_whole_chain(net3, run):
     ran, results = both_ways(run, CHAIN)
@@ -38,6 +39,7 @@ def test_the_whole_chain(net3, run):
     assert_same_impacts(*(f"Net3_{measure}.impact" for measure in ("mc", "vc", "td", "nfd", "ec")))
 
 
+@pytest.mark.slow
 def test_impacts_from_a_tso(simulated, run):
     both_ways(run, ARCHIVE)
     assert_same_impacts("slow_pe.impact", "slow_mc.impact")

@@ -40,6 +40,7 @@ def arrivals(table):
     return {table.nodes[node]: second / 60 for node, second in zip(table.witness, table.seconds, strict=True)}
 
 
+@pytest.mark.slow
 @both_engines
 @pytest.mark.parametrize(
     ("name", "mc", "ec"),
@@ -59,6 +60,7 @@ def test_the_undetected_impacts(study, name, mc, ec, engine):
     assert undetected["mc"] == pytest.approx(mc, rel=1e-5) and undetected["ec"] == pytest.approx(ec)
 
 
+@pytest.mark.slow
 @both_engines
 @pytest.mark.parametrize("step", ["1min", "7min", "45min", "6h"])
 def test_the_mass_does_not_depend_on_the_report_step(study, step, engine):
@@ -66,11 +68,13 @@ def test_the_mass_does_not_depend_on_the_report_step(study, step, engine):
     assert found.undetected["mc"] == pytest.approx([12000], rel=1e-6)
 
 
+@pytest.mark.slow
 @both_engines
 def test_a_pipe_with_a_check_valve_holds_its_water(study, engine):
     assert arrivals(table(study("cv_pipe"), f"network.engine={engine}")) == {"J1": 0, "J2": 160}
 
 
+@pytest.mark.slow
 @both_engines
 def test_water_that_overflows_leaves_its_tank(study, engine):
     """20 L/s at 1/12 mg/L for an hour take the 39 m3 to 0.070 mg/L. Half of what leaves is drunk."""
@@ -134,6 +138,7 @@ def test_refusals_name_the_cause(study, name, message):
     assert message in run(study(name), status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "warning"),
     [
@@ -183,6 +188,7 @@ def test_dropped_coordinates_are_named(study):
     assert "leaves out 3 of the model's lines of coordinates. The first is line 12, 'R 0,500 0,500'" in output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", ["network.engine=legacy", "outputs.tso=true"])
 def test_impossible_mass_is_named_above_the_headline(study, setting):
     output = run(path := study("halfhour_demand"), setting)

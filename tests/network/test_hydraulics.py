@@ -26,6 +26,7 @@ def test_a_halt_is_an_error_unless_told_to_continue():
         Model(text + "Unbalanced Continue\n", unbalanced="stop")
 
 
+@pytest.mark.slow
 def test_bwsn_network_2_halts(reference):
     with pytest.raises(InputError, match="halted at 27:00 of 48:00"):
         Model(read_text(reference / "networks" / "BWSN_Network_2.inp"))

@@ -54,6 +54,7 @@ def check_listed(table, problem):
     return listed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imperfect", [False, True])
 @pytest.mark.parametrize("objective", GOAL_STATISTICS)
 def test_they_are_the_best_that_meet_every_bound(objective, imperfect):
@@ -65,6 +66,7 @@ def test_they_are_the_best_that_meet_every_bound(objective, imperfect):
     assert listed > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", GOAL_STATISTICS)
 def test_they_meet_the_rules_and_every_cost_with_confirmations_too(objective):
     listed = 0

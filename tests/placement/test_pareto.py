@@ -53,6 +53,7 @@ def check_whole_front(table, asked, goals, solver):
     return len(front)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names", ["ec mc", "ec ns", "cost mc", "ec_worst mc", "mc_median ec_cvar", "dec nfd", "vc cost"]
 )
@@ -64,6 +65,7 @@ def test_the_whole_front_is_that_of_exhaustive_search(names):
         assert check_whole_front(table, asked, goals, "mip")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["", "mean", "worst", "robust"])
 def test_the_whole_front_under_rules_and_across_conditions(how):
     sizes = []

@@ -110,6 +110,7 @@ REDUCTIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mip", "grasp"])
 @pytest.mark.parametrize("reduction", REDUCTIONS)
 def test_a_reduced_solve_claims_only_what_holds_on_the_whole_table(reduction, solver):
@@ -160,6 +161,7 @@ def test_ctrl_c_keeps_the_best_so_far(tangled):
     assert (len(solution.sensors), solution.finished, solution.notes) == (1, False, (STOPPED,))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "asked",
     [
@@ -202,6 +204,7 @@ def test_auto_says_when_its_effort_gave_no_proof(tangled, monkeypatch):
     assert solve(tangled, asked, options=SolveOptions(gap=1e-3)).gap <= 1e-3
 
 
+@pytest.mark.slow
 def test_threads_give_the_answers_of_one(tangled):
     asks = [(problem("ec", ns=3), solver) for solver in SOLVERS]
     asks += [(problem(goal, {"gamma": 0.3}, ns=4), "mip") for goal in ("ec_cvar", "ec_var", "ec_worst")]

@@ -67,6 +67,7 @@ os.remove("a")
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_first_example(tmp_path):
     finish(start("run", ROOT / "studies" / "net3.yaml", "--out", tmp_path, "--cache", tmp_path / "cache"))
     base = read(tmp_path)["placements"][0]
@@ -74,6 +75,7 @@ def test_the_first_example(tmp_path):
     assert (base["status"], base["value"]) == ("optimal", pytest.approx(8629.16, abs=0.005))
 
 
+@pytest.mark.slow
 def test_a_run_and_a_forced_rerun_while_its_results_are_held(tmp_path, expected):
     study = write_study(tmp_path)
     code = """
@@ -90,6 +92,7 @@ shutil.rmtree(".spotflow")
     assert not litter(tmp_path)
 
 
+@pytest.mark.slow
 def test_an_entry_in_use_is_neither_replaced_nor_pruned_in_silence(tmp_path):
     code = """
 import numpy, pathlib, pytest
@@ -109,6 +112,7 @@ assert held["x"] == 0
     assert [path.stem for path in tmp_path.rglob("*.entry")] == ["a" * 32]
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_the_impacts_stage(tmp_path, expected):
     interrupting = """
 import signal
@@ -122,6 +126,7 @@ assemble._impacts = lambda *_: signal.raise_signal(signal.SIGINT)
     assert outputs(out_of(study)) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["comparison.csv", "study_mc.impact"], ids=["replaced", "removed"])
 def test_an_output_that_is_open_is_named_and_the_folder_stays_whole(tmp_path, name):
     run(study := write_study(tmp_path))
@@ -134,6 +139,7 @@ def test_an_output_that_is_open_is_named_and_the_folder_stays_whole(tmp_path, na
     assert len(read(out_of(study))["placements"][0]["sensors"]) == 1
 
 
+@pytest.mark.slow
 def test_files_that_belong_together_stay_so(tmp_path):
     code = """
 import pathlib, pytest
@@ -150,6 +156,7 @@ with b.open(), pytest.raises(spotflow.SpotflowError, match="^b: this file is ope
     assert everything(tmp_path) == dict.fromkeys(("a", "b", "stale"), b"old")
 
 
+@pytest.mark.slow
 def test_names_that_windows_reserves(tmp_path):
     aux = {"objective": "ec", "bounds": {"ns": 1}, "solvers": "greedy"}
     study = write_study(tmp_path, {"name": "con", "placements": {"aux": aux}, "variants": {"v2.": {}}})
@@ -161,6 +168,7 @@ def test_names_that_windows_reserves(tmp_path):
     assert "Removed" not in finish(start("run", study))
 
 
+@pytest.mark.slow
 def test_workers_end_with_a_killed_run(tmp_path):
     study = write_study(tmp_path, {"network": {"builtin": "Net3", "duration": "48h", "engine": "epanet"}})
     (tmp_path / "tmp").mkdir()
@@ -172,6 +180,7 @@ def test_workers_end_with_a_killed_run(tmp_path):
     wait_for(lambda: not survivors(family), 30)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends Ctrl-C to a POSIX process group")
 def test_ctrl_c_keeps_the_best_placement_of_an_external_backend(tmp_path, monkeypatch):
     """The solver is a script that never answers."""

@@ -21,6 +21,7 @@ def page_data(study):
     return json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["linear", "epanet"])
 def test_a_duller_sensor_never_lowers_any_nodes_exposure(tmp_path, engine):
     maps = []

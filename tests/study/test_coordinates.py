@@ -195,6 +195,7 @@ if sys.argv[3:]:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "fetches"), [(["on"], False), (["off"], False), (["on", "the user's own"], True)]
 )

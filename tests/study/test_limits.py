@@ -95,6 +95,7 @@ def entries(count):
     return {"ensembles.daily.incidents": each}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", ["variants", "conditions"])
 @pytest.mark.parametrize(
     ("times", "cause"),
@@ -129,6 +130,7 @@ def test_start_times_that_cannot_be_counted_are_left_to_the_schema(refusal, time
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", ["variants", "conditions"])
 def test_a_large_study_is_not_read_on_after_a_fault(refusal, calls, section):
     checks = calls(loading, "check")
@@ -158,6 +160,7 @@ def test_a_variant_has_only_its_changes_checked_against_the_schema(loaded, calls
     assert len(work) < 1.5 * alone
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [

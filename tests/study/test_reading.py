@@ -224,6 +224,7 @@ def paths(value, path=()):
         yield from paths(child, (*path, key))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", ["", "x", -1, True, [], ["x"], [[]], {}, {"x": {}}], ids=repr)
 def test_a_wrong_value_anywhere_is_an_input_error_and_never_a_crash(tmp_path, wrong):
     refused = 0

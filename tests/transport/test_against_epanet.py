@@ -52,6 +52,7 @@ def spread_over(text, count, hours, **times):
     return [[(n, "MASS", 100, i % 4 * HOUR, (i % 4 + hours) * HOUR)] for i, n in enumerate(chosen)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count", "hours", "report_step"),
     [
@@ -66,6 +67,7 @@ def test_the_networks_that_wntr_ships(name, count, hours, report_step):
     check(text, incidents, duration=hours * HOUR, quality_step=300, report_step=report_step)
 
 
+@pytest.mark.slow
 def test_ky10_away_from_its_flow_cycles():
     """Pumps drive water round in circles there, in which EPANET gains mass."""
     text, times = builtin("ky10"), {"duration": 24 * HOUR, "quality_step": 300, "report_step": HOUR}
@@ -78,6 +80,7 @@ def test_ky10_away_from_its_flow_cycles():
 
 # In large networks some fronts are weaker than 1e-20, and EPANET smears those at that tolerance.
 # So arrivals are compared above that level, and also at a limit of 0 with a far finer tolerance.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "engine", "tolerance", "limit"),
     [
@@ -93,6 +96,7 @@ def test_networks_with_very_weak_fronts(name, engine, tolerance, limit):
     assert ((truth > 0) & (truth < 1e-20)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "count", "hours"), [(1, 8, 96), (2, 2, 8)])
 def test_the_bwsn_networks(reference, number, count, hours):
     text = read_text(reference / "networks" / f"BWSN_Network_{number}.inp")
@@ -184,6 +188,7 @@ REACTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", ["LPS", "GPM"])
 @pytest.mark.parametrize("reaction", REACTIONS)
 def test_first_order_reactions(plain, reaction, units):
@@ -195,6 +200,7 @@ def test_the_epanet_engine_runs_other_reactions(plain, reaction):
     assert differs(plain, check(town(f"[REACTIONS]\n{reaction}"), EVERYWHERE, "epanet"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", ["LPS", "GPM"])
 @pytest.mark.parametrize("reaction", ["", "[REACTIONS]\nGlobal Bulk -1"])
 @pytest.mark.parametrize("mixing", ["2COMP 0.2", "FIFO", "LIFO"])
@@ -232,6 +238,7 @@ def test_a_tank_that_runs_empty(plain, mixing):
     assert differs(plain, check(town(extra), EVERYWHERE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", UNITS)
 def test_every_flow_unit(units):
     check(town("[REACTIONS]\nGlobal Wall -0.2", units=units), EVERYWHERE)

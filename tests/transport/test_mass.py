@@ -102,6 +102,7 @@ def balance(model, sources, start, stop):
     return injected, consumed, stored, lost - (steps.seconds * on) @ unreal
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(0, 149))
 @example(1301)  # round-off leaves a junction whose inflow has been cut off
@@ -118,6 +119,7 @@ def test_mass_is_conserved_in_random_networks(seed):
     assert (consumed <= 2 * HOUR * (1 + 1e-4)).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 39))
 def test_epanet_consumes_the_same_wherever_it_can_keep_the_mass(seed):
@@ -142,11 +144,13 @@ def assert_no_mass_is_made(text, hours):
     assert 0.999 < share.max() < 1.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Net1", "Net2", "Net3", "Net6", "ky4", "ky10"])
 def test_no_incident_consumes_more_than_it_injects(name):
     assert_no_mass_is_made(builtin(name), 48)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "hours"), [(1, 96), (2, 30)])
 def test_nor_on_the_bwsn_networks(reference, number, hours):
     assert_no_mass_is_made(read_text(reference / "networks" / f"BWSN_Network_{number}.inp"), hours)

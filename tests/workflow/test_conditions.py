@@ -41,6 +41,7 @@ def placements(study):
     return {entry["name"]: entry for entry in read(out_of(study))["placements"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "mip", "grasp", "greedy"])
 def test_each_way_across_gives_the_answer_worked_by_hand(tmp_path, solver):
     asked = {how: ONE | {"across": how, "solvers": [solver]} for how in ("mean", "worst", "robust")}
@@ -125,6 +126,7 @@ def test_the_scores_reach_the_terminal_the_csv_diff_and_python(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_each_condition_is_the_study_with_its_changes_and_robust_is_the_best_of_all(tmp_path):
     nodes = ["10", "11", "12", "13", "21", "22", "23", "31", "32", "9", "2"]
     pairs = {"_".join(pair): {"sensors": list(pair)} for pair in itertools.combinations(nodes, 2)}

@@ -75,6 +75,7 @@ def chunks(folder):
     return list(folder.glob(".spotflow/simulate/*/*.entry"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "count", "left"),
     [
@@ -95,6 +96,7 @@ def test_after_kill_9_the_next_run_resumes(tmp_path, expected, text, count, left
     assert not litter(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "status"), [("ctrl-c", 130), ("kill parent", -9), ("kill worker", 1)])
 def test_workers_end_with_the_run_and_finished_chunks_stay(tmp_path, expected_slow, how, status):
     study = write_study(tmp_path, SLOW)
@@ -117,6 +119,7 @@ def test_workers_end_with_the_run_and_finished_chunks_stay(tmp_path, expected_sl
     assert outputs(out_of(study)) == expected_slow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [200, 5_000, 20_000, 1_000_000])
 def test_after_a_full_disk_the_next_run_resumes(tmp_path, expected, limit):
     study = write_study(tmp_path)
@@ -127,6 +130,7 @@ def test_after_a_full_disk_the_next_run_resumes(tmp_path, expected, limit):
     assert outputs(out_of(study)) == expected
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_placement_and_does_not_cache_it(tmp_path):
     study = write_study(tmp_path, {"placements.base.solvers": "grasp", "placements.base.starts": 10**9})
     marking = f"""
@@ -157,6 +161,7 @@ def test_a_solve_that_met_its_time_limit_runs_again(tmp_path):
     assert run(study) == {"place base.grasp", "evaluate base.grasp"}
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_on_one_cache(tmp_path, expected):
     studies = [write_study(tmp_path / name) for name in "ab"]
     for process in [start("run", s, "--cache", tmp_path / "cache", before=SMALL_CHUNKS) for s in studies]:
@@ -165,6 +170,7 @@ def test_two_runs_at_once_on_one_cache(tmp_path, expected):
     assert not litter(tmp_path)
 
 
+@pytest.mark.slow
 def test_two_runs_on_one_output_folder_take_turns(tmp_path, expected):
     study = write_study(tmp_path)
     out_of(study).mkdir(parents=True)

@@ -60,6 +60,7 @@ def check_sums(results, concentrations):
         assert frame[measure].tolist() == expected.tolist() and len(set(expected)) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["linear", "epanet", "msx", "tso"])
 def test_they_are_sums_over_epanets_own_concentrations(tmp_path, request, engine):
     changes = {"network.engine": engine}
@@ -77,6 +78,7 @@ def test_they_are_sums_over_epanets_own_concentrations(tmp_path, request, engine
 INERT = "[OPTIONS]\nTIMESTEP 300\nATOL 1e-9\n[SPECIES]\nBULK X MG\n[PIPES]\nRATE X 0\n[TANKS]\nRATE X 0\n"
 
 
+@pytest.mark.slow
 def test_the_legacy_engine_sums_epanet_2_0s_concentrations(tmp_path):
     results = spotflow.run(town(tmp_path, {"network.engine": "legacy", "outputs.tso": True}), jobs=1)
     reader = TsoReader(results.folder / "study.tso")
@@ -106,6 +108,7 @@ def exposure_rows(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     sensors=st.lists(st.sampled_from(NODES), max_size=3, unique=True),
@@ -154,6 +157,7 @@ def by_zone(tmp_path_factory):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [{"ns": 1}, {"ns": 2}, {"ns": 2, "pr": 215}, {"ns": 2, "care_homes": 0.8}])
 def test_across_zones_is_the_best_of_all(tmp_path, by_zone, bounds):
     asked = {"objective": "pr", "bounds": bounds, "across": "zones"}
@@ -203,6 +207,7 @@ def test_when_detected_is_the_mean_of_the_detected_incidents_alone(tmp_path):
     assert found == [pytest.approx(30), pytest.approx(25), None]
 
 
+@pytest.mark.slow
 def test_a_sample_has_a_standard_error_that_covers_the_whole(tmp_path):
     entry = {
         "nodes": "ALL",

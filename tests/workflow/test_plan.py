@@ -40,6 +40,7 @@ def test_the_plan_has_the_keys_of_the_run_and_touches_nothing(tmp_path):
     assert recorded == [(step.kind, step.name, step.key) for step in steps if step.is_stored]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value"),
     [

@@ -77,6 +77,7 @@ def count(sensors, zone=None, name=None):
     return sum((not zone or node in TYPED["zones"][zone]) and name in (None, own) for node, own in sensors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("asked", "allows"),
     [
@@ -123,6 +124,7 @@ def test_each_types_impact_file_is_that_of_a_study_with_its_limit(tmp_path):
     assert not (out_of(study) / "study_ec.impact").exists()
 
 
+@pytest.mark.slow
 def test_a_new_type_leaves_the_others_cached_and_a_price_simulates_nothing(tmp_path):
     run(typed(tmp_path, {"ensembles.daily.incidents.0.start": ["0h"]}))
     run(typed(tmp_path))  # so that the types' incidents lie in different chunks
@@ -231,6 +233,7 @@ def test_rules_that_clash_are_named(tmp_path, changes, message):
     assert read(out_of(study))["placements"][0]["status"] == "infeasible"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("across", ["mean", "worst", "robust"])
 def test_a_front_and_an_export_go_across_conditions(tmp_path, mean_ec, across):
     rule = {"rules": {"zone": "east", "at_most": 0}, "across": across, "bounds": {"ns": 2}}
@@ -278,6 +281,7 @@ def test_zones_are_the_same_from_a_list_a_table_and_tags(tmp_path):
     assert found[0] == found[1] == found[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

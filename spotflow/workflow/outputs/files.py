@@ -87,7 +87,7 @@ def possible_names(study: CheckedStudy) -> set[str]:
         (study.name, *(f"{study.name}_{e.name}" for e in study.ensembles)) if study.writes_tso else ()
     ):
         names += [f"{stem}.tso", f"{stem}.sdx"]
-    return {"provenance.json", *own, *foreseen_names(study), *map(file_name, names)}
+    return {"exposure.csv", *own, *foreseen_names(study), *map(file_name, names)}
 
 
 def _impact_sets(study: CheckedStudy) -> list[tuple[str, tuple[str, ...]]]:

@@ -46,6 +46,7 @@ def summary(path, title):
     return yaml.safe_load(Path(path).read_text())[title]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulate", "rule", "convert", "flags"),
     [
@@ -134,6 +135,7 @@ def test_keys_that_a_tsg_file_outranks_are_named(configs, run, save):
     assert "these have no effect: type, strength, start time, end time" in run("wst tevasim sim.yml").err
 
 
+@pytest.mark.slow
 def test_the_templates_make_a_chain(line, run, refuses, save):
     save("Net3.inp", line)
     for name in ("tevasim", "sim2Impact", "sp"):
@@ -171,6 +173,7 @@ def test_init_never_takes_a_faulty_file_for_its_output(run, save):
     assert Path("sp.yml").read_text().startswith("impact data") and not Path(".gitignore").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("msx")
 def test_several_species(configs, run, save):
     species = "[SPECIES]\nBULK X MG\nBULK P MG\nBULK Y MG\n"

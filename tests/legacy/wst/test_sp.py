@@ -85,6 +85,7 @@ def edited_lists(changes):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("changes", "sensors", "value"), CASES)
 def test_the_command_and_its_study_agree_with_the_hand(config, run, changes, sensors, value):
     name = config(edited_lists(changes))

@@ -57,6 +57,7 @@ def backend(request, monkeypatch):
     return request.param[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["mean", "cvar", "ns"])
 def test_a_backend_proves_the_optimum(backend, objective):
     for rng in examples(1, backend, objective):
@@ -67,22 +68,26 @@ def test_a_backend_proves_the_optimum(backend, objective):
         assert solution.status == ("infeasible" if best is None else "optimal")
 
 
+@pytest.mark.slow
 def test_a_backend_proves_a_bound_impossible(backend):
     solution = solve(TRAP, problem("ec", ns=1, ec_worst=3), "mip", SolveOptions(backend=backend))
     assert (solution.status, solution.unmet[0].best) == ("infeasible", 4)
 
 
+@pytest.mark.slow
 def test_a_backend_proves_a_bound_impossible_by_the_lp_alone(backend):
     options = SolveOptions(backend=backend, bound_only=True)
     solution = solve(knotty_table(12, 20), problem("ns", ns=1, ec=2), "mip", options)
     assert (solution.status, solution.notes) == ("infeasible", ())
 
 
+@pytest.mark.slow
 def test_a_backend_gives_the_lp_bound(backend):
     solution = solve(TRAP, problem("ec", ns=1), "mip", SolveOptions(backend=backend, bound_only=True))
     assert (solution.status, solution.lower_bound) == ("bound_only", pytest.approx(4, rel=1e-7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time_limit", [None, 3600])
 @pytest.mark.parametrize("offset", [0, -60], ids=["positive", "negative"])
 def test_a_backend_that_ends_at_its_gap_is_finished(backend, time_limit, offset):
@@ -94,6 +99,7 @@ def test_a_backend_that_ends_at_its_gap_is_finished(backend, time_limit, offset)
     assert solution.gap < 0.29  # the solver's own bound, and not what the gap of 0.3 implies
 
 
+@pytest.mark.slow
 def test_a_backend_at_its_time_limit_keeps_its_bound(backend, monkeypatch):
     """The solver gets a second for what takes it many minutes, and may overrun as it likes."""
     monkeypatch.setattr(Watch, "remaining", 1.0)
@@ -105,6 +111,7 @@ def test_a_backend_at_its_time_limit_keeps_its_bound(backend, monkeypatch):
     assert relaxed.lower_bound * (1 - 1e-5) <= solution.lower_bound < solution.value
 
 
+@pytest.mark.slow
 def test_a_backend_that_has_to_be_ended_keeps_the_bound_that_it_printed(monkeypatch):
     require("glpsol")
     stop, real = threading.Event(), external.running
@@ -189,6 +196,7 @@ def read_and_solve(path):
     return highs.getInfo().objective_function_value, [int(match[1]) - 1 for match in named if match]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
 @pytest.mark.parametrize("objective", [*GOAL_STATISTICS, *BUDGETS])
 def test_an_exported_model_has_the_same_optimum(objective, suffix, tmp_path):
@@ -206,6 +214,7 @@ def test_an_exported_model_has_the_same_optimum(objective, suffix, tmp_path):
             assert set(asked.fixed) <= set(answer[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["", "mean", "worst", "robust"])
 def test_an_exported_purchase_has_the_same_optimum(how, tmp_path):
     optima = []
@@ -224,6 +233,7 @@ def test_an_exported_purchase_has_the_same_optimum(how, tmp_path):
     assert sum(confirmations > 1 for confirmations in optima) >= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confirmations", [1, 2])
 def test_the_loop_agrees_with_the_whole_model_where_columns_and_rules_join_late(
     confirmations, monkeypatch, tmp_path
@@ -255,6 +265,7 @@ def test_the_loop_agrees_with_the_whole_model_where_columns_and_rules_join_late(
     assert solved >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confirmations", [1, 2])
 def test_a_backend_heeds_types_rules_and_confirmations(backend, confirmations):
     table = table_of([({0: 0, 1: 1, 2: 2, 3: 4}, 10), ({3: 1, 2: 3, 1: 5}, 10)], nodes=5)

@@ -32,6 +32,7 @@ def theirs():
     return highs.run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [(theirs, ours, theirs), (ours, theirs, ours)], ids=["after", "before"])
 def test_a_users_own_solves_and_ours_leave_each_other_alone(steps):
     expected = {ours: ours(), theirs: highspy.HighsStatus.kOk}
@@ -42,12 +43,14 @@ def test_a_users_own_solves_and_ours_leave_each_other_alone(steps):
     assert results == [[expected[step] for step in steps]] * 3
 
 
+@pytest.mark.slow
 def test_no_thread_is_left_behind():
     ours()
     gc.collect()
     wait_for(lambda: not any(thread.name.startswith("highs") for thread in threading.enumerate()), 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asked", PROBLEMS, ids=["growing", "whole"])
 def test_a_solve_that_fails_is_noted_and_proves_nothing_false(asked, monkeypatch):
     monkeypatch.setattr(highspy.Highs, "run", lambda _: highspy.HighsStatus.kError)

@@ -13,6 +13,7 @@ NODES = 5
 PLACEMENTS = np.array(list(itertools.product([0.0, 1.0], repeat=NODES)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chances", [None, [0.6], [0, 1], [0.2, 0.7, 1]], ids=str)
 @pytest.mark.parametrize("measure", ["ec", "mc", "vc", "dec"])
 def test_a_cut_touches_where_it_was_made_and_lies_under_every_placement(measure, chances):

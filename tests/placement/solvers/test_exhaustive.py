@@ -43,6 +43,7 @@ def check_proved(table, problem, solution):
     assert solution.status == ("infeasible" if best is None else "optimal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounded", GOALS)
 @pytest.mark.parametrize("objective", GOALS)
 def test_mip_proves_every_pairing(objective, bounded):
@@ -73,6 +74,7 @@ def test_a_tail_in_which_highs_loses_its_way_from_an_old_basis(monkeypatch):
     check_proved(table, problem, solve(table, problem, "mip"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", GOALS)
 def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
     """The swap search finds most small optima at once, which would hide a bound that is too high."""
@@ -84,6 +86,7 @@ def test_mip_proves_without_help_from_the_search(objective, monkeypatch):
         check_proved(table, problem, solve(table, problem, "mip"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", GOALS)
 def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
     monkeypatch.setattr("spotflow.placement.state.solver_run._LARGE", 0)
@@ -94,6 +97,7 @@ def test_the_bounds_for_large_tables_hold(objective, monkeypatch):
         check_proved(table, problem, solve(table, problem, "mip"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize("chances", [[0.5], [0.9], [0, 0.7], [0.25, 0.6, 1], None], ids=str)
 def test_mip_proves_means_with_imperfect_sensors(chances, large, monkeypatch):
@@ -122,6 +126,7 @@ def test_grasp_on_a_large_table_also_starts_from_the_lagrangian(monkeypatch):
     assert solve(table, Problem(Goal("ec", "mean"), ((NS, 2),)), "grasp").sensors == (0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 @pytest.mark.parametrize("objective", GOALS)
 def test_several_bounds(objective, solver):
@@ -131,6 +136,7 @@ def test_several_bounds(objective, solver):
         check_proved(table, problem, solve(table, problem, solver))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imperfect", [False, True])
 @pytest.mark.parametrize("solver", ["grasp", "auto"])
 def test_heuristics_tell_the_truth_and_seldom_miss(solver, imperfect):
@@ -165,6 +171,7 @@ def test_solvers_of_means_tell_the_truth(solver, imperfect):
     assert solved >= 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mip", "auto", "lagrangian"])
 def test_a_bound_alone_is_never_above_the_optimum(solver):
     bounded = 0
@@ -184,6 +191,7 @@ def test_a_bound_alone_is_never_above_the_optimum(solver):
     assert bounded >= 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 def test_a_gap_is_proved(solver):
     feasible = 0
@@ -199,6 +207,7 @@ def test_a_gap_is_proved(solver):
     assert feasible >= 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 @pytest.mark.parametrize("budget", BUDGETS)
 def test_of_equally_cheap_placements_the_least_impact_wins(budget, solver):
@@ -219,6 +228,7 @@ def test_of_equally_cheap_placements_the_least_impact_wins(budget, solver):
     assert compared >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mip", "auto", "grasp"])
 @pytest.mark.parametrize("statistic", GOAL_STATISTICS)
 def test_an_impossible_bound_is_named_with_the_best_reachable_value(statistic, solver):
@@ -239,6 +249,7 @@ def test_an_impossible_bound_is_named_with_the_best_reachable_value(statistic, s
             assert math.isclose(unmet.best, best, rel_tol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imperfect", [False, True])
 def test_an_index_that_is_mapped_from_disk_gives_the_same_proofs(imperfect, monkeypatch):
     mapped, mapped_array = [], files.mapped_array
@@ -253,6 +264,7 @@ def test_an_index_that_is_mapped_from_disk_gives_the_same_proofs(imperfect, monk
         assert mapped
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mip", "auto", "lagrangian"])
 def test_a_reduced_table_proves_nothing_false_of_the_whole(solver):
     solved = 0
@@ -283,6 +295,7 @@ def test_measures_whose_witnesses_differ(objective, monkeypatch):
         check_proved(table, problem, solve(table, problem, "mip"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imperfect", [False, True])
 @pytest.mark.parametrize("measure", ["dec", "vc"])
 def test_a_goal_that_sensors_can_raise_under_a_bound_on_nfd(measure, imperfect, monkeypatch):

@@ -99,6 +99,7 @@ def setting(request, monkeypatch):
     return request.param
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imperfect", [False, True])
 @pytest.mark.parametrize("how", HOWS)
 def test_mip_proves_means_and_budgets(how, imperfect, setting):
@@ -113,6 +114,7 @@ def test_mip_proves_means_and_budgets(how, imperfect, setting):
         assert solution.status == ("infeasible" if case.best is None else "optimal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imperfect", [False, True])
 @pytest.mark.parametrize("how", HOWS)
 def test_auto_proves_any_goal_on_a_small_table(how, imperfect, setting):
@@ -125,6 +127,7 @@ def test_auto_proves_any_goal_on_a_small_table(how, imperfect, setting):
         assert solution.status == ("infeasible" if case.best is None else "optimal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", HOWS)
 @pytest.mark.parametrize(
     ("solver", "options"),

@@ -48,6 +48,7 @@ def traits(table, problem, solution):
         yield "a useless sensor is needed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", ["searching", "unaided", "large"])
 def test_every_proof_agrees_with_exhaustive_search(setting, monkeypatch):
     if setting != "searching":
@@ -70,6 +71,7 @@ def test_every_proof_agrees_with_exhaustive_search(setting, monkeypatch):
     assert min(counts[trait] for trait in rare) >= 6, counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("aided", [False, True])
 def test_a_cover_keeps_the_sites_that_only_a_rule_or_a_second_cost_favours(aided, monkeypatch):
     if not aided:
@@ -93,6 +95,7 @@ def test_a_cover_keeps_the_sites_that_only_a_rule_or_a_second_cost_favours(aided
     assert solved >= 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options"),
     [
@@ -127,6 +130,7 @@ def test_what_stops_short_of_a_proof_tells_the_truth(solver, options):
     assert solver != "grasp" or counts["best"] >= 0.9 * counts["possible"]
 
 
+@pytest.mark.slow
 def test_a_reduced_table_proves_nothing_false_of_the_whole():
     solved = 0
     for rng in examples(30, "reduced purchases"):
@@ -161,6 +165,7 @@ def can_fall(problem: Problem):
     return any(goal.measure in ("vc", "dec") or goal.statistic == "tce" for goal in problem.goals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tighten", [one_more_rule, a_smaller_budget, one_more_confirmation])
 def test_asking_more_never_gives_a_better_optimum(tighten):
     counts = Counter()

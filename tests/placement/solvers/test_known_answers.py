@@ -79,6 +79,7 @@ def assert_known(name, table, solution):
         assert ids(table, solution.sensors) == KNOWN[name].sensors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mip", "auto"])
 @pytest.mark.parametrize("name", KNOWN)
 def test_optimum_is_proved(posed, name, solver):
@@ -87,6 +88,7 @@ def test_optimum_is_proved(posed, name, solver):
     assert (solution.status, solution.lower_bound) == ("optimal", solution.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 11))
 @pytest.mark.parametrize("name", KNOWN)
 def test_grasp_reaches_the_answer(posed, name, seed):

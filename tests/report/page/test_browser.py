@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 HOSTILE_IDS = ("</script>", "=1+1", "<b>%{x}<!--<script>")
 CANVAS = "document.querySelector('#map canvas').toDataURL()"
 

@@ -42,6 +42,7 @@ def assert_equal_to_round_off(ours, theirs):
     np.testing.assert_allclose(ours, theirs, rtol=2e-5, atol=1e-25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decay", ["", DECAY])
 @pytest.mark.parametrize("mixing", ["MIXED", "2COMP 0.3", "FIFO", "LIFO"])
 @pytest.mark.parametrize(("kind", "duration"), [("MASS", 7300), ("FLOWPACED", 100), ("CONCEN", 99 * HOUR)])

@@ -27,6 +27,7 @@ def assert_same_as_one_group(model, sources):
         np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.integers(0, 10**6), st.sampled_from(["", DECAY]))
 def test_random_networks(seed, reactions):

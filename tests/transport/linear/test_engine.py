@@ -50,6 +50,7 @@ def test_bulk_decay_by_hand():
     assert values[-1, 1] == pytest.approx((0.9**2 + 0.9**3) / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mixing", ["MIXED", "2COMP 0.05", "2COMP 0.4", "FIFO", "LIFO"])
 def test_injected_mass_is_mass_drunk_plus_mass_stored(mixing):
     model = Model(town(f"[MIXING]\nT {mixing}"), report_step=300)

@@ -143,6 +143,7 @@ def test_a_failure_of_the_reactions_names_the_incident(tmp_path, reaction):
         model.concentrations([("A", "MASS", 1, 600, 900)])
 
 
+@pytest.mark.slow
 def test_the_result_is_the_same_when_epanet_2_3_was_loaded_first(tmp_path, epanet_2_3):
     code = f"""
 import ctypes, pathlib

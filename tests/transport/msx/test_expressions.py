@@ -65,6 +65,7 @@ def test_what_the_library_reads_rightly_is_left_as_it_is(tmp_path):
     assert f"RATE X -{rate}*X\n" in reacting(tmp_path, street(), DECAY.format(rate)).network.chemistry.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [*UNITS, "CMS"])
 def test_the_flow_is_in_the_models_units(tmp_path, request, units):
     if units == "CMS":

@@ -25,6 +25,7 @@ def test_a_pipes_parameter_holds_before_the_general_one(tmp_path):
     assert found[-1, :2] == pytest.approx([1, np.exp(-TRAVEL)], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "node"),
     [(kind, node) for kind in ("CONCEN", "MASS", "SETPOINT", "FLOWPACED") for node in ("R", "T", "well")],

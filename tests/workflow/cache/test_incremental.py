@@ -37,6 +37,7 @@ def test_an_unchanged_rerun_computes_and_rewrites_nothing(tmp_path):
     assert {name for name in changed if not name.startswith(".")} == {"run.json"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "expected", "why"),
     [
@@ -93,6 +94,7 @@ def test_a_moved_folder_and_a_second_study_use_the_cache(tmp_path):
     assert run(other, "--cache", tmp_path / "b" / ".spotflow") == SOLVING
 
 
+@pytest.mark.slow
 def test_bytes_that_matter_in_input_files(tmp_path):
     tai = "POPULATION FILE people.csv\nINGESTIONRATE 2\nINGESTIONTYPE DEMAND\n"
     tai += "DR:BETA 2\nDR:LD50 0.01\nFATALITYRATE 0.1\n"
@@ -193,6 +195,7 @@ EDITS = {
 edit = st.sampled_from([(key, value) for key, values in EDITS.items() for value in values])
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.lists(st.lists(edit, min_size=1, max_size=4), min_size=3, max_size=5))
 def test_any_sequence_of_edits_ends_as_a_fresh_run_does(rounds):

@@ -45,6 +45,7 @@ def test_an_entry_under_another_name_is_not_taken(tmp_path):
     assert Store(tmp_path).get("place/b") is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_each_damaged_entry_is_noticed_and_recomputed(tmp_path, damage):
     study = write_study(tmp_path)
@@ -89,7 +90,7 @@ def test_a_read_only_folder_is_no_fault_of_ours(tmp_path, name):
     (tmp_path / name).chmod(0o555)
     refused = name != ".spotflow" and not os.access(tmp_path / name, os.W_OK)
     output = cli("run", study, status=2 if refused else 0)
-    assert ("cannot be written" if refused else "Results and report.html are in") in output
+    assert ("cannot be written" if refused else "Report: ") in output
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")

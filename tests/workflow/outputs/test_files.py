@@ -101,6 +101,7 @@ def test_ensembles_are_concatenated_each_with_its_own_settings(tmp_path):
     assert means[2] == pytest.approx((means[0] + 3 * means[1]) / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["linear", "epanet", "legacy"])
 def test_results_do_not_depend_on_jobs(tmp_path, engine):
     every = "10min" if engine == "linear" else "6h"
@@ -121,6 +122,7 @@ def test_a_small_memory_budget_changes_nothing(tmp_path):
     assert "not an amount of memory" in cli("run", studies[0], "--memory", "lots", status=2)
 
 
+@pytest.mark.slow
 def test_auto_says_which_engine_and_whose_reactions(tmp_path):
     (tmp_path / "town.inp").write_text(network_text().replace("[END]", "[REACTIONS]\nOrder Bulk 2\n[END]"))
     own = edited(SMALL["ensembles"]["daily"], {"decay": None})
@@ -164,6 +166,7 @@ def test_an_infeasible_placement_does_not_stop_the_others(tmp_path):
     assert [path.name for path in out_of(study).glob("*.sensors")] == ["base.mip.sensors"]
 
 
+@pytest.mark.slow
 def test_fronts_exports_reductions_and_bounds_alone(tmp_path):
     placements = {
         "front": {"pareto": {"objectives": ["ec", "mc"], "points": 3}, "bounds": {"ns": 2}},
@@ -286,6 +289,7 @@ def test_an_input_that_changes_during_the_run_is_not_cached(tmp_path, monkeypatc
     assert read(out_of(study))["placements"][0]["value"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "warning"),
     [
@@ -327,6 +331,7 @@ def line_impacts(folder, changes, pattern="1"):
     return frame[frame["witness"].isna()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["linear", "epanet"])
 @pytest.mark.parametrize(("quality", "report"), [("10min", "15min"), ("5min", "12min")])
 def test_mass_is_kept_when_the_report_step_is_no_multiple_of_the_quality_step(

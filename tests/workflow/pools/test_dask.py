@@ -68,6 +68,7 @@ def expected(tmp_path_factory):
     return outputs(out_of(study))
 
 
+@pytest.mark.slow
 def test_conditions_give_the_same_bytes_on_a_cluster(tmp_path, cluster):
     conditions = {
         "dull": {"ensembles.*.detection_limit": 0.1},
@@ -79,6 +80,7 @@ def test_conditions_give_the_same_bytes_on_a_cluster(tmp_path, cluster):
     assert outputs(out_of(there)) == outputs(out_of(here))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_bytes_and_builds_each_plan_once(tmp_path, cluster, expected):
     address, client, _ = cluster
     built = (
@@ -91,12 +93,14 @@ def test_a_cluster_gives_the_same_bytes_and_builds_each_plan_once(tmp_path, clus
     assert [count - before[worker] for worker, count in client.run(eval, built, {}).items()] == [1, 1]
 
 
+@pytest.mark.slow
 def test_another_version_is_refused(tmp_path, cluster):
     other = "import spotflow.version\nspotflow.version.__version__ = '9.9'"
     output = finish(start("run", write_study(tmp_path), "--scheduler", cluster[0], before=other), 1)
     assert "version mismatch: spotflow is" in output and "but 9.9" in output
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_with_a_worker(tmp_path, cluster, expected):
     address, client, workers = cluster
     # Slowed down, so that the worker dies with chunks in hand.
@@ -114,6 +118,7 @@ def test_nothing_is_lost_with_a_worker(tmp_path, cluster, expected):
     assert outputs(out_of(study)) == expected
 
 
+@pytest.mark.slow
 def test_one_worker_of_one_thread_does_the_work(lone):
     _, client, _ = lone
     [worker] = client.run(os.getpid).values()
@@ -134,6 +139,7 @@ def test_an_error_in_making_a_task_is_not_taken_for_a_lost_worker(lone, tmp_path
         list(on_cluster(int, tasks, lone[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [0, 1], ids=["the last worker", "the scheduler"])
 def test_a_real_loss_is_reported(tmp_path_factory, lost):
     with started(tmp_path_factory, 1) as (address, _, processes), connect(address) as client:
@@ -145,6 +151,7 @@ def test_a_real_loss_is_reported(tmp_path_factory, lost):
             list(finished)
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
     study = write_study(tmp_path)
     with socket.socket() as closed:

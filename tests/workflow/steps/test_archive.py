@@ -23,6 +23,7 @@ def simulate(writer, model, incidents, **room):
     return [path.read_bytes() for path in writer.files]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["linear", LEGACY])
 def test_any_number_of_jobs_gives_the_same_bytes(tmp_path, monkeypatch, engine):
     model = Model(builtin("Net3"), engine, duration=20 * HOUR, quality_step=900, report_step=HOUR)

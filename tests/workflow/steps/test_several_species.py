@@ -42,6 +42,7 @@ def undetected(study, name="study_mc.impact"):
     return [float(row[3]) for row in rows if row[1] == "-1"]
 
 
+@pytest.mark.slow
 def test_a_stronger_condition_is_simulated_and_not_scaled(tmp_path):
     conditions = {
         "strong": {"ensembles.e.incidents.0.strength": 5},
@@ -59,6 +60,7 @@ def test_a_stronger_condition_is_simulated_and_not_scaled(tmp_path):
     assert read(out_of(study))["ensembles"][0]["engine"] == "msx"
 
 
+@pytest.mark.slow
 def test_a_tsg_names_what_is_injected_and_the_ensemble_what_is_measured(tmp_path):
     changes = {"ensembles.e.incidents": None, "ensembles.e.tsg": "two.tsg", "ensembles.e.species": "P"}
     study = study_in(tmp_path, changes)
@@ -96,6 +98,7 @@ def test_the_unit_of_an_injected_species_is_named(tmp_path, changes, unit):
     assert "measures P in" not in output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "mc"),
     [("square", 210_648), ("global_last", 190_470), ("reservoir_source", 142.6), ("flow_units", 11_947.8)],

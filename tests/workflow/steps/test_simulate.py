@@ -39,6 +39,7 @@ def stored_traces(folder, changes):
     return found
 
 
+@pytest.mark.slow
 def test_a_condition_has_the_traces_of_a_study_with_its_values_whatever_shares_its_sweep(tmp_path):
     together = stored_traces(tmp_path / "all", {"conditions": CONDITIONS})
     alone = stored_traces(tmp_path / "base", {})
