@@ -7,7 +7,7 @@ import yaml
 
 from spotflow.data.measures import MEASURES
 from spotflow.report import wording
-from tests.report.page.test_browser import exact, settle, shown
+from tests.report.page.test_browser import exact, on_paper, overflow, settle, shown
 
 pytestmark = pytest.mark.slow
 
@@ -218,14 +218,12 @@ def test_the_sections_can_be_reached_in_a_narrow_window(town, visit, width):
         link.click()
         bar = page.locator(".bar").bounding_box()
         assert bar["height"] <= page.locator(link.get_attribute("href")).bounding_box()["y"] < 700
-    assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert overflow(page) == 0
 
 
 def test_every_condition_prints(town, visit):
     page = visit(town)
-    page.set_viewport_size({"width": 688, "height": 1017})  # A4 less its margins
-    page.emulate_media(media="print")
-    page.evaluate("window.dispatchEvent(new Event('beforeprint'))")
+    on_paper(page, 1017)
     assert shown(page, ".standings [data-row='0'] [data-condition]").count() == 17
     assert (
         max(shown(page, "th, td").evaluate_all("all => all.map(e => e.getBoundingClientRect().right)")) <= 688
