@@ -216,7 +216,7 @@ class Impacts:
             else:
                 continue
             raise InputError(Fault(cause))
-        return {name: other._table.only(self.measures) for name, other in conditions.items()}
+        return {name: other._table.select_measures(self.measures) for name, other in conditions.items()}
 
     def _kept(self, keep: Placement | Sensors) -> Solution:
         if isinstance(keep, Placement) and keep.value is None:
@@ -322,7 +322,7 @@ class Impacts:
         """
         table = self._table
         if table.apart:
-            frame, *others = (Impacts(table.only([name])).to_frame() for name in table.measures)
+            frame, *others = (Impacts(table.select_measures([name])).to_frame() for name in table.measures)
             for other in others:
                 frame = frame.merge(other, "outer", ["incident", "witness", "minutes"])
             frame = frame.sort_values(["incident", "minutes", "witness"])
@@ -360,7 +360,7 @@ class Impacts:
         """
         table, measure = self._table, measure or self.measures[0]
         require_measures(table, [measure])
-        table = table.of(measure)
+        table = table.for_measure(measure)
         names = np.array([f"S{number}" for number in range(1, table.incident_count + 1)], object)
         rows = {
             "Scenario": np.repeat(names, np.diff(table.indptr)),

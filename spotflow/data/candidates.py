@@ -54,5 +54,5 @@ class Candidates:
 
     def table_of(self, table: ImpactTable, kind: int) -> ImpactTable:
         """Give the table of one type alone, whose columns are nodes."""
-        own = table.at(self.columns(range(len(self.nodes)), [kind]))
+        own = table.select_nodes(self.columns(range(len(self.nodes)), [kind]))
         return replace(own, nodes=self.nodes, witness=own.witness // self.width)

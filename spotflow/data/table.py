@@ -30,7 +30,7 @@ class ImpactTable:
     stands at most once in an incident. Row arrays may be memory-mapped and of any integer width.
 
     Impact files may give one measure other witnesses than another. To read a measure's rows, take
-    `table.of(measure)` first.
+    `table.for_measure(measure)` first.
     """
 
     nodes: tuple[str, ...]
@@ -57,7 +57,7 @@ class ImpactTable:
         values, undetected, apart = dict(first.values), dict(first.undetected), dict(first.apart)
         for table in tables:
             for name in table.measures:
-                own = table.of(name)
+                own = table.for_measure(name)
                 rows = OwnRows(own.indptr, own.witness, own.seconds, own.values[name])
                 shared = zip(rows, (first.indptr, first.witness, first.seconds), strict=False)
                 if all(a is b or np.array_equal(a, b) for a, b in shared):
@@ -79,7 +79,7 @@ class ImpactTable:
     def measures(self) -> tuple[str, ...]:
         return tuple(self.undetected if self.apart else self.values)
 
-    def of(self, measure: str) -> ImpactTable:
+    def for_measure(self, measure: str) -> ImpactTable:
         """A table whose rows are this measure's."""
         if measure not in self.apart:
             return self
@@ -89,10 +89,12 @@ class ImpactTable:
             self.nodes, indptr, witness, seconds, {measure: values}, undetected, self.end, self.weights
         )
 
-    def take(self, incidents: Ints) -> ImpactTable:
+    def select_incidents(self, incidents: Ints) -> ImpactTable:
         """The table of these incidents alone, in this order."""
         if self.apart:
-            return self.join(self.only([name]).take(incidents) for name in self.measures)
+            return self.join(
+                self.select_measures([name]).select_incidents(incidents) for name in self.measures
+            )
         counts = np.diff(self.indptr)[incidents]
         rows = ranges(self.indptr[incidents], counts)
         return ImpactTable(
@@ -106,10 +108,10 @@ class ImpactTable:
             weights=self.weights[incidents],
         )
 
-    def only(self, measures: Iterable[str]) -> ImpactTable:
+    def select_measures(self, measures: Iterable[str]) -> ImpactTable:
         kept = [name for name in measures if name in self.measures]
         if any(name in self.apart for name in kept):
-            return self.join(self.of(name).only([name]) for name in kept)
+            return self.join(self.for_measure(name).select_measures([name]) for name in kept)
         values, undetected = ({name: part[name] for name in kept} for part in (self.values, self.undetected))
         return replace(self, values=values, undetected=undetected, apart={})
 
@@ -123,11 +125,11 @@ class ImpactTable:
         ]
         return np.concatenate([np.empty(0, dtype=np.int64), *pieces])
 
-    def at(self, nodes: Iterable[int]) -> ImpactTable:
+    def select_nodes(self, nodes: Iterable[int]) -> ImpactTable:
         """The table with only these witnesses."""
         if self.apart:
             nodes = list(nodes)
-            return self.join(self.only([name]).at(nodes) for name in self.measures)
+            return self.join(self.select_measures([name]).select_nodes(nodes) for name in self.measures)
         rows = self.rows_at(nodes)
         values = {name: values[rows] for name, values in self.values.items()}
         indptr, witness, seconds = np.searchsorted(rows, self.indptr), self.witness[rows], self.seconds[rows]

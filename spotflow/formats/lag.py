@@ -14,7 +14,7 @@ from spotflow.formats.impact.file import row_pieces
 def write_lag(path: Path, table: ImpactTable, measure: str) -> None:
     from spotflow.formats.impact.printing import print_rows
 
-    table = table.of(measure)
+    table = table.for_measure(measure)
     shares = table.weights / table.weights.sum()
     locations, incidents = len(table.nodes), table.incident_count
     with replacing(path) as file:

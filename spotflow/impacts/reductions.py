@@ -95,7 +95,7 @@ def _leaders(table: ImpactTable) -> Ints:
     for incident, following in zip(order[-2::-1], order[:0:-1], strict=True):
         if keys[following].startswith(keys[incident]):
             leaders[incident] = leaders[following]
-    for own in (_sequences(table.of(measure)) for measure in table.apart):
+    for own in (_sequences(table.for_measure(measure)) for measure in table.apart):
         alone = [
             incident for incident, leader in enumerate(leaders) if not own[leader].startswith(own[incident])
         ]
@@ -115,7 +115,7 @@ def aggregate_incidents(table: ImpactTable) -> ImpactTable:
     undetected value past its end. Groups keep the order of their first members.
     """
     leaders = _leaders(table)
-    parts = [table.only([measure]) for measure in table.measures] if table.apart else [table]
+    parts = [table.select_measures([measure]) for measure in table.measures] if table.apart else [table]
     return ImpactTable.join(_merged(part, leaders) for part in parts)
 
 
@@ -176,13 +176,13 @@ def filter_incidents(
         raise ValueError("the percent must be from 0 to 100")
     sizes = np.array(table.undetected[measure], dtype=np.float64)
     if measure in MEASURES and MEASURES[measure].detected:
-        own = table.of(measure)
+        own = table.for_measure(measure)
         np.maximum.at(sizes, _incident_of_rows(own), own.values[measure])
     if threshold is not None:
-        return table.take(np.flatnonzero(sizes >= threshold))
+        return table.select_incidents(np.flatnonzero(sizes >= threshold))
     if percent is not None:
         count = math.ceil(round(percent * table.incident_count / 100, 9))
-    return table.take(np.sort(np.argsort(-sizes, kind="stable")[:count]))
+    return table.select_incidents(np.sort(np.argsort(-sizes, kind="stable")[:count]))
 
 
 def rescale(table: ImpactTable, *, rounded: bool = False) -> ImpactTable:

@@ -120,7 +120,7 @@ def _need(run: SolverRun, problem: Problem, rules: Sequence[Rule], budget: Goal,
     if least.best is None or not least.closed:
         return ""
     amount = _count(int(least.value), "sensor") if budget == NS else f"a {budget.name} of {least.value:.12g}"
-    fixed = " with those that are fixed" if least.unguarded.value(budget) else ""
+    fixed = " with those that are fixed" if least.fixed_only.value(budget) else ""
     return f"{amount}{fixed}, and {budget.name} is {bound:.12g}"
 
 

@@ -138,7 +138,7 @@ def incident_values(
 
     With K `confirmations`, it is the K-th least.
     """
-    table = table.of(measure)
+    table = table.for_measure(measure)
     seen = _sightings(table, sensors, detection, confirmations)
     return _outcome(seen, _impacts(table, measure, seen), table.undetected[measure], detection, confirmations)
 
@@ -190,7 +190,7 @@ def evaluate(
     shared = _sightings(table, sensors, detection, confirmations)
     results = {}
     for measure in table.measures if measures is None else measures:
-        own = table.of(measure)
+        own = table.for_measure(measure)
         seen = shared if own is table else _sightings(own, sensors, detection, confirmations)
         impacts = _impacts(own, measure, seen)
         values = _outcome(seen, impacts, own.undetected[measure], detection, confirmations)
@@ -241,7 +241,7 @@ def goal_values(tables: Tables, problem: Problem, sensors: Sequence[int]) -> dic
     def value(part: Goal) -> float:
         if part.is_budget:
             return spent(problem, part, sensors)
-        table = tables[part.condition].of(part.measure)
+        table = tables[part.condition].for_measure(part.measure)
         rows = seen(table)
         impacts = _impacts(table, part.measure, rows)
         values = _outcome(
@@ -290,7 +290,7 @@ def greedy_order(
     A tie goes to the sensor listed first. Those in the `earlier` groups go first, one group after another.
     While there are too few sensors to confirm anything, they are chosen as if all of them had to.
     """
-    table = table.of(measure)
+    table = table.for_measure(measure)
     waiting = [int(sensor) for sensor in dict.fromkeys(sensors)]
     weights = incident_weights(table, weights)
     seen = _sightings(table, waiting, detection, confirmations)

@@ -16,7 +16,7 @@ def reduced(table: ImpactTable, problem: Problem) -> tuple[ImpactTable, Size | N
         return table, None
     from spotflow.impacts import reductions
 
-    small = replace(table.only(problem.measures), weights=incident_weights(table, problem.weights))
+    small = replace(table.select_measures(problem.measures), weights=incident_weights(table, problem.weights))
     rule = problem.reduce or Reduction()
     if (rule.keep_count, rule.keep_percent, rule.keep_threshold) != (None, None, None):
         small = reductions.filter_incidents(
@@ -34,7 +34,7 @@ def reduced(table: ImpactTable, problem: Problem) -> tuple[ImpactTable, Size | N
         small = reductions.aggregate_incidents(small)
     lossy = small.incident_count < table.incident_count
     rows = []
-    parts = {measure: small.only([measure]) for measure in small.measures}
+    parts = {measure: small.select_measures([measure]) for measure in small.measures}
     for measure, aggregation in problem.aggregation.items():
         merged = reductions.aggregate_witnesses(parts[measure], measure, **asdict(aggregation))
         lossy = lossy or bool((merged.values[measure] != parts[measure].values[measure]).any())

@@ -69,7 +69,7 @@ def condition_optimum(
     which answer the same problem.
     """
     problem = found.problem
-    table = conditions.tables[at].only(problem.measures)
+    table = conditions.tables[at].select_measures(problem.measures)
     best = found.per_condition[at]
     baseline = goal_values(table, problem, ())[problem.objective]
     if best.status == "optimal" and best.value is not None:
@@ -78,7 +78,7 @@ def condition_optimum(
     others += [solution for each in rivals for solution in each.own]
     placements = [solution.sensors for solution in others if solution.value is not None]
     placements += [sensors for each in (found, *rivals) for sensors in starting_placements(conditions, each)]
-    table = table.at({node for sensors in placements for node in sensors})
+    table = table.select_nodes({node for sensors in placements for node in sensors})
     feasible = []
     for sensors in dict.fromkeys(placements):
         values = goal_values(table, problem, sensors)

@@ -89,14 +89,14 @@ def score(
     strata: Sequence[Stratum] = (),
 ) -> Score:
     """Score sensors under the problem's weights and detection, with the witnesses of `measure`."""
-    table = table.at([*(sensors or ()), *installed])
+    table = table.select_nodes([*(sensors or ()), *installed])
     how = sensing(problem)
     strata = strata if problem.weights is None else ()  # Other weights make it no sample of the whole.
 
     def achievement(chosen: Sequence[int]) -> Achievement:
         return Achievement(
             evaluate(table, chosen, gamma=problem.gamma, strata=strata, **how),
-            detected_share(table.of(measure), chosen, **how),
+            detected_share(table.for_measure(measure), chosen, **how),
         )
 
     return Score(
@@ -121,7 +121,7 @@ def score_in_full(
 
     The installed sensors come first, and then each group of `earlier`. `problem` is a reporting problem.
     """
-    small = [table.at([*(sensors or ()), *installed]) for table in tables]
+    small = [table.select_nodes([*(sensors or ()), *installed]) for table in tables]
     unbounded = replace(problem, bounds=())
 
     def value(chosen: Sequence[int]) -> float:
@@ -136,7 +136,7 @@ def score_in_full(
     steps = greedy_order(small[0], measure, sensors, earlier=[installed, *earlier], **sensing(problem))
     order = [node for node, _ in steps]
     so_far = [value(order[:count]) for count in range(len(order) + 1)]
-    found = first_detections(small[0].of(measure), order, problem.detection, problem.confirmations)
+    found = first_detections(small[0].for_measure(measure), order, problem.detection, problem.confirmations)
     first = first_shares(found, incident_weights(small[0], problem.weights), len(small[0].nodes))
     movable = set(order) - set(problem.fixed)
     others = alternatives(tables, problem, order, memory) if movable else {}

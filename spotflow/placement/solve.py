@@ -103,7 +103,9 @@ def check_table(table: ImpactTable, problem: Problem) -> None:
         if by_node is not None and len(by_node) != count:
             faults.append(Fault(f"there are {len(by_node)} {name} for {count} nodes"))
     for measure in problem.measures:
-        if not math.isfinite(table.of(measure).values[measure].sum() + table.undetected[measure].sum()):
+        if not math.isfinite(
+            table.for_measure(measure).values[measure].sum() + table.undetected[measure].sum()
+        ):
             faults.append(Fault(f"an impact of {measure} is not a finite number"))
     if faults:
         raise InputError(*faults)

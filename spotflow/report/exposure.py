@@ -105,16 +105,19 @@ class Exposure:
         return {name: result(members) for name, members in zones.items()}
 
     def _ensembles(self, measure: str) -> Sequence[EnsembleArrivals]:
-        pieces = functools.partial(witnesses_as_arrivals, self.table.of(measure))
+        pieces = functools.partial(witnesses_as_arrivals, self.table.for_measure(measure))
         return self.ensembles or [EnsembleArrivals(pieces, self.response_time, None, 1.0)]
 
     @functools.cached_property
     def _with_sensors(self) -> _Reached:
         reached = _Reached(*np.zeros((2, len(self.designs), len(self.candidates.nodes))))
-        small = self.table.at({column for design in self.designs for column in design.sensors})
+        small = self.table.select_nodes({column for design in self.designs for column in design.sensors})
         for group in grouped(range(len(self.designs)), lambda at: self.source(self.measures[at])).values():
             measure = self.measures[group[0]]
-            alarms = [_alarms(small.of(measure), self.designs[at], self.designs[at].sensors) for at in group]
+            alarms = [
+                _alarms(small.for_measure(measure), self.designs[at], self.designs[at].sensors)
+                for at in group
+            ]
             reached.shares[group], reached.people[group] = self._reached(measure, alarms)
         return reached
 

@@ -37,7 +37,7 @@ class IncidentOutcomes:
 
 
 def outcome(table: ImpactTable, design: Design, measure: str) -> IncidentOutcomes:
-    table = table.of(measure)
+    table = table.for_measure(measure)
     alarm = design.problem.detection, design.problem.confirmations
     return IncidentOutcomes(
         incident_values(table, measure, design.sensors, *alarm),

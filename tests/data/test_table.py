@@ -21,7 +21,7 @@ MC = "3\n1 0\n1 3 0 1\n1 1 20 3\n1 -1 60 9\n2 2 5 2\n2 -1 60 7\n"
 
 
 def pair(rng):
-    ec, mc = (oracle.random_table(rng, 6, 8, whole=True).only([name]) for name in ("ec", "mc"))
+    ec, mc = (oracle.random_table(rng, 6, 8, whole=True).select_measures([name]) for name in ("ec", "mc"))
     return ec, replace(mc, weights=ec.weights)
 
 
@@ -32,12 +32,14 @@ def test_evaluations_and_optima(imperfect):
         ec, mc = pair(rng)
         both = ImpactTable.join([ec, mc])
         detection = rng.choice([0.25, 0.6, 1], 6) if imperfect else None
-        for table in (both, both.only(["mc", "ec"]), both.at([1, 4])):
+        for table in (both, both.select_measures(["mc", "ec"]), both.select_nodes([1, 4])):
             found = evaluate(table, [1, 4], detection=detection)
             assert found == evaluate(ec, [1, 4], detection=detection) | evaluate(
                 mc, [1, 4], detection=detection
             )
-        assert evaluate(both.take(np.arange(8)[::-1]), [2])["mc"] == pytest.approx(evaluate(mc, [2])["mc"])
+        assert evaluate(both.select_incidents(np.arange(8)[::-1]), [2])["mc"] == pytest.approx(
+            evaluate(mc, [2])["mc"]
+        )
 
         side = oracle.problem("mc", {"detection": detection})
         bound = oracle.value_of(mc, side, side.objective, [0, 3])
@@ -56,8 +58,8 @@ def test_reductions_keep_each_measures_witnesses():
     merged = aggregate_incidents(both)
     assert merged.weights.tolist() == [2, 1]
     assert merged.values["ec"].tolist() == [3, 4, 3]
-    assert merged.of("mc").witness.tolist() == [2, 0, 1]
-    assert merged.of("mc").values["mc"].tolist() == [2, 4, 3]
+    assert merged.for_measure("mc").witness.tolist() == [2, 0, 1]
+    assert merged.for_measure("mc").values["mc"].tolist() == [2, 4, 3]
     settings = {"aggregation": {"mc": Aggregation(0.5)}, "reduce": Reduction(aggregate_incidents=True)}
     assert solve(both, oracle.problem("ec", settings, ns=1, mc=3), "mip").sensors == (2,)
 

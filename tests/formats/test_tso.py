@@ -220,7 +220,7 @@ def test_the_reference_tso_holds_the_witnesses_of_its_impact_files(reference):
             zip(nodes.tolist(), reader.steps.ends[(values > 0).argmax(axis=1)].tolist(), strict=True)
         )
         first[int(reader.incidents.node[incident])] = 0
-        rows = table.take(np.array([incident]))
+        rows = table.select_incidents(np.array([incident]))
         assert first == dict(zip(rows.witness.tolist(), rows.seconds.tolist(), strict=True))
 
 

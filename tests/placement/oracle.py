@@ -156,7 +156,7 @@ def random_problem(rng, table, objective, bounded=(), *, imperfect=False):
 
 
 def values_of(table, measure, sensors, detection=None, confirmations=1):
-    values, table = [], table.of(measure)
+    values, table = [], table.for_measure(measure)
     for a in range(table.incident_count):
         rows = [row for row in range(table.indptr[a], table.indptr[a + 1]) if table.witness[row] in sensors]
         impacts = [float(table.values[measure][row]) for row in rows]

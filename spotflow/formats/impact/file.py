@@ -153,7 +153,7 @@ def impact_text(table: ImpactTable, measure: str, response_time: float) -> Itera
     """An impact file in pieces, each of which must be used before the next is asked for."""
     from spotflow.formats.impact.printing import print_incidents
 
-    table = table.of(measure)
+    table = table.for_measure(measure)
     cuts = _cuts(table)
     yield f"{len(table.nodes)}\n1 {spell(response_time)}\n".encode()
     pieces = print_incidents(table, measure, cuts)

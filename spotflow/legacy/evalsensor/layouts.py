@@ -128,7 +128,7 @@ class EvaluationText:
 
     def _witnesses(self, measure: str, sensors: Sequence[int]) -> Ints:
         """For each incident, the earliest of the sensors at which its impact is least, or -1."""
-        table = self.impacts.table.of(measure)
+        table = self.impacts.table.for_measure(measure)
         rows = table.rows_at(sensors)
         incident = np.searchsorted(table.indptr, rows, "right") - 1
         order = np.lexsort((table.values[measure][rows], incident))

@@ -108,7 +108,7 @@ class Formulation:
         """State the weighted sum of a goal's parts, or a level that none of them passes."""
         unit, terms = size / _TYPICAL, []
         for part, (factor, _) in zip(goal.parts, goal.scaling, strict=True):
-            total = self._value(part, self._size(part, self.run.unguarded.value(part)), math.inf)
+            total = self._value(part, self._size(part, self.run.fixed_only.value(part)), math.inf)
             terms.append((total.column, total.coefficient * total.unit * factor / unit))
         if goal.summed:
             columns, coefficients = map(np.concatenate, zip(*terms, strict=True))
@@ -226,10 +226,10 @@ class Formulation:
     def _first_alike(self, goal: Goal) -> str:
         """Only measures with the same witnesses agree on whether an incident is detected."""
         table = self.instance.tables[goal.condition]
-        own = table.of(goal.measure)
+        own = table.for_measure(goal.measure)
         return next(
             name
-            for name, other in zip(table.measures, map(table.of, table.measures), strict=True)
+            for name, other in zip(table.measures, map(table.for_measure, table.measures), strict=True)
             if np.array_equal(own.indptr, other.indptr) and np.array_equal(own.witness, other.witness)
         )
 
@@ -259,7 +259,7 @@ class Formulation:
         run = self.run
         if answer.status == "failed":
             run.note(FAILED)
-        known = (each for each in (run.best, run.unguarded) if each and each.key not in self._excluded)
+        known = (each for each in (run.best, run.fixed_only) if each and each.key not in self._excluded)
         if answer.status == "infeasible" and any(each.meets(run.bounds) for each in known):
             run.note(FALSELY_INFEASIBLE)
             return Answer("unfinished", -math.inf, [])

@@ -24,7 +24,7 @@ def prove_cover(run: SolverRun) -> None:
         run.prove(math.inf)
         return
     if not len(cover.weights):
-        run.offer(run.unguarded)
+        run.offer(run.fixed_only)
         return
     _search(run, cover, run.hint)
     # The needs that the search found hardest are most of those that a proof takes.
@@ -53,7 +53,7 @@ def _search(run: SolverRun, cover: Cover, start: np.ndarray) -> None:
     """For a cover that beats the best so far, for as long as that succeeds."""
     while not run.closed:
         (count, money), before = room_left(run), run.best
-        better = run.value * (1 - 1e-9) - run.unguarded.value(run.objective)
+        better = run.value * (1 - 1e-9) - run.fixed_only.value(run.objective)
         count, money = (
             (min(count, math.floor(min(better, count))), money)
             if run.objective == NS
@@ -96,7 +96,7 @@ def _solve(run: SolverRun, cover: Cover, active: Bools, whole: bool) -> tuple[An
     if answer.status == "infeasible" and run.best is not None:
         run.note(FALSELY_INFEASIBLE)
         return answer, np.zeros(0)
-    run.prove(run.unguarded.value(run.objective) + (answer.bound - 1e-9) * unit)
+    run.prove(run.fixed_only.value(run.objective) + (answer.bound - 1e-9) * unit)
     sensors = np.zeros(len(cover.nodes))
     sensors[part.nodes] = answer.points[-1] if answer.points else 0
     return answer, sensors

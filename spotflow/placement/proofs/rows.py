@@ -98,7 +98,7 @@ def _goal_rows(run: SolverRun, goal: Goal, starts: Starts) -> list[Row]:
     instance = run.instance
     parts = []
     for part, by in zip(goal.parts, goal.scaling, strict=True):
-        row, size = _value_row(instance, part, starts), abs((run.best or run.unguarded).value(part))
+        row, size = _value_row(instance, part, starts), abs((run.best or run.fixed_only).value(part))
         parts.append([each.scaled(*by) for each in _with_fines(run, part, row, size)])
     rows = [row for each in parts for row in each]
     if goal.is_blend:
@@ -110,7 +110,7 @@ def _goal_rows(run: SolverRun, goal: Goal, starts: Starts) -> list[Row]:
 def objective_rows(run: SolverRun, starts: Starts) -> list[Row]:
     """The objective is at least each of these."""
     goal = run.objective
-    known = run.value if run.best else run.unguarded.value(goal)
+    known = run.value if run.best else run.fixed_only.value(goal)
     size = goal.size(known) or float(run.instance.amounts[goal].max() if goal.is_budget else 0) or 1.0
     return [_focused(row, run.value, size) for row in _goal_rows(run, goal, starts)]
 
@@ -128,12 +128,12 @@ def bound_rows(run: SolverRun, starts: Starts) -> Iterator[Row]:
             row = Row(-spare * (1 + 1e-9), ((1.0, above),), size=spare or 1 / count)
             yield from _with_fines(run, part, row, 1.0)
         else:
-            size = abs(limit) or abs(run.unguarded.value(part)) / len(ranked.shares) or 1.0
+            size = abs(limit) or abs(run.fixed_only.value(part)) / len(ranked.shares) or 1.0
             for row in _with_fines(run, part, _value_row(instance, part, starts), size):
                 yield _focused(row, limit, size).scaled(1.0, -limit)
     for goal, bound in run.side_bounds:
         limit = allowance(bound)
         for row in _goal_rows(run, goal, starts) if goal.is_blend else ():
-            yield _focused(row, limit, abs(limit) or abs(run.unguarded.value(goal)) or 1.0).scaled(
+            yield _focused(row, limit, abs(limit) or abs(run.fixed_only.value(goal)) or 1.0).scaled(
                 1.0, -limit
             )

@@ -37,7 +37,7 @@ def prove_whole(run: SolverRun, grasp: Grasp) -> None:
     while not run.closed and run.effort.affords(_BUILDING * run.rows):
         form = Formulation(run)
         if not len(form.nodes):
-            run.offer(run.unguarded)
+            run.offer(run.fixed_only)
             run.prove(np.inf)
             return
         backend = _backend(run, form)

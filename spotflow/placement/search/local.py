@@ -105,7 +105,7 @@ class Search:
     def __init__(self, run: SolverRun, terms: list[Term]) -> None:
         self.run, self.terms, self.instance = run, terms, run.instance
         self.budgets = run.budgets
-        self.empty = run.unguarded
+        self.empty = run.fixed_only
         self._fixed = np.zeros(run.instance.node_count, dtype=bool)
         self._fixed[run.instance.fixed] = True
         self.useful = run.instance.quotas.wanted & run.instance.allowed
@@ -224,8 +224,8 @@ class Search:
     def _fits(self, placement: SensorSet) -> bool:
         return placement.obeys and not self.budgets.passed(placement.sensors)
 
-    def _charges(self, thrift: float) -> Floats:
-        """Return each node's cost to the power of `thrift`. Several add up as shares of their limits."""
+    def _charges(self, cost_exponent: float) -> Floats:
+        """Raise each node's cost to `cost_exponent`. Several costs add up as shares of their limits."""
         amounts, deciding = self.budgets.amounts, self.run.deciding_costs
         costs = amounts[deciding[0] if deciding else NS]
         if len(deciding) > 1:
@@ -236,16 +236,16 @@ class Search:
                 ],
                 axis=0,
             )
-        return np.maximum(costs, 1e-12 * costs.max() or 1.0) ** thrift
+        return np.maximum(costs, 1e-12 * costs.max() or 1.0) ** cost_exponent
 
     def build(
-        self, placement: SensorSet, rng: np.random.Generator | None = None, thrift: float = 0.0
+        self, placement: SensorSet, rng: np.random.Generator | None = None, cost_exponent: float = 0.0
     ) -> SensorSet:
         """Meet the rules, and add sensors while they help: the best, or with `rng` the best of a random few.
 
-        Best means the greatest gain over cost to the power of `thrift`.
+        Best means the greatest gain over cost to the power of `cost_exponent`.
         """
-        charges = self._charges(thrift)
+        charges = self._charges(cost_exponent)
         if not placement.obeys:
             placement = self.repair(self._obey(placement, rng, charges))
         while len(placement.key) < self.budgets.max_count:
@@ -325,8 +325,8 @@ class Search:
                 leaving = self.movable(trial)
                 merits = self._merits(trial, leaving, self._none)[:-1, 0]
                 trial = trial.changed(drop=[int(leaving[merits.argmin()])])
-            for thrift in (0.0, 1.0) if self.run.deciding_costs else (0.0,):
-                found = self.descend(self.build(trial, thrift=thrift))
+            for cost_exponent in (0.0, 1.0) if self.run.deciding_costs else (0.0,):
+                found = self.descend(self.build(trial, cost_exponent=cost_exponent))
                 if self._fits(found) and self.merit(found) < self.merit(placement):
                     placement = found
         return placement

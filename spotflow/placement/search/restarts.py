@@ -62,8 +62,8 @@ class Grasp:
                 return
             self._aim()
             self._set_prices(10 ** rng.uniform(-1, 1))
-            thrift = (rng.uniform(0, 1.2) if start else 1.0) if run.deciding_costs else 0.0
-            found = self._settle(search.build(self._seed(start), rng if start else None, thrift))
+            cost_exponent = (rng.uniform(0, 1.2) if start else 1.0) if run.deciding_costs else 0.0
+            found = self._settle(search.build(self._seed(start), rng if start else None, cost_exponent))
             others = [other for other in self._elite if len(other.key ^ found.key) >= 4]
             self._remember(found)
             if others and not self._done:
@@ -78,9 +78,9 @@ class Grasp:
             self._set_prices(1.0)
             self._settle(placement)
 
-    def greedy(self, thrift: float) -> None:
+    def greedy(self, cost_exponent: float) -> None:
         self._set_prices(1.0)
-        self.search.build(self.search.empty, thrift=thrift)
+        self.search.build(self.search.empty, cost_exponent=cost_exponent)
 
     def _seed(self, start: int) -> SensorSet:
         """What a start builds on: nothing, or every other time about half of a good placement."""

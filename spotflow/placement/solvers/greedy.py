@@ -7,7 +7,7 @@ from spotflow.placement.state.solver_run import SolverRun
 
 
 def solve(run: SolverRun) -> None:
-    Grasp(run).greedy(thrift=0.0)
+    Grasp(run).greedy(cost_exponent=0.0)
     if run.deciding_costs:
         # Either rule alone can be arbitrarily bad under a cost budget; the better of the two cannot.
-        Grasp(run).greedy(thrift=1.0)
+        Grasp(run).greedy(cost_exponent=1.0)

@@ -25,7 +25,7 @@ class Ranked:
     def __init__(self, instance: Instance, table: ImpactTable, measure: str, weights: Floats | None) -> None:
         self._room, self._in_time_order = instance.room, instance.detection is not None
         self.ranking = rankings.rank(
-            table.of(measure), measure, instance.allowed, instance.detection, self._room
+            table.for_measure(measure), measure, instance.allowed, instance.detection, self._room
         )
         self.confirmations = instance.confirmations
         self.sites = instance.sites

@@ -38,7 +38,7 @@ class SolverRun:
         """Infinite once the bounds are proved impossible."""
         self.notes: list[str] = []
         self.effort = Effort()
-        self.unguarded = SensorSet(instance, instance.fixed)
+        self.fixed_only = SensorSet(instance, instance.fixed)
         """The fixed sensors alone."""
         self._parent: SolverRun | None = None
 

@@ -55,7 +55,9 @@ def panels(content: Content, designs: Sequence[Design], *, mapped: bool) -> tupl
     """A panel for each design, and the source nodes that their map data is listed by."""
     table = content.table
     goals = judged_goals(content.results, designs)
-    small = table.at({node for design in designs for node in design.sensors})  # read once, not once a design
+    small = table.select_nodes(
+        {node for design in designs for node in design.sensors}
+    )  # read once, not once a design
     sources = (
         SourceMeans(content.incidents, len(content.candidates.nodes))
         if mapped and content.incidents

@@ -62,7 +62,7 @@ def _as_written(entry: PlacementResult, design: Design, content: Content) -> Wha
     keep = entry.keep
     at_once = typed_sensors(keep.at_once) if keep and keep.at_once else None
     used = {*own, *(other for each in others for other in each), *(at_once or ())}
-    table = content.table.of(goal.measure).at({column[sensor] for sensor in used})
+    table = content.table.for_measure(goal.measure).select_nodes({column[sensor] for sensor in used})
     weights = incident_weights(table, problem.weights)
 
     def value(sensors: Iterable[Sensor]) -> float:

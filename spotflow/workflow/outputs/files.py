@@ -135,7 +135,7 @@ def _stage_impacts(out: OutputFolder, table: CachedTable, context: Context) -> N
             for at, (prefix, own) in enumerate(_impact_sets(study)):
                 mapped = table.mapped(context.store)
                 if study.sensor_types:
-                    mapped = study.candidates.table_of(mapped.only(own), max(at - 1, 0))
+                    mapped = study.candidates.table_of(mapped.select_measures(own), max(at - 1, 0))
                 write_impact_set(folder, prefix, mapped, own, incidents, minutes, context.resources.jobs)
 
     names = study.name, study.candidates.labels

@@ -186,7 +186,7 @@ class CachedTable(TableStep):
             rows["end"],
             rows["weights"] if self.study.files else _weights(self.study),
             apart,
-        ).only(measures)
+        ).select_measures(measures)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -318,10 +318,10 @@ def _measure_step(
 def _matched(table: ImpactTable, nodes: tuple[str, ...]) -> ImpactTable:
     """Match the witnesses to `nodes` by id. One that is not among them can hold no sensor."""
     if table.apart:
-        return ImpactTable.join(_matched(table.only([name]), nodes) for name in table.measures)
+        return ImpactTable.join(_matched(table.select_measures([name]), nodes) for name in table.measures)
     position = {id: at for at, id in enumerate(nodes)}
     moved = np.array([position.get(id, -1) for id in table.nodes], np.int32)
-    table = table.at(np.flatnonzero(moved >= 0).tolist())
+    table = table.select_nodes(np.flatnonzero(moved >= 0).tolist())
     witness = moved[table.witness]
     incident = np.repeat(np.arange(table.incident_count, dtype=np.int32), np.diff(table.indptr))
     order = np.lexsort((witness, table.seconds, incident))
@@ -353,7 +353,7 @@ def _from_files(study: CheckedStudy, drafts: Mapping[str, Draft]) -> None:
         arrays = (
             rows
             if name == _ROWS
-            else {"values": table.of(name).values[name], "undetected": table.undetected[name]}
+            else {"values": table.for_measure(name).values[name], "undetected": table.undetected[name]}
         )
         draft.facts = content_label(arrays)
         for column, array in arrays.items():

@@ -173,7 +173,7 @@ def solve_placement(
     from spotflow.placement.solve import solve
 
     # Only the measures in the key, so that no other can change the result.
-    tables = [table.only(spec.measures or table.measures) for table in tables]
+    tables = [table.select_measures(spec.measures or table.measures) for table in tables]
     how: dict[str, Any] = {"progress": progress, "stop": stop, "memory": memory}
     if spec.pareto:
         return pareto_front(tables, spec.problem, spec.pareto, spec.points, spec.solver, spec.options, **how)

@@ -288,7 +288,7 @@ def test_measures_whose_witnesses_differ(objective, monkeypatch):
     monkeypatch.setattr("spotflow.placement.search.restarts.Grasp.polish", lambda *_: None)
     for rng in examples(6, objective, "apart"):
         one, other = (random_table(rng, nodes=6, incidents=10) for _ in range(2))
-        table = ImpactTable.join(rng.choice([one, other]).only([name]) for name in one.measures)
+        table = ImpactTable.join(rng.choice([one, other]).select_measures([name]) for name in one.measures)
         problem = Problem(Goal.parse(objective), ((NS, 3),))
         bounds = [(g, value_of(table, problem, g, (0, 1))) for g in map(Goal.parse, ["nfd", "dec", "mc"])]
         problem = replace(problem, bounds=(*problem.bounds, *bounds))
