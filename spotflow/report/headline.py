@@ -180,7 +180,7 @@ def _furthest_from_best(
     verb = wording.avoid(measure)
     return (
         f" The sensors fall furthest short{among} in \u201c{name}\u201d ({describe(conditions[name])}). "
-        f"They {verb} {avoided}, where the best for it {verb} {most}: {share} {of_best}."
+        f"They {verb} {avoided}, where the best sensors for it {verb} {most}: {share} {of_best}."
     )
 
 
