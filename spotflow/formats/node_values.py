@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import gc
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,6 +48,19 @@ def read_likelihoods(source: Path | TableSource, nodes: Sequence[str]) -> dict[s
     return read_pairs(table, ("node", "likelihood"), lambda r: ids[table.node(r, 0, positions)], LARGEST)
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A census is a million small objects with no cycles, which Python's collector would scan many times."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collecting()
 def read_node_values(source: TableSource, nodes: Sequence[str], value: Column) -> NodeValues:
     """Read a table whose rows each have a `value`, and a node or coordinates."""
     positions = positions_of(nodes)
