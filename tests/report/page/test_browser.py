@@ -133,10 +133,14 @@ def test_the_map_pans_zooms_and_describes_nodes(net3, visit):
         page.mouse.dblclick(x + 40, y - 25)
     assert pin_centre(page, 1) == pytest.approx((x + 40, y - 25), abs=1)
     assert spread() == pytest.approx(2 * before, abs=1)
+    scrolled = page.evaluate("scrollY")
     page.mouse.wheel(0, -200)
     page.wait_for_function("() => map.view.zoom > 2")
-    page.click("#zoom-fit")
-    assert pin_centre(page, 1) == pytest.approx(start, abs=1)
+    settle(page)
+    assert page.evaluate("scrollY") == scrolled
+    page.click("#zoom-fit")  # which may scroll the button out from under the top bar
+    moved = page.evaluate("scrollY") - scrolled
+    assert pin_centre(page, 1) == pytest.approx((start[0], start[1] - moved), abs=1)
 
 
 def test_a_large_map_slides_while_it_moves_and_is_redrawn_at_rest(net3, visit):
