@@ -123,6 +123,14 @@ def _missing(misses: Misses, count: float, exposure: float) -> tuple[float, floa
 
 
 @inlined
+def _if_missed(ranking: Ranking, a: int, charge: Charge, fine: float, most: float) -> tuple[float, bool]:
+    """Give an incident's charge if it goes undetected, and whether a sensor can make it worse."""
+    end = ranking.start[a + 1]
+    harmful = end > ranking.start[a] and ranking.impact[end - 1] > ranking.undetected[a]
+    return min(charged(charge, ranking.undetected[a]) + fine * harmful, most), harmful
+
+
+@inlined
 def _walk(
     ranking: Ranking, a: int, charge: Charge, top: float, misses: Misses, sensors: Floats, falls: Floats
 ) -> tuple[float, int]:
@@ -193,8 +201,7 @@ def _add_cuts(
     for index in range(len(members)):
         a, group = members[index], index * len(cuts.value) // len(members)
         end = ranking.start[a + 1]
-        harmful = end > ranking.start[a] and ranking.impact[end - 1] > ranking.undetected[a]
-        top = min(charged(charge, ranking.undetected[a]) + fine * harmful, cap / shares[a])
+        top, harmful = _if_missed(ranking, a, charge, fine, cap / shares[a])
         value, depth = _walk(ranking, a, charge, top, misses, sensors, falls)
         by_size = by_rate = regained = 0.0
         for at in range(depth - 1, -1, -1):
@@ -288,9 +295,8 @@ def _add_confirmed_cuts(
     rows = 0
     for index in range(len(members)):
         a, group = members[index], index * len(cuts.value) // len(members)
-        first, end = ranking.start[a], ranking.start[a + 1]
-        harmful = end > first and ranking.impact[end - 1] > ranking.undetected[a]
-        top = min(charged(charge, ranking.undetected[a]) + fine * harmful, cap / shares[a])
+        first = ranking.start[a]
+        top, _ = _if_missed(ranking, a, charge, fine, cap / shares[a])
         value, fall, depth = _walk_confirmed(ranking, a, charge, top, sensors, sites)
         regained = 0.0
         for at in range(depth):
