@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from spotflow.placement.across import ConditionOptimum
@@ -110,6 +110,12 @@ def _against_bests(entry: DesignResult) -> Mapping[str, PlacementInCondition]:
 def weakest(every: list[Standing]) -> Standing:
     """Give the worst condition: the one in which the harm that is left is greatest."""
     return max(every, key=lambda each: each.value)
+
+
+def furthest_from_best(every: Sequence[Standing]) -> tuple[str, AgainstBest] | None:
+    """Give the condition with the least share of the best reduction, if any has a best."""
+    known = ((each.condition, each.against_best) for each in every if each.against_best)
+    return min(known, key=lambda pair: pair[1].share, default=None)
 
 
 def choices(entry: DesignResult) -> tuple[dict[str, list[str]], list[str]]:

@@ -78,7 +78,7 @@ class Exposure:
             return counted[0] if counted else None
         return np.average(counted, axis=0, weights=[each.weight for each in self.ensembles])
 
-    @property
+    @functools.cached_property
     def people_differ(self) -> bool:
         return len({digest(each.people) for each in self.ensembles}) > 1
 

@@ -1,21 +1,24 @@
-"""The first screen: what a design achieves, in plain words."""
+"""What a design achieves, in sentences that the page and the terminal share."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
-from spotflow.data.measures import MEASURES
 from spotflow.errors import listed
 from spotflow.placement.problem import Goal, allowance
 from spotflow.report import wording
-from spotflow.report.conditions import Standing, bests_are_proved, describe, standings, weakest
+from spotflow.report.conditions import (
+    Standing,
+    bests_are_proved,
+    describe,
+    furthest_from_best,
+    standings,
+    weakest,
+)
 from spotflow.report.entries import (
     achieved,
-    best_proof,
     changed_today,
-    gap_from,
     reduction,
     typed_sensors,
     value_of,
@@ -24,7 +27,6 @@ from spotflow.report.wording import (
     Units,
     amount,
     count,
-    gap_percent,
     goal_title,
     over_conditions,
     percent,
@@ -39,21 +41,11 @@ from spotflow.results.model import (
 )
 
 
-@dataclass(frozen=True)
-class Card:
-    title: str
-    figure: str
-    detail: str
-    bar: float | None = None
-    """The share of a bar to fill."""
-    tone: str = ""
-
-
 def _between(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _reduced(entry: DesignResult, goal: Goal, units: Units, from_today: bool = False) -> str:
+def reduced_by(entry: DesignResult, goal: Goal, units: Units, from_today: bool = False) -> str:
     """Give the reduction in the study as written, as an amount and then a share. Empty if there is none."""
     if not (share := reduction(entry, goal, from_today)):
         return ""
@@ -64,7 +56,7 @@ def _reduced(entry: DesignResult, goal: Goal, units: Units, from_today: bool = F
 def reduction_range(entry: DesignResult, goal: Goal, units: Units) -> str:
     """Give the least and the greatest reduction over the conditions. Empty where there is none."""
     if not (every := standings(entry, goal)):
-        return _reduced(entry, goal, units, bool(changed_today(entry)))
+        return reduced_by(entry, goal, units, bool(changed_today(entry)))
     shares = [each.reduction for each in every if each.reduction is not None]
     if any(each.is_worse for each in every) or not any(shares):
         return ""
@@ -107,10 +99,10 @@ def against_today(entry: DesignResult, goal: Goal, units: Units) -> str:
         return ""
     value = amount(value_of(today.statistics, goal), goal.measure, units)
     text = (
-        f"With today's {count(len(today.sensors), 'sensor')}{_in_base(entry)}, it is {value} "
+        f"With today's {count(len(today.sensors), 'sensor')}{as_written(entry)}, it is {value} "
         f"and {percent(today.detected)} of incidents are detected."
     )
-    if by := _reduced(entry, goal, units):
+    if by := reduced_by(entry, goal, units):
         text += f" Against no sensors at all, the whole design reduces it by {by}."
     return text
 
@@ -150,30 +142,28 @@ def worst_case(
                 f" The placement looks only at those that are not held out, where the worst is "
                 f"\u201c{fitted.condition}\u201d, with {amount(fitted.value, goal.measure, units)}."
             )
-    text += _furthest_from_best(entry, every, conditions, goal.measure, units)
+    text += _against_bests(entry, every, conditions, goal.measure, units)
     if broken := [each.condition for each in every if not each.meets_bounds]:
         text += f" They do not meet the limits in {listed(broken)}."
     return text
 
 
-def _furthest_from_best(
+def _against_bests(
     entry: DesignResult,
     every: Sequence[Standing],
     conditions: Mapping[str, ConditionSummary],
     measure: str,
     units: Units,
 ) -> str:
-    known = {each.condition: each.against_best for each in every if each.against_best}
-    if not known:
+    if not (found := furthest_from_best(every)):
         return ""
-    name = min(known, key=lambda name: known[name].share)
-    least = known[name]
+    name, least = found
     best = "possible" if bests_are_proved(entry) else "that was found"
     given = f" with the sensors of {entry.keep.of}" if entry.keep else ""
     of_best = (
         f"of the best reduction {best} there{given}{', counted from no sensors' * bool(changed_today(entry))}"
     )
-    among = "" if len(known) == len(every) else " where the limits can be met"
+    among = "" if all(each.against_best for each in every) else " where the limits can be met"
     if (share := share_of_best(least.share)) == "100%":
         return f" In each{among}, the sensors give all {of_best}."
     avoided, most = (wording.difference(value, measure, units) for value in (least.avoided, least.best))
@@ -186,11 +176,9 @@ def _furthest_from_best(
 
 def least_of_best(entry: DesignResult, goal: Goal, units: Units) -> str:
     """Name the condition in which a placement gives the least of the best reduction, in few words."""
-    known = {each.condition: each.against_best for each in standings(entry, goal) if each.against_best}
-    if not known:
+    if not (found := furthest_from_best(standings(entry, goal))):
         return ""
-    name = min(known, key=lambda name: known[name].share)
-    least = known[name]
+    name, least = found
     if (share := share_of_best(least.share)) == "100%":
         return ""
     avoided, most = (wording.difference(value, goal.measure, units) for value in (least.avoided, least.best))
@@ -310,105 +298,11 @@ def over_budget(entry: DesignResult, sensor: SensorResult, units: Units) -> str:
     return f"The budget bars {site}, which would give {value} at a total cost of {cost}."
 
 
-def _in_base(entry: DesignResult) -> str:
+def as_written(entry: DesignResult) -> str:
     return ", as written" if len(entry.conditions) > 1 else ""
 
 
-def impact_card(entry: DesignResult, goal: Goal, units: Units) -> Card:
-    heading = wording.capital(goal_title(goal, entry.gamma)) + _in_base(entry)
-    value = amount(achieved(entry, goal), goal.measure, units)
-    if MEASURES[goal.measure].detected:
-        return Card(heading, value, "A missed incident counts as 0, so read this with the share detected.")
-    before = amount(entry.baseline[goal.measure][goal.statistic], goal.measure, units)
-    share = reduction(entry, goal)
-    detail = f"{'Down from' if share else 'Against'} {before} with no sensors."
-    if today := changed_today(entry):
-        share = reduction(entry, goal, from_today=True)
-        now = amount(value_of(today.statistics, goal), goal.measure, units)
-        detail = f"{'Down from' if share else 'Against'} {now} today, and {before} with no sensors."
-    elif not entry.sensors:
-        detail = "With no sensors in place."
-    if MEASURES[goal.measure].is_time:
-        detail += " A missed incident counts until the simulation ends."
-    elif MEASURES[goal.measure].curve and not wording.unit(goal.measure, units):
-        detail += " In the impact file's own unit."
-    return Card(heading, value, detail, None if share is None else 1 - share, "impact")
-
-
-def detection_card(
-    entry: DesignResult, incidents: int, delay: tuple[float, float] | None, *, weighted: bool, imperfect: bool
-) -> Card:
-    """`delay` is the median and mean time to detection of the detected incidents."""
-    share = entry.detected or 0.0
-    simulated = count(incidents, "simulated incident")
-    if entry.weighted_incidents and entry.weighted_incidents < incidents:
-        simulated = f"the {count(entry.weighted_incidents, 'incident')} with any weight"
-    if weighted or imperfect:
-        detail = f"{'The expected share of' if imperfect else 'Of'} {simulated}"
-        detail += ", counted by their weights." if weighted else "."
-    else:
-        detail = f"{round(share * incidents):,} of {simulated}."
-    if today := changed_today(entry):
-        detail += f" Today it is {percent(today.detected)}."
-    if delay:
-        soon = f"within {wording.span(delay[0])} of their start" if delay[0] else "at once"
-        detail += f" Half of those are caught {soon}; the mean time is {wording.span(delay[1])}."
-    return Card("Incidents detected" + _in_base(entry), percent(share), detail, share)
-
-
-def reconciled(entry: DesignResult, goal: Goal, harm_detected: float, missed: str, units: Units) -> str:
-    """Why the reduction and the share detected differ.
-
-    `harm_detected` is the detected incidents' share of the unchecked harm, and `missed` the others' mean.
-    """
-    by = _reduced(entry, Goal(goal.measure, "mean"), units)
-    share = entry.detected or 0.0
-    if not by or not 0 < share < 1:
-        return ""
-    start = ", from no sensors," * bool(changed_today(entry))
-    size = "the smaller ones" if harm_detected > share else "not the smaller ones"
-    return (
-        f"A reduction of {by} in the mean{start} goes with {percent(share)} detected because the "
-        f"detected incidents would do {percent(harm_detected)} of all the harm. The missed ones are {size}: "
-        f"they average {missed}."
-    )
-
-
-def proof_card(entry: DesignResult, placements: Sequence[PlacementResult], units: Units) -> Card:
-    heading = "How close to the best"
-    if not isinstance(entry, PlacementResult):
-        return Card(heading, "Not optimised", "These sensors were given, and only evaluated.")
-    # What is proved of a Pareto point holds only among placements as good in the second objective.
-    front = entry.pareto
-    second = front and goal_title(Goal.named(front.objectives[1]), entry.gamma)
-    proviso, robust = f" without a higher {second}" if front else "", entry.short_in
-    if entry.status == "optimal":
-        better = f"comes nearer the best in every {robust}" if robust else f"has a lower {aim(entry)}"
-        detail = f"No placement within the limits {better}{proviso}."
-        return Card(heading, "Proved best", detail, tone="good")
-    value = entry.value or 0.0
-    if value == 0 and entry.lower_bound is None:
-        return Card(heading, "Nothing to lower", "This says nothing of where sensors belong.", tone="warn")
-    if robust and not entry.finished and not bests_are_proved(entry):
-        detail = f"The best of each {robust}, which it is measured against, is not proved."
-        return Card(heading, "Not proved", detail, tone="warn")
-    proof = best_proof(entry, placements)
-    if not proof or proof.lower_bound is None:
-        return Card(
-            heading, "Not proved", "No lower bound is known: a better placement may exist.", tone="warn"
-        )
-    bound = proof.lower_bound
-    gap = gap_from(entry, bound)
-    detail = f"{_floor(entry, bound, units)}{proviso}."
-    if unsure := robust and not bests_are_proved(entry):
-        detail += " That is against the best found in each."
-    if gap <= 1e-12:
-        return Card(heading, "Matches the bound", detail, tone="" if unsure else "good")
-    tone = "warn" if gap > 0.01 else ""
-    return Card(heading, f"Within {gap_percent(gap)}", f"{detail} A better one may exist.", tone=tone)
-
-
-def _floor(entry: PlacementResult, bound: float, units: Units) -> str:
+def bound_sentence(entry: PlacementResult, bound: float, units: Units) -> str:
     if entry.short_in:
         most = percent(math.ceil(round(1e4 * (1 - bound), 6)) / 1e4, 2)
         everywhere = f"in every {entry.short_in}"
@@ -428,7 +322,7 @@ def alerts(entry: DesignResult, units: Units) -> list[str]:
     if entry.status == "not_found":
         found.append("It is not proved that none exists.")
     if not entry.is_placed and entry.lower_bound is not None:
-        found.append(f"{_floor(entry, entry.lower_bound, units)}.")
+        found.append(f"{bound_sentence(entry, entry.lower_bound, units)}.")
     for unmet in entry.unmet:
         text = f"Not met: {wording.limit(unmet.goal, unmet.bound, units, entry.gamma)}."
         if unmet.best is not None:

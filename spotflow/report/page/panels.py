@@ -13,7 +13,7 @@ from spotflow.data.arrays import Bools, Floats
 from spotflow.data.measures import MEASURES
 from spotflow.placement.problem import Goal
 from spotflow.placement.statistics import mean
-from spotflow.report import headline, wording
+from spotflow.report import wording
 from spotflow.report.content import Content
 from spotflow.report.design import Design
 from spotflow.report.outcomes import (
@@ -25,6 +25,7 @@ from spotflow.report.outcomes import (
     time_to_detection,
 )
 from spotflow.report.page import curves
+from spotflow.report.page.cards import Card, detection_card, impact_card, proof_card, reconciled
 from spotflow.report.page.map import whole_numbers
 from spotflow.report.page.playback import listed_incidents
 from spotflow.report.page.what_if import WhatIf, what_if
@@ -42,7 +43,7 @@ class Panel:
     """For the map and the charts."""
     allowed: int
     """How many nodes could take a sensor."""
-    cards: list[headline.Card] = field(default_factory=list)
+    cards: list[Card] = field(default_factory=list)
     reconciled: str = ""
     sensors: list[dict[str, Any]] = field(default_factory=list)
     worst: list[dict[str, Any]] = field(default_factory=list)
@@ -100,14 +101,14 @@ def _describe(panel: Panel, design: Design, result: IncidentOutcomes, content: C
     entry, goal, table, units = design.entry, panel.goal, content.table, content.results.units
     panel.imperfect = design.problem.detection is not None
     panel.weighted = bool(result.weights.min() != result.weights.max())
-    panel.cards = [headline.impact_card(entry, goal, units)]
+    panel.cards = [impact_card(entry, goal, units)]
     if content.designs:
         delay = time_to_detection(result, table, content.incidents)
         panel.cards += [
-            headline.detection_card(
+            detection_card(
                 entry, table.incident_count, delay, weighted=panel.weighted, imperfect=panel.imperfect
             ),
-            headline.proof_card(entry, content.results.placements, units),
+            proof_card(entry, content.results.placements, units),
         ]
         panel.reconciled = _reconciled(entry, goal, result, content)
     panel.sensors = _sensors(design, content)
@@ -128,7 +129,7 @@ def _reconciled(entry: DesignResult, goal: Goal, result: IncidentOutcomes, conte
     if not MEASURES[goal.measure].grows or not missed.any() or harm.sum() <= 0:
         return ""
     size = wording.amount(mean(unchecked, missed), goal.measure, content.results.units)
-    return headline.reconciled(entry, goal, mean(result.detected, harm), size, content.results.units)
+    return reconciled(entry, goal, mean(result.detected, harm), size, content.results.units)
 
 
 def _sensors(design: Design, content: Content) -> list[dict[str, Any]]:
